@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span, solve
 from tcnet.analysis.fixed_points import Equilibrium, eigenvalues_of, find_equilibria
 from tcnet.errors import DivergenceError, TcnetError, unknown, whole_number
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.trains import Train
 from tcnet.model.symbolic import symbolic
 from tcnet.units import QuantityLike, positive_si
@@ -61,7 +62,7 @@ class PhasePlane:
         if spikes is not None:
             if not isinstance(spikes, Train) or len(dynamics.system.ports) != 1:
                 raise TcnetError("Forcing needs a spike train, and a model with one `on_spike`.")
-            arrivals, weight = spikes._times(stop, 0, "input", 0, 0), spikes.weight.si
+            arrivals, weight = spikes._laid_out(Draw(stop, name="input")), spikes.weight.si
         pieces = [np.array([[0.0, *point]])]
         for k, (begin, end) in enumerate(pairwise([0.0, *arrivals, stop])):
             if k:

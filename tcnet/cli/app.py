@@ -10,7 +10,7 @@ import typer
 
 from tcnet.cli import commands
 from tcnet.cli.output import note
-from tcnet.cli.recording_options import spread_versus
+from tcnet.cli.recording_options import spread_files
 from tcnet.errors import TcnetError
 
 app = typer.Typer(
@@ -42,7 +42,7 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f"Note: {message}")
         try:
-            app(spread_versus(sys.argv[1:]), prog_name="tcnet")
+            app(spread_files(sys.argv[1:]), prog_name="tcnet")
         except TcnetError as error:
             note(f"Error: {error}")
             sys.exit(2)

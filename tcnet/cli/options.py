@@ -57,6 +57,9 @@ Noise = Annotated[
 NoiseTau = Annotated[str, _option("--noise-tau", "TIME", "That noise's time constant.")]
 Trials = Annotated[int, _option("--trials", "N", "The number of trials.")]
 Duration = Annotated[str, _option("--duration", "TIME", "The length of a trial.")]
+LeadIn = Annotated[
+    str | None, _option("--lead-in", "TIME", "Simulate this long before the input, and drop it.")
+]
 Seed = Annotated[int, _option("--seed", "N", "Decides the noise and the random input.")]
 InputSeed = Annotated[
     int | None, _option("--input-seed", "N", "Another seed for the random input alone.")

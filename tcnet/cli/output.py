@@ -4,9 +4,13 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from tcnet.measures.report import Reliability
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -19,6 +23,17 @@ def note(message: str) -> None:
 def print_json(result: Mapping[str, Any]) -> None:
     """Print one JSON object, with undefined numbers as null."""
     print(json.dumps(_plain(result), allow_nan=False))
+
+
+def scores_as_json(result: "Reliability") -> dict[str, Any]:
+    """The opening sentence and each measure. Without a control, its fields are null."""
+    from tcnet.measures.report import DRIVEN_FIELDS
+
+    measures = {
+        name: asdict(row) | {key: getattr(row, key, None) for key in DRIVEN_FIELDS}
+        for name, row in result.items()
+    }
+    return {"summary": result.summary, "measures": measures}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -49,12 +49,17 @@ Hysteresis = Annotated[
 ]
 
 
-def spread_versus(arguments: list[str]) -> list[str]:
-    """Give each file that follows --versus that option, since a shell expands patterns."""
+def spread_files(arguments: list[str]) -> list[str]:
+    """Give each file that follows --versus or --control that option: a shell expands patterns."""
     spread: list[str] = []
+    listing = ""
     for word in arguments:
-        is_listing = spread[-2:-1] == ["--versus"] or "".join(spread[-1:]).startswith("--versus=")
-        spread += ["--versus", word] if is_listing and not word.startswith("-") else [word]
+        if word.startswith("-") or arguments[0] != "reliability":
+            option = word.partition("=")[0]
+            listing = option if option in ("--versus", "--control") else ""
+        elif listing and spread[-1] != listing:
+            spread.append(listing)
+        spread.append(word)
     return spread
 
 

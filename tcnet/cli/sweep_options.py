@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tcnet.cli.output import print_json
+from tcnet.cli.recording_options import measure_settings
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
@@ -24,7 +25,18 @@ Vary = Annotated[
 ]
 Measures = Annotated[
     list[str] | None,
-    typer.Option("--measure", metavar="NAME", help="A measure, NAME_chance or NAME_corrected."),
+    typer.Option(
+        "--measure", metavar="NAME", help="A measure, or its NAME_driven or NAME_corrected."
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, where a bare number takes the model file's unit, or a measure's "
+        "setting, such as schreiber.sigma=2ms.",
+    ),
 ]
 Window = Annotated[
     str | None,
@@ -57,6 +69,14 @@ def parse_vary(texts: Sequence[str], known: Mapping[str, "Value"]) -> dict[str, 
         count = int(counts[0]) if counts else None
         varied[name] = Range(values[0], values[1], count, log=log) if len(parts) > 1 else values
     return varied
+
+
+def split_settings(items: Sequence[str] | None) -> tuple[list[str], dict[str, dict[str, str]]]:
+    """The --set options of the model and its input, and those of measures."""
+    of_model = [
+        i for i in items or () if i.partition("=")[0].strip().rpartition(".")[0] in ("", "input")
+    ]
+    return of_model, measure_settings([item for item in items or () if item not in of_model])
 
 
 def simulate_arguments(

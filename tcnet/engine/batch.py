@@ -10,6 +10,7 @@ import numpy as np
 
 from tcnet.engine.setup import Setup
 from tcnet.errors import DivergenceError, TcnetError, whole_number
+from tcnet.inputs.draws import Draw
 from tcnet.network.circuit import Circuit
 
 _LARGEST_SEED = 2**63 - 1
@@ -18,12 +19,24 @@ _LARGEST_SEED = 2**63 - 1
 @dataclass(frozen=True)
 class Trial:
     """One run of a setup. Its noise follows from `seed` and `number`, its stimuli from
-    `input_seed`, and from `number` too where they are not frozen."""
+    `input_seed`, and from `number` too where they are not frozen. Its control has the same
+    start and noise, and its own copy of what is frozen."""
 
     setup: Setup
     number: int = 0
     seed: int = 0
     input_seed: int = 0
+    is_control: bool = False
+
+    def draw(self, stimulus: str, cell: int = 0) -> Draw:
+        """Which copy of the stimulus of this name a cell gets."""
+        return Draw(
+            self.setup.duration, self.input_seed, stimulus, cell, self.number, self.is_control,
+            self.setup.lead_in,
+        )  # fmt: skip
+
+    def __str__(self) -> str:
+        return f"{'control ' * self.is_control}trial {self.number}"
 
 
 def checked_seed(seed: Any, name: str = "The seed") -> int:
@@ -35,7 +48,7 @@ def checked_seed(seed: Any, name: str = "The seed") -> int:
 
 @dataclass
 class Outcome:
-    """What a trial gave, in SI units.
+    """What a trial gave after its lead-in, in SI units.
 
     `spikes` has a sorted array of times for each cell of each population, and `inputs` the same
     for spike trains from outside. `traces` has an array of (sample, cell) for each of the
@@ -60,8 +73,9 @@ class Outcome:
         remedies = f"a shorter step (dt is {setup.dt * 1e3:g} ms)"
         remedies += " or double precision" * (setup.precision == "single")
         raise DivergenceError(
-            f"Trial {self.trial.number} of {setup.name} diverged {self.diverged}, with {values}. "
-            f"Check these values, the signs in the equations and any reset, or try {remedies}."
+            f"{str(self.trial).capitalize()} of {setup.name} diverged {self.diverged}, with "
+            f"{values}. Check these values, the signs in the equations and any reset, or try "
+            f"{remedies}."
         )
 
 

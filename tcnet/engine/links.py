@@ -9,6 +9,7 @@ from tcnet.engine.batch import Batch, Trial
 from tcnet.engine.blueprint import observed_array
 from tcnet.engine.randomness import cell_keys
 from tcnet.inputs.currents import Waveform
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.trains import PoissonBackground
 from tcnet.network.circuit import Link
 from tcnet.network.synapses import stimulus_variable
@@ -84,10 +85,10 @@ class Links:
 
         def of(trial: Trial) -> list[np.ndarray]:
             source = trial.setup.circuit.sources[name]
-            key = source, trial.input_seed, 0 if source.train.frozen else trial.number
-            if key not in drawn:
-                drawn[key] = source.spikes(self.setup.duration, trial.input_seed, name, key[-1])
-            return drawn[key]
+            draw = source.train._distinct(trial.draw(name))
+            if (source, draw) not in drawn:
+                drawn[source, draw] = source.spikes(draw)
+            return drawn[source, draw]
 
         return list(map(of, self.batch.trials))
 
@@ -111,7 +112,7 @@ class Links:
             source = trial.setup.circuit.sources[name]
             train: Any = source.train
             rates.append(np.full(source.size, train.rate.si * train.sources))
-            generator = train._generator(trial.input_seed, name, 0, trial.number)
+            generator = train._generator(trial.draw(name))
             streams.append(cell_keys(generator.integers(2**63), "", 0, source.cells))
         return {"rate": np.concatenate(rates), "stream": np.concatenate(streams)}
 
@@ -129,27 +130,25 @@ class Links:
             **self._connections(post, link.target, pre, weight=weight),
         }
 
-    def _injected(self, target: str, onto: str) -> Iterator[tuple[int, Waveform, tuple]]:
-        """Each driven cell with a waveform, and what decides that waveform's random draws."""
+    def _injected(self, target: str, onto: str) -> Iterator[tuple[int, Waveform, Draw]]:
+        """Each driven cell with a waveform, and which copy of it the cell gets."""
         for offset, trial in zip(self.batch.offsets(target), self.batch.trials, strict=False):
             for name, injection in trial.setup.circuit.injections.items():
                 waveform = injection.waveform
-                number = 0 if waveform.frozen else trial.number
                 for cell in (
                     injection.cells if (injection.target, injection.onto) == (target, onto) else ()
                 ):
-                    origin = (trial.input_seed, name, cell, number)
-                    yield offset + cell, waveform, origin if waveform._is_random else (0, "", 0, 0)
+                    yield offset + cell, waveform, waveform._distinct(trial.draw(name, cell))
 
     def _drive(self, target: str, onto: str) -> Fields:
-        distinct: dict[tuple[Waveform, tuple], int] = {}
+        distinct: dict[tuple[Waveform, Draw], int] = {}
         entries = [
-            (cell, distinct.setdefault((waveform, origin), len(distinct)))
-            for cell, waveform, origin in self._injected(target, onto)
+            (cell, distinct.setdefault((waveform, draw), len(distinct)))
+            for cell, waveform, draw in self._injected(target, onto)
         ]
         cells, waveforms = np.array(entries, int).reshape(-1, 2).T
-        duration = self.setup.duration
-        knots = [waveform._knots(duration, waveform._generator(*o)) for waveform, o in distinct]
+        duration = self.setup.lead_in + self.setup.duration
+        knots = [waveform._laid_out(draw) for waveform, draw in distinct]
         times = [np.r_[-1, at[0], at, at[-1] + 2 * duration + 1] for at, _ in knots]
         return {
             "group": self.numbers[target],

@@ -132,7 +132,7 @@ def _kind(setup: Setup) -> tuple:
     """What trials must share to run in one batch."""
     circuit = setup.circuit
     return (
-        (setup.blueprint, setup.duration, setup.dt, setup.record_dt),
+        (setup.blueprint, setup.lead_in, setup.duration, setup.dt, setup.record_dt),
         tuple((name, g.system, *g.start) for name, g in circuit.groups.items()),
         tuple((name, type(source.train)) for name, source in circuit.sources.items()),
         tuple((link.source, link.target) for link in (*circuit.pathways, *circuit.summations)),
@@ -146,10 +146,12 @@ def _outcomes(job: Job, result: dict[str, memoryview]) -> list[Outcome]:
     for name, number in job.numbers.items():
         offsets, group = batch.offsets(name), job.circuit.groups[name]
         spikes = np.frombuffer(result[f"group.{number}.spikes"], SPIKE)
-        spikes = spikes[spikes["time"] < setup.duration]
+        times = spikes["time"] - setup.lead_in
+        is_kept = (times >= 0) & (times < setup.duration)
+        spikes, times = spikes[is_kept], times[is_kept]
         order = np.argsort(spikes["cell"], kind="stable")
         ends = np.searchsorted(spikes["cell"][order], np.arange(1, offsets[-1]))
-        trains = np.split(spikes["time"][order], ends)
+        trains = np.split(times[order], ends)
         diverged_at = np.frombuffer(result[f"group.{number}.diverged_at"])
         final = {
             variable: np.frombuffer(result[key], job.real).astype(float)
@@ -166,15 +168,20 @@ def _outcomes(job: Job, result: dict[str, memoryview]) -> list[Outcome]:
             outcomes[k].diverged = place + _when(job.states[name], cell, diverged_at[cell])
     for name, trials in job.inputs.items():
         for outcome, trains in zip(outcomes, trials, strict=True):
-            outcome.inputs[name] = trains
+            outcome.inputs[name] = [_after(setup.lead_in, train) for train in trains]
     for number, probe in enumerate(job.circuit.probes):
         samples = np.frombuffer(result[f"probe.{number}.samples"], job.real)
         samples = samples.reshape(-1, len(outcomes), len(probe.cells))
+        samples = samples[round(setup.lead_in / setup.record_dt) :]
         for k, outcome in enumerate(outcomes):
             outcome.traces.append(samples[:, k].astype(float))
             if not (outcome.diverged or np.isfinite(outcome.traces[-1]).all()):
                 outcome.diverged = f"in {probe.name}, which is not finite"
     return outcomes
+
+
+def _after(lead_in: float, times: np.ndarray) -> np.ndarray:
+    return times[times >= lead_in] - lead_in if lead_in else times
 
 
 def _when(start: dict[str, np.ndarray], cell: int, time: float) -> str:

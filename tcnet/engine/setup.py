@@ -1,6 +1,7 @@
 """What is to be simulated, apart from its seeds: a cell or network, and the settings."""
 
 import copy
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import Any
 
 from tcnet.engine.blueprint import Blueprint, blueprint, choose_path, choose_precision, is_noisy
 from tcnet.errors import TcnetError, TcnetWarning, unknown
+from tcnet.inputs.stimulus import Stimulus
 from tcnet.model import Model, load_model
 from tcnet.network import Network
 from tcnet.network.circuit import Circuit
@@ -34,6 +36,8 @@ class Setup:
     precision: str
     # Why the tuned path cannot run the model, or empty if it can.
     obstacle: str
+    # Simulated before time 0, and not kept.
+    lead_in: float = 0.0
 
     @classmethod
     def of(
@@ -47,6 +51,7 @@ class Setup:
         record_dt: QuantityLike = "0.1 ms",
         precision: str | None = None,
         path: str = "auto",
+        lead_in: QuantityLike = None,
     ) -> "Setup":
         """Check the arguments of `simulate`, and fill in the defaults."""
         length = positive_si(duration, "s", "The duration")
@@ -65,17 +70,23 @@ class Setup:
         else:
             is_quiet = not any(map(is_noisy, blueprint(circuit, path, precision).groups))
             step = _UNTUNED_STEP if is_quiet else _UNTUNED_NOISY_STEP
-        if not 1 <= length / step <= _MOST_STEPS:
+        before = 0 if lead_in is None else positive_si(lead_in, "s", "The lead-in", or_zero=True)
+        if not 1 <= (total := before + length) / step <= _MOST_STEPS:
             raise TcnetError(
-                f"A duration of {length:g} s is {length / step:.3g} steps of {step * 1e3:g} ms. "
+                f"A duration of {total:g} s is {total / step:.3g} steps of {step * 1e3:g} ms. "
                 f"Choose them so that there are between 1 and {_MOST_STEPS:g}."
             )
         if step > _LONGEST_FOR_SPIKES and any(g.system.rearm for g in circuit.groups.values()):
             message = f"A step of {step * 1e3:g} ms is too long to follow an action potential."
             warnings.warn(f"{message} Check the result at 0.025 ms.", TcnetWarning, stacklevel=3)
         sampling = step * max(1, round(positive_si(record_dt, "ms", "record_dt") / step))
+        if before and any("t" in group.system.used for group in circuit.groups.values()):
+            message = "In the equations, t counts from the start of the lead-in."
+            warnings.warn(message, TcnetWarning, stacklevel=3)
+        # In whole samples, so that one of them falls at time 0.
+        before = float(f"{sampling * math.ceil(round(before / sampling, 6)):.12g}")
         is_cell = not isinstance(model, Network)
-        setup = cls(network, is_cell, length, step, sampling, path, precision, obstacle)
+        setup = cls(network, is_cell, length, step, sampling, path, precision, obstacle, before)
         _ = setup.circuit
         return setup
 
@@ -85,7 +96,7 @@ class Setup:
 
     @property
     def steps(self) -> int:
-        return -int(-round(self.duration / self.dt, 6) // 1)
+        return -int(-round((self.lead_in + self.duration) / self.dt, 6) // 1)
 
     @property
     def parameters(self) -> dict[str, Value]:
@@ -113,6 +124,39 @@ class Setup:
     def blueprint(self) -> Blueprint:
         return blueprint(self.circuit, self.path, self.precision)
 
+    @property
+    def control(self) -> str:
+        """What sets a control trial apart, in a sentence; empty if nothing would."""
+        changes = sorted(
+            {c for s in self._stimuli for c in s._changes_in_control(self.lead_in > 0)}
+        )
+        if not changes:
+            return ""
+        return (
+            f"Each control trial keeps its trial's start and noise, and {', and '.join(changes)}."
+        )
+
+    def check_control(self) -> None:
+        """Raise if a control would be no different from the trials."""
+        if self.control:
+            return
+        if any(stimulus._changes_in_control(has_lead_in=True) for stimulus in self._stimuli):
+            raise TcnetError(
+                "A control gives each trial another draw of the input, and a step, a ramp, pulses "
+                'or a periodic train have none. Add an unscored lead-in, such as lead_in="2 s": '
+                "the control then gets the stimulus at another time on each trial."
+            )
+        raise TcnetError(
+            "These trials share no input, so there is nothing for a control to remove, and no "
+            "driven score. Add a frozen one: --poisson or --frozen-noise (FrozenPoisson or "
+            "FilteredNoise in Python)."
+        )
+
+    @property
+    def _stimuli(self) -> list[Stimulus]:
+        trains = [source.train for source in self.circuit.sources.values()]
+        return [*trains, *(injection.waveform for injection in self.circuit.injections.values())]
+
     def describe(self) -> dict[str, Any]:
         """JSON data that is equal for two setups only if they give the same spikes."""
         return {
@@ -123,6 +167,7 @@ class Setup:
             "dt": f"{self.dt * 1e3:.12g} ms",
             "path": self.path,
             "precision": self.precision,
+            **({"lead_in": f"{self.lead_in:.12g} s"} if self.lead_in else {}),
         }
 
 

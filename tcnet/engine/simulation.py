@@ -37,6 +37,8 @@ def simulate(
     precision: str | None = None,
     path: str = "auto",
     workers: int | None = None,
+    control: bool = False,
+    lead_in: QuantityLike = None,
 ) -> "Run":
     """Run trials of a cell or a network as C++ standalone code, on all cores.
 
@@ -52,35 +54,44 @@ def simulate(
         path: ``"tuned"``, ``"untuned"`` for Brian2's own integrators, or ``"auto"``, which is
             the tuned path wherever it can run the model.
         workers: How many cores to use. The result does not depend on it.
+        control: Also run each trial's control: the same start and noise, but its own copy of the
+            frozen input. `reliability` then tells how much of the reliability the input drives.
+        lead_in: Time to simulate before time 0, which is neither kept nor scored. It lets a
+            step, pulses or a periodic train have a control.
 
     Returns:
-        A `neo.Block` with a segment for each trial. Its `path` says which path ran.
+        A `neo.Block` with a segment for each trial. Its `path` says which path ran, and its
+        `control` holds the control's trials.
 
     Raises:
         DivergenceError: If any trial diverges.
     """
     setup = Setup.of(
         model, inputs, duration=duration, dt=dt, record=record, record_dt=record_dt,
-        precision=precision, path=path,
+        precision=precision, path=path, lead_in=lead_in,
     )  # fmt: skip
-    return as_run(run_checked(setup, trials, seed, input_seed, workers))
+    return as_run(run_checked(setup, trials, seed, input_seed, workers, control))
 
 
 def run_checked(
-    setup: Setup, trials: int, seed: int, input_seed: int | None, workers: int | None
-) -> list[Outcome]:
-    """The outcomes of trials 0, 1, ... of a setup, none of them diverged."""
+    setup: Setup, trials: int, seed: int, input_seed: int | None, workers: int | None,
+    control: bool = False,
+) -> list[Outcome]:  # fmt: skip
+    """The outcomes of trials 0, 1, ... of a setup and then of their controls, none diverged."""
     count = whole_number(trials, "The number of trials", 1)
     seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
     _tell_if_spikeless(setup)
-    traces = count * sum(len(probe.cells) for probe in setup.circuit.probes)
-    if (samples := traces * setup.duration / setup.record_dt) > _MOST_SAMPLES:
+    if control:
+        setup.check_control()
+    kinds = [False, True] if control else [False]
+    traces = len(kinds) * count * sum(len(probe.cells) for probe in setup.circuit.probes)
+    if (samples := traces * (setup.lead_in + setup.duration) / setup.record_dt) > _MOST_SAMPLES:
         raise TcnetError(
             f"The recording would take {samples * 8e-9:.0f} GB. "
             "Record fewer trials, cells or variables, or use a longer record_dt."
         )
-    outcomes = run_trials([Trial(setup, number, *seeds) for number in range(count)], workers)
-    return [outcome.check() for outcome in outcomes]
+    planned = [Trial(setup, number, *seeds, kind) for kind in kinds for number in range(count)]
+    return [outcome.check() for outcome in run_trials(planned, workers)]
 
 
 def _tell_if_spikeless(setup: Setup) -> None:
@@ -98,6 +109,14 @@ def _tell_if_spikeless(setup: Setup) -> None:
 
 def as_run(outcomes: Sequence[Outcome]) -> "Run":
     """The outcomes of one setup as a Block, with what is needed to run them again."""
+    run = _as_block([outcome for outcome in outcomes if not outcome.trial.is_control])
+    if controls := [outcome for outcome in outcomes if outcome.trial.is_control]:
+        run.control = _as_block(controls)
+        run.control.annotate(control=controls[0].trial.setup.control)
+    return run
+
+
+def _as_block(outcomes: Sequence[Outcome]) -> "Run":
     import neo
     import quantities as pq
 
@@ -110,10 +129,11 @@ def as_run(outcomes: Sequence[Outcome]) -> "Run":
     facts |= {"seed": first.seed, "input_seed": first.input_seed}
     run = Run(name=setup.name, **facts, versions={p: version(p) for p in ("tcnet", "brian2")})
     shared = {key: facts[key] for key in ("model", "parameters", "seed", "path")}
+    shared |= {"simulated": True} | ({"is_control": True} if first.is_control else {})
     stop, sources = setup.duration * 1e3 * pq.ms, setup.circuit.sources
     for outcome in outcomes:
         labels = shared | {"trial": outcome.trial.number}
-        segment = neo.Segment(name=f"trial {outcome.trial.number}", index=outcome.trial.number)
+        segment = neo.Segment(name=str(outcome.trial), index=outcome.trial.number)
         trains = []
         for name, cells in (outcome.spikes | outcome.inputs).items():
             for cell, times in enumerate(cells):

@@ -1,12 +1,13 @@
 """Waveforms: currents that do not depend on the cell, or rates that vary in time."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from tcnet.errors import TcnetError, whole_number
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.stimulus import Stimulus
 from tcnet.units import QuantityLike, Unit, as_array
 
@@ -19,14 +20,37 @@ Knots = tuple[np.ndarray, np.ndarray]
 class Waveform(Stimulus):
     """A function of time."""
 
-    _is_random = False
-
     @property
     def _unit(self) -> Unit:
         raise NotImplementedError
 
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         raise NotImplementedError
+
+    def _distinct(self, draw: Draw) -> Draw:
+        if self._is_random:
+            return super()._distinct(draw)
+        if self._is_shifted(draw):
+            return replace(draw, cell=0)
+        return Draw(draw.duration, lead_in=draw.lead_in)
+
+    def _laid_out(self, draw: Draw) -> Knots:
+        """One copy of the waveform, on the clock of the simulation."""
+        times, values = self._knots(draw.duration, self._generator(draw))
+        if not self._is_shifted(draw):
+            return times + draw.lead_in, values
+        times, values = _between((times, values), 0, draw.duration)
+        onset, repeats = draw.shifted_repeats()
+        repeated = np.maximum.accumulate((repeats[:, None] + times).ravel())
+        return _between((repeated, np.tile(values, len(repeats))), onset, draw.end)
+
+
+def _between(knots: Knots, start: float, stop: float) -> Knots:
+    """The part of a waveform from `start` to `stop`."""
+    times, values = np.r_[knots[0][0], knots[0]], np.r_[0, knots[1]]
+    inside = (times > start) & (times <= stop)
+    first, last = sampled((times, values), np.array([start, stop]))
+    return np.r_[start, times[inside], stop], np.r_[first, values[inside], last]
 
 
 def _ended(times: Any, values: Any, stop: float | None) -> Knots:
@@ -145,6 +169,13 @@ class FilteredNoise(Waveform):
     def _unit(self) -> Unit:
         return self.mean.unit
 
+    def _laid_out(self, draw: Draw) -> Knots:
+        if self.frozen or self.start.si or not draw.lead_in:
+            return super()._laid_out(draw)
+        # Noise that differs between trials runs through the lead-in, and drives them apart.
+        longer = replace(self, stop=self.stop and f"{self.stop.si + draw.lead_in!r} s")
+        return longer._knots(draw.end, self._generator(draw))
+
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         from scipy.signal import lfilter
 
@@ -175,6 +206,8 @@ class RecordedCurrent(Waveform):
     sampling_period: QuantityLike = None
     gain: QuantityLike = 1
     unit: Unit | None = field(default=None, kw_only=True)
+
+    _is_given = True
 
     def __post_init__(self) -> None:
         given = self.samples

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from tcnet.errors import TcnetError, unknown, whole_number
+from tcnet.inputs.draws import REDRAWN, SHIFTED, SWITCHED_ON_EARLY, Draw
 from tcnet.model import Mechanism
 from tcnet.units import QuantityLike, Value, as_value, check_dimensions, positive_si, to_si
 
@@ -25,6 +26,10 @@ class Stimulus:
     frozen: bool = field(default=True, kw_only=True)
     seed: int | None = field(default=None, kw_only=True)
     onto: str | None = field(default=None, kw_only=True)
+
+    _is_random = False
+    # Given by the user, sample by sample or spike by spike.
+    _is_given = False
 
     def __post_init__(self) -> None:
         if self.seed is not None:
@@ -54,9 +59,30 @@ class Stimulus:
         items = {f.name: describe(getattr(self, f.name)) for f in fields(self)}
         return {"kind": type(self).__name__} | {k: v for k, v in items.items() if v is not None}
 
-    def _generator(self, seed: int, name: str, cell: int, trial: int) -> np.random.Generator:
-        origin = [seed, zlib.crc32(name.encode())] if self.seed is None else [self.seed, 0]
-        return np.random.default_rng([*origin, cell, 0 if self.frozen else trial + 1])
+    def _changes_in_control(self, has_lead_in: bool) -> set[str]:
+        """What a control does with this stimulus; empty if it leaves it as it is."""
+        if self._is_random:
+            return {REDRAWN} if self.frozen else set()
+        if has_lead_in:
+            return {SWITCHED_ON_EARLY}
+        return {SHIFTED} if self._is_given else set()
+
+    def _is_shifted(self, draw: Draw) -> bool:
+        changes = draw.is_control and self._changes_in_control(bool(draw.lead_in))
+        return bool(changes) and not self._is_random
+
+    def _distinct(self, draw: Draw) -> Draw:
+        """`draw` without what makes no difference here, so that equal copies are made once."""
+        if draw.is_control and self._changes_in_control(bool(draw.lead_in)):
+            return draw
+        return replace(draw, trial=0 if self.frozen else draw.trial, is_control=False)
+
+    def _generator(self, draw: Draw) -> np.random.Generator:
+        name = zlib.crc32(draw.name.encode())
+        origin = [draw.seed, name] if self.seed is None else [self.seed, 0]
+        if self.frozen and draw.is_control:
+            return np.random.default_rng([*origin, draw.cell, 0, draw.trial + 1])
+        return np.random.default_rng([*origin, draw.cell, 0 if self.frozen else draw.trial + 1])
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

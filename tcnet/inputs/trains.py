@@ -1,13 +1,14 @@
 """Spike trains that reach a cell through a synapse."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from tcnet.errors import TcnetError, whole_number
 from tcnet.inputs.currents import RecordedCurrent, Waveform, sampled
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.stimulus import Stimuli, Stimulus
 from tcnet.model import Mechanism, load_synapse
 from tcnet.units import QuantityLike, Value, as_value, check_dimensions, parse_unit, to_si_array
@@ -24,9 +25,18 @@ class Train(Stimulus):
         super().__post_init__()
         self._quantity("weight", "")
 
-    def _times(self, duration: float, seed: int, name: str, cell: int, trial: int) -> np.ndarray:
-        """Sorted spike times in seconds, from 0 up to `duration`."""
+    def _times(self, draw: Draw) -> np.ndarray:
+        """Sorted spike times in seconds, from 0 up to the duration."""
         raise NotImplementedError
+
+    def _laid_out(self, draw: Draw) -> np.ndarray:
+        """One copy of the train, on the clock of the simulation."""
+        times = self._times(draw)
+        if not self._is_shifted(draw):
+            return times + draw.lead_in
+        onset, repeats = draw.shifted_repeats()
+        times = np.sort((repeats[:, None] + times).ravel())
+        return times[(times >= onset) & (times < draw.end)]
 
     def _check_step(self, dt: float, duration: float) -> None:
         """Raise if steps of `dt` cannot resolve the train."""
@@ -54,6 +64,8 @@ class Poisson(Train):
     dead_time: QuantityLike = "0 ms"
     frozen: bool = field(default=False, kw_only=True)
 
+    _is_random = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._quantity("dead_time", "ms", "nonnegative")
@@ -68,24 +80,30 @@ class Poisson(Train):
                 raise TcnetError(f"A rate cannot be a {type(waveform).__name__}. Use a waveform.")
             check_dimensions(waveform._unit, parse_unit("Hz"), "A Poisson train's rate")
 
-    def _rate_knots(self, duration: float, seed: int, name: str, trial: int) -> list[Any]:
+    def _changes_in_control(self, has_lead_in: bool) -> set[str]:
+        parts = () if isinstance(self.rate, Value) else self.rate
+        own = super()._changes_in_control(has_lead_in)
+        return own.union(*(part._changes_in_control(has_lead_in) for part in parts))
+
+    def _rate_knots(self, draw: Draw) -> list[Any]:
         if isinstance(self.rate, Value):
-            return [(np.zeros(1), np.array([self.rate.si]))]
+            # A train that differs between trials runs through the lead-in, as noise does.
+            return [(np.array([draw.lead_in * self.frozen]), np.array([self.rate.si]))]
         # All cells follow one rate, and differ in their spikes.
         return [
-            part._knots(duration, part._generator(seed, f"{name} rate {k}", 0, trial))
+            part._laid_out(replace(draw, name=f"{draw.name} rate {k}", cell=0))
             for k, part in enumerate(self.rate)
         ]
 
     def _check_step(self, dt: float, duration: float) -> None:
-        _check_rate(_ceiling(self._rate_knots(duration, 0, "", 0)), dt)
+        _check_rate(_ceiling(self._rate_knots(Draw(duration))), dt)
 
-    def _times(self, duration: float, seed: int, name: str, cell: int, trial: int) -> np.ndarray:
-        parts = self._rate_knots(duration, seed, name, trial)
+    def _laid_out(self, draw: Draw) -> np.ndarray:
+        parts = self._rate_knots(draw)
         ceiling = _ceiling(parts)
         if ceiling <= 0:
             return np.empty(0)
-        generator = self._generator(seed, name, cell, trial)
+        generator, duration = self._generator(draw), draw.end
         # Drawn in sequence, so that a longer run begins with the same spikes.
         chunks, reached = [], 0.0
         while reached < duration:
@@ -132,9 +150,9 @@ class PeriodicTrain(Train):
         if self.count is not None:
             whole_number(self.count, "count", 1)
 
-    def _times(self, duration: float, seed: int, name: str, cell: int, trial: int) -> np.ndarray:
-        times = np.arange(self.start.si, duration, 1 / self.rate.si)[: self.count]
-        return times[times < duration]
+    def _times(self, draw: Draw) -> np.ndarray:
+        times = np.arange(self.start.si, draw.duration, 1 / self.rate.si)[: self.count]
+        return times[times < draw.duration]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,6 +163,8 @@ class SpikeTimes(Train):
     """
 
     times: Any
+
+    _is_given = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -159,14 +179,14 @@ class SpikeTimes(Train):
                 raise TcnetError("Input spike times must be a flat list of times, from 0 on.")
         self._set("times", _Seconds(np.sort(np.atleast_1d(train)) for train in trains))
 
-    def _times(self, duration: float, seed: int, name: str, cell: int, trial: int) -> np.ndarray:
-        index = 0 if len(self.times) == 1 else cell if self.frozen else trial
+    def _times(self, draw: Draw) -> np.ndarray:
+        index = 0 if len(self.times) == 1 else draw.cell if self.frozen else draw.trial
         if index >= len(self.times):
             raise TcnetError(
                 f"{len(self.times)} spike trains were given, too few for each "
                 f"{'cell' if self.frozen else 'trial'} to have one. Give more, or only one."
             )
-        return self.times[index][self.times[index] < duration]
+        return self.times[index][self.times[index] < draw.duration]
 
 
 class _Seconds(tuple[np.ndarray, ...]):
@@ -183,6 +203,8 @@ class PoissonBackground(Train):
     sources: int
     rate: QuantityLike
     frozen: bool = field(default=False, kw_only=True)
+
+    _is_random = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

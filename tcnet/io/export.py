@@ -12,7 +12,9 @@ import numpy as np
 
 from tcnet.errors import TcnetError
 from tcnet.files import PathLike, atomic_path, write_csv, write_text
+from tcnet.io.long_tables import EXPORTED_HEADER
 from tcnet.io.saved import cell_of, to_json, write_run
+from tcnet.io.source import warn
 
 
 def check_run_path(path: PathLike) -> None:
@@ -37,6 +39,8 @@ def save_run(run: neo.Block, path: PathLike) -> None:
     if not isinstance(run, neo.Block):
         raise TcnetError(f"save_run takes the result of simulate, not a {type(run).__name__}.")
     suffix = Path(path).suffix.lower()
+    if suffix != ".npz" and getattr(run, "control", None) is not None:
+        warn(f"{Path(path).name} holds the trials without their control. A .npz file keeps both.")
     if suffix in (".npz", ".nwb"):
         with atomic_path(path) as scratch:
             (write_run if suffix == ".npz" else _write_nwb)(run, scratch)
@@ -44,14 +48,13 @@ def save_run(run: neo.Block, path: PathLike) -> None:
         content = {"tcnet_spikes": 1, "annotations": run.annotations, "trains": _records(run)}
         write_text(path, to_json(content))
     else:
-        header = ["population", "cell", "trial", "time_ms", "window_start_ms", "window_stop_ms"]
         rows = (
             [train["population"], train["cell"], train["trial"], time, *train["window_ms"]]
             for train in _records(run)
             # A silent trial keeps a row, with no time in it.
             for time in train["spike_times_ms"] or [math.nan]
         )
-        write_csv(path, header, rows)
+        write_csv(path, EXPORTED_HEADER, rows)
 
 
 def _records(run: neo.Block) -> list[dict[str, Any]]:
@@ -71,8 +74,10 @@ def _records(run: neo.Block) -> list[dict[str, Any]]:
 def _write_nwb(run: neo.Block, path: Path) -> None:
     import pynwb
 
+    from tcnet.io.nwb import OURS
+
     file = pynwb.NWBFile(
-        session_description="Simulated with tcnet. The notes hold the model, inputs and seed.",
+        session_description=OURS,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.now(UTC),
         notes=to_json(run.annotations),

@@ -14,6 +14,9 @@ from tcnet.io.numbers import parse_number
 from tcnet.io.source import Request, Spikes, choose, natural_key, warn
 from tcnet.units import Unit
 
+# The columns in which a simulated run is exported.
+EXPORTED_HEADER = ["population", "cell", "trial", "time_ms", "window_start_ms", "window_stop_ms"]
+
 
 def read_long(
     grid: Grid, header: list[str], body: list[Row], time: int, request: Request
@@ -49,6 +52,7 @@ def read_long(
     silent = sorted(set(_trial_labels(header, others)) - set(labels)) if others != body else []
     trains = group_by_trial(labels + silent, np.append(times, [np.nan] * len(silent)))
     spikes = Spikes(trains, unit, LAYOUTS["long"], obeyed=obeyed)
+    spikes.is_simulated = list(header) == EXPORTED_HEADER
     if "start" in roles and "stop" in roles and not silent:
         places = roles.index("start"), roles.index("stop")
         edges = np.column_stack([column(p) * _factor(unit_of(header[p]), unit) for p in places])

@@ -32,6 +32,9 @@ _CLAMP_UNITS = {
 }
 
 
+OURS = "Simulated with tcnet. The notes hold the model, inputs and seed."
+
+
 def read_nwb(path: Path, request: Request) -> Spikes:
     with parsing("an NWB file"), h5py.File(path, "r") as file:
         if "nwb_version" not in file.attrs and "nwb_version" not in file:
@@ -46,6 +49,7 @@ def read_nwb(path: Path, request: Request) -> Spikes:
             return Spikes([times], second, f"one train of {name}", obeyed=["population", "cell"])
         table, obeyed = file["intervals/trials"], ["population", "cell", "where"]
         starts, stops = table["start_time"][()], table["stop_time"][()]
+        is_ours = "session_description" in file and file["session_description"][()] == OURS.encode()
         keep = _chosen_trials(table, request) & _observed(units, row, starts, stops)
         check_trials(int(keep.sum()))
         if request.onsets:
@@ -56,7 +60,9 @@ def read_nwb(path: Path, request: Request) -> Spikes:
     lows, highs = np.searchsorted(times, [starts - slack, stops + slack])
     trains = [times[low:high] - start for low, high, start in zip(lows, highs, starts, strict=True)]
     windows = [(0.0, round(float(duration), 9)) for duration in stops - starts]
-    return Spikes(trains, second, f"{name} in the trials table", windows, obeyed=obeyed)
+    return Spikes(
+        trains, second, f"{name} in the trials table", windows, obeyed=obeyed, is_simulated=is_ours
+    )
 
 
 def clamp_sweeps(file: h5py.File) -> list[list[Channel]]:

@@ -2,12 +2,13 @@
 
 import glob
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from tcnet.errors import TcnetError, unknown, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, unknown, whole_number
 from tcnet.files import PathLike
 from tcnet.io import variables
 from tcnet.io.formats import identify
@@ -83,6 +84,7 @@ def read_trials(
     )  # fmt: skip
 
     found: list[Trial] = []
+    controls: list[Trial] = []
     units, layouts, spikes_read = [], [], 0
     for path in files:
         with naming(path):
@@ -95,6 +97,7 @@ def read_trials(
             if onsets is not None:
                 read = _cut(read, spikes, used, onsets, request, given, span)
             found += read
+            controls += _in_seconds(spikes.control, used, path) if spikes.control else []
             spikes_read += sum(map(len, spikes.trains))
             check_trials(len(found))
             check_limit(spikes_read, MAX_SPIKES, "spikes")
@@ -108,6 +111,15 @@ def read_trials(
         raise TcnetError(f"{files[0]} holds no trials. Check the file and the options.")
 
     recording, content = assemble(found, span)
+    if len(controls) == len(found) and onsets is None:
+        # The trials have had every note on the window.
+        with warnings.catch_warnings(action="ignore", category=TcnetWarning):
+            recording.control, _ = assemble(controls, span)
+        for train in recording.control:
+            train.annotate(is_control=True)
+        content += ", with a control"
+    elif controls:
+        warn("Not every trial has a control, so the control was left out.")
     how = " and ".join(dict.fromkeys(layouts)) + ", cut at onsets" * (onsets is not None)
     if len(files) > 1:
         how = how.replace("one train", "one train each")
@@ -192,9 +204,12 @@ def _in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[Trial]:
     if not np.isfinite(windows).all():
         raise TcnetError("A trial's start or stop is missing. Fill it in.")
     return [
-        Trial(np.sort(train) * unit.scale, windows[number] if windows else None, str(path))
+        Trial(
+            np.sort(train) * unit.scale, windows[number] if windows else None, str(path),
+            spikes.is_simulated,
+        )
         for number, train in enumerate(spikes.trains)
-    ]
+    ]  # fmt: skip
 
 
 def _cut(

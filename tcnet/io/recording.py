@@ -23,6 +23,7 @@ class Trial:
     times: np.ndarray
     recorded: Span | None
     origin: str
+    is_simulated: bool = False
 
 
 class Recording(list[neo.SpikeTrain]):
@@ -30,6 +31,8 @@ class Recording(list[neo.SpikeTrain]):
 
     summary: str = ""
     unit: str = ""
+    # The control of a saved run, trial for trial.
+    control: "Recording | None" = None
 
 
 def cut(train: Trial, onsets: np.ndarray, window: Span | None) -> list[Trial]:
@@ -78,6 +81,8 @@ def assemble(trials: list[Trial], window: Span | None) -> tuple[Recording, str]:
         )
         if inferred:
             train.annotate(window_inferred=True)
+        if trial.is_simulated:
+            train.annotate(simulated=True)
         recording.append(train)
     if duplicates:
         warn(f"Dropped {duplicates} duplicated spike time(s).")

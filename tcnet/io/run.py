@@ -11,6 +11,9 @@ from tcnet.errors import TcnetError, unknown
 class Run(neo.Block):
     """A `neo.Block` with one Segment a trial, and the model, inputs and seed as annotations."""
 
+    # The same trials, each with its own copy of the input, if `simulate` was asked for them.
+    control: "Run | None" = None
+
     @property
     def spiketrains(self) -> list[neo.SpikeTrain]:
         """Every spike train, trial by trial."""
@@ -51,6 +54,7 @@ class Run(neo.Block):
         )
         trials, spikes = len(self.segments), sum(map(len, self.spiketrains))
         parts = [f"{trials} trial{'s' * (trials != 1)}", f"{spikes} spikes"]
+        parts += ["a control"] * (self.control is not None)
         return f"<Run of {self.name}: {', '.join([*parts, *recorded])}>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -17,14 +17,25 @@ from tcnet.io.run import Run
 from tcnet.io.source import Request, Spikes, check_archive, choose_cell, naming, parsing, warn
 from tcnet.units import parse_unit
 
-VERSION = 1
+VERSION = 2
 _INDEX = "tcnet_run"
 _MAX_UNPACKED_BYTES = 32_000_000_000
 
 
 def write_run(run: neo.Block, path: Path) -> None:
     arrays: dict[str, Any] = {}
-    times, trials = [np.empty(0)], []
+    times = [np.empty(0)]
+    index = {"version": VERSION, **_index_of(run, arrays, times)}
+    if (control := getattr(run, "control", None)) is not None:
+        index["control"] = _index_of(control, arrays, times)
+    arrays[_INDEX] = np.frombuffer(to_json(index).encode(), np.uint8)
+    with path.open("wb") as file:
+        np.savez_compressed(file, **arrays, spikes=np.concatenate(times))
+
+
+def _index_of(run: neo.Block, arrays: dict[str, Any], times: list[np.ndarray]) -> dict[str, Any]:
+    """A run's labels. Its signals and events are added to `arrays`, and its spikes to `times`."""
+    trials = []
     for segment in run.segments:
         trains, signals, events = [], [], []
         for train in segment.spiketrains:
@@ -43,10 +54,7 @@ def write_run(run: neo.Block, path: Path) -> None:
         trials.append({**_labels(segment), "trains": trains, "signals": signals, "events": events})
         if segment.epochs or segment.irregularlysampledsignals:
             warn("Only spike trains, events and regularly sampled signals are saved.")
-    index = to_json({"version": VERSION, **_labels(run), "trials": trials})
-    arrays |= {_INDEX: np.frombuffer(index.encode(), np.uint8), "spikes": np.concatenate(times)}
-    with path.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+    return {**_labels(run), "trials": trials}
 
 
 def load_run(path: PathLike) -> Run:
@@ -59,15 +67,22 @@ def load_run(path: PathLike) -> Run:
             )
         with np.load(path, allow_pickle=False) as arrays:
             index, times = _read_index(path, arrays)
-            run = Run(**_restore(index))
-            for trial in index["trials"]:
-                segment = neo.Segment(**_restore(trial))
-                segment.spiketrains.extend([_train(each, times.pop()) for each in trial["trains"]])
-                for signal in trial["signals"]:
-                    segment.analogsignals.append(_signal(signal, arrays[signal["array"]]))
-                for event in trial.get("events", []):
-                    segment.events.append(_event(event, arrays[event["array"]]))
-                run.segments.append(segment)
+            run = _run(index, arrays, times)
+            if "control" in index:
+                run.control = _run(index["control"], arrays, times)
+    return run
+
+
+def _run(index: dict[str, Any], arrays: Any, times: list[np.ndarray]) -> Run:
+    run = Run(**_restore(index))
+    for trial in index["trials"]:
+        segment = neo.Segment(**_restore(trial))
+        segment.spiketrains.extend([_train(each, times.pop()) for each in trial["trains"]])
+        for signal in trial["signals"]:
+            segment.analogsignals.append(_signal(signal, arrays[signal["array"]]))
+        for event in trial.get("events", []):
+            segment.events.append(_event(event, arrays[event["array"]]))
+        run.segments.append(segment)
     return run
 
 
@@ -80,14 +95,22 @@ def read_saved_spikes(path: Path, request: Request) -> Spikes:
     """One cell's trials, without building the rest of the run."""
     with parsing("a saved run"), np.load(path, allow_pickle=False) as arrays:
         index, times = _read_index(path, arrays)
-        trains = [train for trial in index["trials"] for train in trial["trains"]]
-        labels = [cell_of(train["annotations"]) for train in trains]
-        spikes = Spikes([], parse_unit("ms"), "a simulated run", obeyed=["population", "cell"])
-        spikes.windows = []
-        for place in choose_cell([(name, str(cell)) for name, cell in labels], request):
-            (start, stop), scale = trains[place]["window"], parse_unit(trains[place]["unit"]).scale
-            spikes.trains.append(times[-1 - place] * (scale / 1e-3))
-            spikes.windows.append((start * (scale / 1e-3), stop * (scale / 1e-3)))
+        spikes = _spikes_of_cell(index, times, request)
+        if "control" in index:
+            spikes.control = _spikes_of_cell(index["control"], times, request)
+    return spikes
+
+
+def _spikes_of_cell(index: dict[str, Any], times: list[np.ndarray], request: Request) -> Spikes:
+    trains = [(train, times.pop()) for trial in index["trials"] for train in trial["trains"]]
+    labels = [cell_of(train["annotations"]) for train, _ in trains]
+    spikes = Spikes([], parse_unit("ms"), "a simulated run", obeyed=["population", "cell"])
+    spikes.windows, spikes.is_simulated = [], "versions" in index["annotations"]
+    for place in choose_cell([(name, str(cell)) for name, cell in labels], request):
+        train, stored = trains[place]
+        to_ms = parse_unit(train["unit"]).scale / 1e-3
+        spikes.trains.append(stored * to_ms)
+        spikes.windows.append((train["window"][0] * to_ms, train["window"][1] * to_ms))
     return spikes
 
 
@@ -113,9 +136,9 @@ def _read_index(path: Path, arrays: Any) -> tuple[dict[str, Any], list[np.ndarra
             f"This run is in format {index['version']}, and this tcnet reads up to {VERSION}. "
             "Upgrade tcnet."
         )
-    ends = np.cumsum(
-        [train["count"] for trial in index["trials"] for train in trial["trains"]], dtype=int
-    )
+    # Format 1 is format 2 with no control.
+    trials = index["trials"] + index.get("control", {}).get("trials", [])
+    ends = np.cumsum([train["count"] for trial in trials for train in trial["trains"]], dtype=int)
     return index, np.split(arrays["spikes"], ends)[:-1][::-1]
 
 

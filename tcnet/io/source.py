@@ -51,6 +51,9 @@ class Spikes:
     onsets: np.ndarray | None = None
     # Which of the request's population, cell, where and channel had a meaning for this file.
     obeyed: Collection[str] = ()
+    is_simulated: bool = False
+    # A saved run's control, trial for trial.
+    control: "Spikes | None" = None
 
 
 def warn(message: str) -> None:

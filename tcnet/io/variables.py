@@ -77,8 +77,9 @@ def read_json(path: Path, request: Request) -> Spikes:
             times = [np.array(train["spike_times_ms"], float) for train in chosen]
             windows = [(float(t["window_ms"][0]), float(t["window_ms"][1])) for t in chosen]
             return Spikes(
-                times, parse_unit("ms"), "a simulated run", windows, obeyed=["population", "cell"]
-            )
+                times, parse_unit("ms"), "a simulated run", windows, obeyed=["population", "cell"],
+                is_simulated="versions" in content.get("annotations", {}),
+            )  # fmt: skip
         variables = dict(_flatten(content))
     return _interpret(variables, request)
 

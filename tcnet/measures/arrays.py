@@ -2,77 +2,45 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from tcnet.errors import unknown
-from tcnet.measures.catalogue import MEASURES
+from tcnet.measures.catalogue import Measure
+from tcnet.measures.driven import Driven, driven_score
 from tcnet.measures.estimates import mean_value
-from tcnet.measures.surrogates import chance_levels, corrected_score
-from tcnet.measures.trials import pack
-
-# Enough for a chance level, whose error is then a fifth of one surrogate's scatter.
-_SURROGATES = 25
+from tcnet.measures.report import SURROGATES
+from tcnet.measures.surrogates import chance_levels, corrected_score, has_a_width
+from tcnet.measures.trials import Trials
 
 
-@dataclass(frozen=True)
-class Description:
-    """What a figure needs to know of a score. An open end of `range` is infinite."""
-
-    name: str
-    label: str
-    unit: str
-    range: tuple[float, float]
-    higher_is_reliable: bool
+def mapped_value(measure: Measure, trials: Trials) -> float:
+    """A measure's value, or NaN where it is undefined or would flatter the cell."""
+    if _is_flattered(measure, trials) or not has_a_width(measure, trials):
+        return math.nan
+    return mean_value(measure, trials)
 
 
-def describe(name: str) -> Description:
-    """Describe a measure, NAME_chance or NAME_corrected; raise for any other name."""
-    base, kind = _split(name)
-    measure = MEASURES[base]
-    if kind == "corrected":
-        return Description(name, f"{measure.label}, corrected", "", (-math.inf, 1), True)
-    label = f"{measure.label} by chance" if kind else measure.label
-    return Description(name, label, measure.unit, measure.range, measure.perfect == 1)
+def mapped_chances(
+    measures: Sequence[Measure], trials: Trials, values: Sequence[float], surrogates: int
+) -> list[tuple[float, float]]:
+    """The chance level and the corrected score of each measure, whose value is given."""
+    wanted = np.flatnonzero(~np.isnan(values))
+    levels = np.full(len(measures), np.nan)
+    if wanted.size:
+        chosen, known = [measures[k] for k in wanted], [values[k] for k in wanted]
+        levels[wanted] = chance_levels(chosen, trials, known, surrogates, seed=0)
+    return [
+        (level, corrected_score(value, level, measure.best(trials)))
+        for measure, value, level in zip(measures, values, levels.tolist(), strict=True)
+    ]
 
 
-def score_arrays(
-    trials: Sequence[np.ndarray], start: float, stop: float, names: Sequence[str], seed: int = 0
-) -> dict[str, float]:
-    """Score spike times in seconds, by each name that `describe` accepts; NaN if undefined.
-
-    A measure by which two silent trials agree perfectly is NaN when most trials are silent,
-    so that the edge of a silent region does not light up on a map.
-    """
-    asked = {name: _split(name) for name in names}
-    packed, _ = pack(trials, start, stop)
-    mostly_silent = 2 * np.count_nonzero(packed.counts) < len(packed)
-    values = {
-        base: math.nan
-        if mostly_silent and MEASURES[base].silence_agrees
-        else mean_value(MEASURES[base], packed)
-        for base in {base for base, _ in asked.values()}
-    }
-    wanted = {base for base, kind in asked.values() if kind and not math.isnan(values[base])}
-    levels = {}
-    if wanted:
-        chances = chance_levels([MEASURES[base] for base in wanted], packed, _SURROGATES, seed)
-        levels = dict(zip(wanted, chances, strict=True))
-
-    def score(base: str, kind: str) -> float:
-        level = levels.get(base, math.nan)
-        if kind == "corrected":
-            return corrected_score(MEASURES[base], values[base], level)
-        return level if kind else values[base]
-
-    return {name: score(*parts) for name, parts in asked.items()}
+def mapped_driven(measure: Measure, cells: Sequence[tuple[Trials, Trials]]) -> Driven:
+    """The mean driven score of the cells that have one, each given with its paired control."""
+    kept = [cell for cell in cells if not any(_is_flattered(measure, each) for each in cell)]
+    return driven_score(measure, kept, is_paired=True, swaps=SURROGATES, seed=0)
 
 
-def _split(name: str) -> tuple[str, str]:
-    base, _, kind = name.rpartition("_")
-    if kind not in ("chance", "corrected"):
-        base, kind = name, ""
-    if base not in MEASURES:
-        raise unknown("measure", base, MEASURES)
-    return base, kind
+def _is_flattered(measure: Measure, trials: Trials) -> bool:
+    """Two silent trials can agree perfectly, which would light up the edge of a silent region."""
+    return measure.silence_agrees and 2 * int(np.count_nonzero(trials.counts)) < len(trials)

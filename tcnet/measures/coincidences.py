@@ -10,11 +10,8 @@ from tcnet.measures.trials import Pairs, Trials, ratio
 
 
 def goard(trials: Trials, bin_width: float) -> Pairs:
-    bins = whole_bins(trials, bin_width)
-    numbers = np.floor((trials.times + trials.tolerance) / bin_width)
-    binned = Trials(numbers, trials.bounds, 0, bins).keep_spikes(numbers < bins)
-    # The sum of products of two trials' counts is the number of spike pairs sharing a bin.
-    product, counts, each = close_pairs(binned, 0.5), binned.counts, np.arange(len(trials))
+    bins, counts, product = _binned(trials, bin_width)
+    each = np.arange(len(trials))
     variance = bins * product(each, each) - counts**2
 
     def values(first: ndarray, second: ndarray) -> ndarray:
@@ -22,6 +19,26 @@ def goard(trials: Trials, bin_width: float) -> Pairs:
         return ratio(covariance, np.sqrt(variance[first] * variance[second]))
 
     return Pairs(values)
+
+
+def fano(trials: Trials, bin_width: float) -> Pairs:
+    """A variance is half the mean squared difference of two trials, so this too is over pairs."""
+    _, counts, product = _binned(trials, bin_width)
+    own = product(np.arange(len(trials)), np.arange(len(trials)))
+    return Pairs(
+        lambda a, b: ratio(own[a] + own[b] - 2 * product(a, b), counts[a] + counts[b]), counts
+    )
+
+
+def _binned(
+    trials: Trials, bin_width: float
+) -> tuple[float, ndarray, Callable[[ndarray, ndarray], ndarray]]:
+    """The number of whole bins, each trial's spikes in them, and sums of products of counts."""
+    bins = whole_bins(trials, bin_width)
+    numbers = np.floor((trials.times + trials.tolerance) / bin_width)
+    binned = Trials(numbers, trials.bounds, 0, bins).keep_spikes(numbers < bins)
+    # The sum of products of two trials' counts is the number of spike pairs sharing a bin.
+    return bins, binned.counts, close_pairs(binned, 0.5)
 
 
 def whole_bins(trials: Trials, bin_width: float) -> float:

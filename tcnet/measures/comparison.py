@@ -4,19 +4,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tcnet.errors import TcnetError
 from tcnet.measures.catalogue import Measure, Settings, select
-from tcnet.measures.estimates import Estimate, half_width, scrambled_order
+from tcnet.measures.controls import HOW_TO_ADD_A_CONTROL, Control, control_trains, tell_if_simulated
+from tcnet.measures.estimates import Estimate, half_width
 from tcnet.measures.report import (
     SURROGATES,
     ByMeasure,
     assess,
+    assess_driven,
+    equally_many,
     interval,
     number,
     titled,
     why_undefined,
+    with_control,
+    without_driven,
 )
 from tcnet.measures.surrogates import Chance, corrected_score
-from tcnet.measures.trains import Trains, Window, as_trials, warn
+from tcnet.measures.trains import Trains, Window, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
 
 
@@ -35,9 +41,10 @@ class Difference:
 
 @dataclass(frozen=True, repr=False)
 class Comparison(ByMeasure[Difference]):
-    """A `Difference` for each measure, of raw values or of corrected scores."""
+    """A `Difference` for each measure, of raw values or of corrected or driven scores."""
 
     corrected: bool
+    driven: bool = False
 
     def table(self) -> list[list[str]]:
         return [["measure", "a", "b", "a - b", "95 % interval", "p"]] + [
@@ -59,13 +66,19 @@ def compare(
     seed: int = 0,
     surrogates: int = SURROGATES,
     settings: Settings | None = None,
+    driven: bool = False,
 ) -> Comparison:
     """Compare two independent sets of trials by Welch's test on their jackknife variances.
 
     Chance levels move with the firing rate, so where the rates differ, set `corrected` to
-    compare corrected scores. The other arguments are those of `reliability`.
+    compare corrected scores. Set `driven` to compare the driven scores of two runs that each have
+    a control. The other arguments are those of `reliability`.
     """
-    chosen = select(measures, settings)
+    names, asks_for_driven = without_driven(measures)
+    chosen, driven = select(names, settings), driven or asks_for_driven
+    a, b = (each if hasattr(each, "control") else as_list(each) for each in (a, b))
+    if driven and corrected:
+        raise TcnetError("Compare either corrected scores or driven ones.")
     conditions = as_trials(a, window), as_trials(b, window)
     first, second = (trials.duration for trials in conditions)
     if not math.isclose(first, second, rel_tol=0.01):
@@ -73,18 +86,23 @@ def compare(
             f"The conditions last {first:g} s and {second:g} s, and several measures depend on "
             "the duration. Give a window."
         )
-    fewest, surrogates = min(map(len, conditions)), surrogates if corrected else 0
-    # A measure that pools the trials moves with their number, which would pass for a difference.
-    pooled = [m for m in chosen if not m.pairwise and fewest < max(map(len, conditions))]
-    rows = _differences(
-        [m for m in chosen if m not in pooled], conditions, corrected, surrogates, seed
-    )
-    if pooled:
-        names = " and ".join(measure.name for measure in pooled)
-        warn(f"The number of trials moves {names}, so {fewest} of each condition were used there.")
-        equal = [each.keep_trials(scrambled_order(each).argsort() < fewest) for each in conditions]
-        rows |= _differences(pooled, equal, corrected, surrogates, seed)
-    return Comparison({measure.name: rows[measure.name] for measure in chosen}, corrected)
+    if driven:
+        controlled = [with_control(each, window, None, None) for each in (a, b)]
+        rows = _driven_differences(chosen, controlled, seed)
+    else:
+        if any(control_trains(each) for each in (a, b)):
+            warn("These scores count a shared start: --driven (driven=True) takes it out.")
+        else:
+            tell_if_simulated([*as_list(a), *as_list(b)])
+        equal, surrogates = (
+            equally_many(chosen, conditions, "each condition"),
+            surrogates * corrected,
+        )
+        rows = {}
+        for moves, sets in (False, conditions), (True, equal):
+            some = [measure for measure in chosen if measure.moves_with_trials == moves]
+            rows |= _differences(some, sets, corrected, surrogates, seed)
+    return Comparison({measure.name: rows[measure.name] for measure in chosen}, corrected, driven)
 
 
 def _differences(
@@ -93,20 +111,45 @@ def _differences(
     results = [assess(chosen, trials, surrogates, seed) for trials in conditions if chosen]
     rows = {}
     for measure, *both in zip(chosen, *results, strict=True):
-        x, y = (_correct(measure, *one) if corrected else one[0] for one in both)
+        x, y = (
+            _correct(measure, trials, *one) if corrected else one[0]
+            for trials, one in zip(conditions, both, strict=True)
+        )
         reasons = [
             f"{label}: {reason}"
             for label, trials, result in zip("ab", conditions, (x, y), strict=True)
             if (reason := why_undefined(measure, trials, result))
         ]
+        if corrected and measure.strength:
+            reasons = ["a width has no corrected score, so compare its plain values"]
         unit, reason = "" if corrected else measure.unit, "; ".join(reasons) or None
         rows[measure.name] = Difference(x.value, y.value, *_welch(x, y), unit, reason)
     return rows
 
 
-def _correct(measure: Measure, result: Estimate, chance: Chance) -> Estimate:
-    value = corrected_score(measure, result.value, chance.level)
-    room = math.nan if math.isnan(value) else measure.perfect - chance.level
+def _driven_differences(
+    chosen: list[Measure], conditions: Sequence[tuple[Trials, Control | None]], seed: int
+) -> dict[str, Difference]:
+    results = []
+    for label, (trials, control) in zip("ab", conditions, strict=True):
+        if not control:
+            raise TcnetError(f"Condition {label} has no control. {HOW_TO_ADD_A_CONTROL}")
+        results.append([each.score for each in assess_driven(chosen, trials, control, 0, seed)])
+    rows = {}
+    for measure, x, y in zip(chosen, *results, strict=True):
+        lacking = " and ".join(
+            k for k, one in zip("ab", (x, y), strict=True) if math.isnan(one.value)
+        )
+        reason = (
+            f"no driven score in {lacking}, because {measure.undefined_when}" if lacking else None
+        )
+        rows[measure.name] = Difference(x.value, y.value, *_welch(x, y), "", reason)
+    return rows
+
+
+def _correct(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -> Estimate:
+    value = corrected_score(result.value, chance.level, best := measure.best(trials))
+    room = math.nan if math.isnan(value) else best - chance.level
     return result._replace(value=value, variance=result.variance / room**2)
 
 

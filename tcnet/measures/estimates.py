@@ -41,7 +41,7 @@ def mean_value(
         return measure(trials)
     pairs, total, weight = measure(trials), 0.0, 0.0
     for block in [among] if among else pair_blocks(len(trials)):
-        values, weights = _weighted(pairs, *block)
+        values, weights = weighted(pairs, *block)
         total += float((values * weights).sum())
         weight += float(weights.sum())
     return total / weight if weight else math.nan
@@ -52,7 +52,7 @@ def estimate(measure: Measure, trials: Trials) -> Estimate:
     if not trials.times.size:
         return Estimate(math.nan, pairs_left_out=math.comb(len(trials), 2) * measure.pairwise)
     if measure.pairwise:
-        return _pair_jackknife(measure(trials), len(trials))
+        return pair_jackknife(measure(trials), len(trials))
     return _trial_jackknife(measure, trials)
 
 
@@ -63,6 +63,14 @@ def half_width(variance: float, degrees_of_freedom: float) -> float:
     return float(stdtrit(degrees_of_freedom, 0.975)) * math.sqrt(variance)
 
 
+def bounds(result: Estimate, limits: tuple[float, float]) -> tuple[float, float]:
+    """The 95 % interval, within the limits of what is possible; NaN if there is none."""
+    if math.isnan(result.value + result.variance):
+        return math.nan, math.nan
+    reach = half_width(result.variance, result.degrees_of_freedom)
+    return max(result.value - reach, limits[0]), min(result.value + reach, limits[1])
+
+
 def scrambled_order(trials: Trials) -> ndarray:
     """The trials in an arbitrary order that does not depend on the order they came in."""
     ends = trials.padded_bounds
@@ -71,17 +79,19 @@ def scrambled_order(trials: Trials) -> ndarray:
     return np.random.default_rng(0).permutation(np.lexsort((totals, *keys)))
 
 
-def _weighted(pairs: Pairs, first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:
+def weighted(pairs: Pairs, first: ndarray, second: ndarray) -> tuple[ndarray, ndarray]:
+    """The values of some pairs and their weights. An undefined pair has 0 for both."""
     values = pairs.values(first, second)
     defined = ~np.isnan(values)
     weights = 1.0 if pairs.weights is None else pairs.weights[first] + pairs.weights[second]
     return np.where(defined, values, 0), defined * np.asarray(weights, float)
 
 
-def _pair_jackknife(pairs: Pairs, count: int) -> Estimate:
+def pair_jackknife(pairs: Pairs, count: int) -> Estimate:
+    """The mean over all pairs of `count` trials, with its variance."""
     row_totals, row_weights, moments, left_out = np.zeros(count), np.zeros(count), np.zeros(3), 0
     for first, second in pair_blocks(count):
-        values, weights = _weighted(pairs, first, second)
+        values, weights = weighted(pairs, first, second)
         for trial in first, second:
             row_totals += np.bincount(trial, values * weights, count)
             row_weights += np.bincount(trial, weights, count)
@@ -110,16 +120,31 @@ def _pair_jackknife(pairs: Pairs, count: int) -> Estimate:
     return Estimate(value, variance, n - 1, left_out)
 
 
+def jackknife_subsets(measure: Measure, count: int) -> ndarray:
+    """Rows that each mark a subset of the trials.
+
+    Events come and go abruptly, so leaving out just one trial would overstate the error.
+    """
+    places = np.random.default_rng(0).random((_SUBSETS, count)).argsort(axis=1)
+    return places < _kept(measure, count)
+
+
+def subset_variance(measure: Measure, values: ndarray, count: int) -> float:
+    """The variance over sets of `count` trials, from the values of their `jackknife_subsets`."""
+    values, kept = values[~np.isnan(values)], _kept(measure, count)
+    if count < 3 or len(values) < _SUBSETS / 2:
+        return math.nan
+    return kept / (count - kept) * float(values.var(ddof=1))
+
+
+def _kept(measure: Measure, count: int) -> int:
+    return max(2, round(measure.share_kept * count))
+
+
 def _trial_jackknife(measure: Measure, trials: Trials) -> Estimate:
-    """Events come and go abruptly, so leaving out just one trial would overstate the error."""
     value, count = measure(trials), len(trials)
-    if count < 3 or math.isnan(value):
+    if math.isnan(value):
         return Estimate(value)
-    kept, places = round(measure.share_kept * count), np.argsort(scrambled_order(trials))
-    generator = np.random.default_rng(0)
-    subsets = (generator.permutation(count)[places] < kept for _ in range(_SUBSETS))
-    values = np.array([measure(trials.keep_trials(keep), share=kept / count) for keep in subsets])
-    values = values[~np.isnan(values)]
-    if len(values) < _SUBSETS / 2:
-        return Estimate(value)
-    return Estimate(value, kept / (count - kept) * float(values.var(ddof=1)), count - 1)
+    subsets = jackknife_subsets(measure, count)[:, np.argsort(scrambled_order(trials))]
+    values = measure.of_subsets(trials, np.ascontiguousarray(subsets))
+    return Estimate(value, subset_variance(measure, values, count), count - 1)

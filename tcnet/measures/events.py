@@ -5,15 +5,32 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.trials import Trials
+from tcnet.measures.compiled import kernel
+from tcnet.measures.trials import Trials, ratio
 
-_SPIKES_IN_WINDOW = 10
+# The rate is taken in a window that holds this many spikes for each trial: 10 at Mainen and
+# Sejnowski's 25 trials. A fixed number would narrow the window as trials are added.
+_SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
 
 
 def mainen(trials: Trials, **rule: Any) -> float:
     """The share of spikes that fall in events."""
     pooled, low, high = _spikes_of_events(trials, **rule)
     return float((high - low).sum() / len(pooled)) if len(pooled) else np.nan
+
+
+def mainen_of_subsets(trials: Trials, subsets: ndarray, **rule: Any) -> ndarray:
+    """`mainen` of the trials that each row marks, sorting the spikes only once."""
+    if rule["rule"] == "sliding":
+        return np.array([mainen(trials.keep_trials(keep), **rule) for keep in subsets])
+    order, held = np.argsort(trials.times), _spikes_in_window(subsets.sum(axis=1))
+    spikes = subsets @ trials.counts
+    reach = _reach(trials, held, np.maximum(spikes, 1), rule["threshold"])
+    inside, pooled = np.zeros(len(subsets)), np.empty(len(order) + 1)
+    _count_in_events(
+        trials.times[order], trials.owners[order], subsets, held, reach, pooled, inside
+    )
+    return ratio(inside, spikes)
 
 
 def mainen_precision(trials: Trials, **rule: Any) -> float:
@@ -30,22 +47,12 @@ def mainen_precision(trials: Trials, **rule: Any) -> float:
 
 
 def find_events(
-    trials: Trials,
-    rule: str,
-    threshold: float,
-    width: float,
-    step: float,
-    fraction: float,
-    share: float = 1,
+    trials: Trials, rule: str, threshold: float, width: float, step: float, fraction: float
 ) -> tuple[ndarray, ndarray]:
-    """Where each event begins and ends, in seconds from the start of the window.
-
-    If these trials are a `share` of a larger set, the window holds that share of its spikes, and
-    so keeps its width.
-    """
+    """Where each event begins and ends, in seconds from the start of the window."""
     if rule == "sliding":
         return _merge(*_sliding_stretches(trials, width, step, fraction))
-    return _merge(*_adaptive_stretches(trials, threshold, share))
+    return _merge(*_adaptive_stretches(trials, threshold))
 
 
 def _spikes_of_events(trials: Trials, **rule: Any) -> tuple[ndarray, ndarray, ndarray]:
@@ -54,12 +61,22 @@ def _spikes_of_events(trials: Trials, **rule: Any) -> tuple[ndarray, ndarray, nd
     return pooled, np.searchsorted(pooled, begins), np.searchsorted(pooled, ends)
 
 
-def _adaptive_stretches(trials: Trials, threshold: float, share: float) -> tuple[ndarray, ndarray]:
-    pooled, held = np.sort(trials.times), min(round(_SPIKES_IN_WINDOW * share), len(trials))
+def _spikes_in_window(trials: ndarray) -> ndarray:
+    wanted = np.maximum(np.rint(_SPIKES_PER_TRIAL * trials), _FEWEST_SPIKES)
+    # Two trials can put only two spikes in an event.
+    return np.minimum(wanted, trials).astype(int)
+
+
+def _reach(trials: Trials, held: ndarray, spikes: ndarray | int, threshold: float) -> ndarray:
+    """The rate exceeds the threshold just where `held` spikes lie within this reach: no grid."""
+    return held * trials.duration / (2 * threshold * spikes) - trials.tolerance
+
+
+def _adaptive_stretches(trials: Trials, threshold: float) -> tuple[ndarray, ndarray]:
+    pooled, held = np.sort(trials.times), _spikes_in_window(np.array(len(trials)))
     if len(pooled) < held:
         return np.empty(0), np.empty(0)
-    # The rate exceeds the threshold just where `held` spikes lie within this reach: no grid.
-    reach = held * trials.duration / (2 * threshold * len(pooled)) - trials.tolerance
+    reach = _reach(trials, held, len(pooled), threshold)
     begins, ends = pooled[held - 1 :] - reach, pooled[: len(pooled) - held + 1] + reach
     return begins[begins < ends], ends[begins < ends]
 
@@ -88,3 +105,25 @@ def _merge(begins: ndarray, ends: ndarray) -> tuple[ndarray, ndarray]:
         return begins, ends
     apart = begins[1:] > ends[:-1]
     return begins[np.append(True, apart)], ends[np.append(apart, True)]
+
+
+@kernel
+def _count_in_events(
+    times: ndarray, owners: ndarray, subsets: ndarray, held: ndarray, reach: ndarray,
+    pooled: ndarray, inside: ndarray,
+) -> None:  # fmt: skip
+    for row in range(len(subsets)):
+        count = 0
+        for spike in range(len(times)):
+            pooled[count] = times[spike]
+            count += subsets[row, owners[spike]]
+        pooled[count] = np.inf
+        # The stretches come in order, so one pass counts each spike once.
+        spike = total = 0
+        for first in range(count - held[row] + 1):
+            begin, end = pooled[first + held[row] - 1] - reach[row], pooled[first] + reach[row]
+            if begin < end:
+                while pooled[spike] < end:
+                    total += pooled[spike] >= begin
+                    spike += 1
+        inside[row] = total

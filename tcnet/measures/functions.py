@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.measures import coincidences
+from tcnet.measures import coincidences, correlogram
 from tcnet.measures.catalogue import configure
 from tcnet.measures.estimates import Estimate, estimate, pair_blocks
 from tcnet.measures.events import find_events
+from tcnet.measures.profiles import Profile
 from tcnet.measures.report import tell_caveats, why_undefined
+from tcnet.measures.surrogates import has_a_width
 from tcnet.measures.trains import Trains, Window, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
-from tcnet.units import QuantityLike
+from tcnet.units import QuantityLike, positive_si
 
 
 def mainen(
@@ -27,7 +29,7 @@ def mainen(
 ) -> float:  # fmt: skip
     """The share of spikes that fall in events of the pooled rate (Mainen & Sejnowski 1995).
 
-    By the ``"adaptive"`` rule, the rate in a centred window that holds min(10, trials) spikes
+    By the ``"adaptive"`` rule, the rate in a centred window that holds 0.4 spikes a trial
     exceeds `threshold` times its mean. By the ``"sliding"`` rule, more than `fraction` of the
     trials have a spike in a window of `width` that moves by `step`.
     """
@@ -41,7 +43,10 @@ def mainen_precision(
     spiketrains: Trains, *, window: Window = None, rule: str = "adaptive", threshold: float = 3,
     width: QuantityLike = "5 ms", step: QuantityLike = "0.1 ms", fraction: float = 16 / 30,
 ) -> QuantityLike:  # fmt: skip
-    """The standard deviation of spike times in an event of `mainen`, averaged over events."""
+    """The standard deviation of spike times in an event of `mainen`, averaged over events.
+
+    It is undefined unless there are more spikes in events than chance puts there.
+    """
     import quantities
 
     return quantities.ms * _value(
@@ -169,6 +174,45 @@ def md_star(
     return float(2 * close(*_across(x, y)).mean() / within)
 
 
+def correlation_index(
+    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = "1 ms"
+) -> float:
+    """The shuffled autocorrelogram at lag 0 (Louage et al. 2004): 1 for independent trials."""
+    return _value("correlation_index", spiketrains, window, bin_width=bin_width)
+
+
+def jitter(spiketrains: Trains, *, window: Window = None) -> QuantityLike:
+    """The standard deviation of spike timing, from the width of that correlogram's central peak.
+
+    Of a narrow peak on a broad one, it gives the narrow. It is undefined with no significant peak.
+    """
+    import quantities
+
+    return quantities.ms * _value("jitter", spiketrains, window)
+
+
+def fano(
+    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = "100 ms"
+) -> float:
+    """The variance of the spike count across trials over its mean, each summed over whole bins."""
+    return _value("fano", spiketrains, window, bin_width=bin_width)
+
+
+def shuffled_autocorrelogram(
+    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = "1 ms",
+    max_lag: QuantityLike = "50 ms",
+) -> Profile:  # fmt: skip
+    """How often spikes of different trials lie each lag apart, over what independent ones give.
+
+    The result's `times` are the lags, and its value at lag 0 is `correlation_index`.
+    """
+    import quantities
+
+    trials, width = as_trials(spiketrains, window), positive_si(bin_width, "ms", "bin_width")
+    lags, values = correlogram.normalised(trials, width, positive_si(max_lag, "ms", "max_lag"))
+    return Profile(lags * quantities.s, values)
+
+
 def pair_matrix(
     spiketrains: Trains, measure: str, *, window: Window = None,
     settings: Mapping[str, Any] | None = None,
@@ -199,6 +243,8 @@ def _value(name: str, spiketrains: Trains, window: Window, **settings: Any) -> f
     measure, trials = configure(name, settings), as_trials(spiketrains, window)
     tell_caveats([measure], trials)
     result = estimate(measure, trials) if measure.pairwise else Estimate(measure(trials))
+    if not has_a_width(measure, trials):
+        result = Estimate(math.nan)
     if result.pairs_left_out or math.isnan(result.value):
         warn(f"{name}: {why_undefined(measure, trials, result)}.")
     return result.value

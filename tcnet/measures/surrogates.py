@@ -1,4 +1,10 @@
-"""What a measure gives by chance: each trial shifted circularly by its own random offset."""
+"""What a measure gives by chance: each trial shifted circularly by its own random offset.
+
+The shift joins a trial's end to its start, and that seam is one false interval. Regular trains
+would beat such surrogates with no locking at all. So for the measures that feel it, the real
+trials get seams too: two by two, they exchange their tails. That moves no spike in time, and so
+keeps any locking. The surrogate is the same two pieces in the other order.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,61 +22,127 @@ _SPIKES_IN_SURROGATE = 32_000
 _FEWEST_NEIGHBOURS = 3
 # Sampling steps, in seconds, coarse enough for ties between trials to change a score.
 _CLOCKS = (1e-3, 5e-4, 2.5e-4, 2e-4, 1e-4)
+# Events or a peak are real if they are stronger than in each of this many surrogates.
+_SURROGATES_FOR_A_WIDTH = 39
+
+# Two arrays of trial numbers, or None for all pairs.
+_Among = tuple[ndarray, ndarray] | None
 
 
 class Chance(NamedTuple):
-    level: float
-    p_value: float
+    level: float = math.nan
+    p_value: float = math.nan
+
+
+class _Surrogate(NamedTuple):
+    """Each trial's offset, the order in which trials are partnered, and the pairs to score."""
+
+    offsets: ndarray
+    order: ndarray
+    among: _Among
 
 
 def chance_levels(
-    measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Callable = map
-) -> list[float]:
-    """Each measure's mean over surrogates."""
+    measures: Sequence[Measure], trials: Trials, values: Sequence[float], surrogates: int,
+    seed: int, mapper: Callable = map,
+) -> list[float]:  # fmt: skip
+    """The chance level of each measure, whose value on the trials is given."""
     generator, order = np.random.default_rng([seed, 1]), scrambled_order(trials)
     offsets = _offsets(trials, order, surrogates, generator)
     # Each surrogate has its own sample of pairs, so that the sampling averages out.
-    samples = [_sample_of_pairs(trials, generator.permutation(order)) for _ in offsets]
-    return [_mean(scores) for scores in _score(measures, trials, offsets, samples, mapper)]
+    drawn = [
+        _Surrogate(
+            each, shuffled := generator.permutation(order), _sample_of_pairs(trials, shuffled)
+        )
+        for each in offsets
+    ]
+    return list(map(_level, measures, values, _score(measures, trials, drawn, mapper)))
 
 
 def chance_tests(
     measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Callable = map
 ) -> list[Chance]:
     """The chance levels, and how often a surrogate does as well as the trials themselves."""
-    order = scrambled_order(trials)
-    offsets = _offsets(trials, order, surrogates, np.random.default_rng([seed, 0]))
+    generator, order = np.random.default_rng([seed, 0]), scrambled_order(trials)
+    offsets = _offsets(trials, order, surrogates, generator)
     # The test is exact on any sample of pairs, if the trials and all surrogates share it.
     among = _sample_of_pairs(trials, order)
-    scores = _score(measures, trials, offsets, [among] * surrogates, mapper)
-    levels = list(map(_mean, scores))
+    drawn = [_Surrogate(each, generator.permutation(order), among) for each in offsets]
+    scores = _score(measures, trials, drawn, mapper)
+    values = [math.nan if m.strength else mean_value(m, trials) for m in measures]
+    levels = list(map(_level, measures, values, scores))
     if among:
-        resampled = chance_levels(measures, trials, -(-surrogates // 4), seed, mapper)
+        resampled = chance_levels(measures, trials, values, -(-surrogates // 4), seed, mapper)
         levels = [
             b if m.pairwise else a for m, a, b in zip(measures, levels, resampled, strict=True)
         ]
-    return [
-        Chance(level, _p_value(measure, mean_value(measure, trials, among), row))
-        for measure, level, row in zip(measures, levels, scores, strict=True)
-    ]
+    for measure, value, (_, real) in zip(measures, values, scores, strict=True):
+        if not measure.feels_seams:
+            real[:] = mean_value(measure, trials, among) if among and measure.pairwise else value
+    return list(map(Chance, levels, map(_p_value, measures, scores)))
 
 
-def corrected_score(measure: Measure, value: float, chance: float) -> float:
-    """0 at chance and 1 when perfect; NaN if chance is itself perfect."""
-    room = measure.perfect - chance
-    return (value - chance) / room if abs(room) > 1e-9 else math.nan
+def has_a_width(measure: Measure, trials: Trials) -> bool:
+    """False for the width of events or of a peak that chance could have made.
+
+    Those are the briefest that can be detected, and would look more precise than real ones.
+    """
+    if not (strength := measure.strength):
+        return True
+    observed, generator = strength(trials, **measure.settings), np.random.default_rng(0)
+    offsets = _offsets(trials, scrambled_order(trials), _SURROGATES_FOR_A_WIDTH, generator)
+    return all(strength(trials.shifted(each), **measure.settings) < observed for each in offsets)
+
+
+def corrected_score(value: float, level: float, best: float) -> float:
+    """0 at `level` and 1 at best; NaN if that level is itself the best."""
+    # Adding 0 turns the −0 of a distance into 0.
+    return (value - level) / (best - level) + 0.0 if abs(best - level) > 1e-9 else math.nan
 
 
 def _score(
-    measures: Sequence[Measure], trials: Trials, offsets: ndarray, samples: list, mapper: Callable
+    measures: Sequence[Measure], trials: Trials, drawn: Sequence[_Surrogate], mapper: Callable
 ) -> ndarray:
-    """A row for each measure and a column for each surrogate."""
+    """For each measure, a row of the surrogates' values and a row of the seamed real trials'."""
 
-    def one(shifts: ndarray, among: tuple[ndarray, ndarray] | None) -> list[float]:
-        shifted = trials.shifted(shifts)
-        return [mean_value(measure, shifted, among) for measure in measures]
+    def one(surrogate: _Surrogate) -> ndarray:
+        scores = np.full((len(measures), 2), np.nan)
+        if plain := [k for k, m in enumerate(measures) if not (m.feels_seams or m.strength)]:
+            shifted = trials.shifted(surrogate.offsets)
+            scores[plain, 0] = [mean_value(measures[k], shifted, surrogate.among) for k in plain]
+        if seamed := [k for k, measure in enumerate(measures) if measure.feels_seams]:
+            *both, among = _with_equal_seams(trials, surrogate)
+            scores[seamed] = [[mean_value(measures[k], t, among) for t in both] for k in seamed]
+        return scores
 
-    return np.reshape(list(mapper(one, offsets, samples)), (len(offsets), len(measures))).T
+    return np.reshape(list(mapper(one, drawn)), (len(drawn), len(measures), 2)).transpose(1, 2, 0)
+
+
+def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Trials, _Among]:
+    """A surrogate, the real trials with as many false intervals, and the pairs to score."""
+    offsets, order, among = surrogate
+    if len(trials) == 2:
+        # Partners stay in step, which would leave no pair. Shorter windows need no seam at all.
+        starts, length = offsets % (trials.duration / 4), 0.75 * trials.duration
+        together = np.full(2, starts[order[0]])
+        return trials.cropped(starts, length), trials.cropped(together, length), None
+    first, second = order[:-1:2], order[1::2]
+    # An odd trial out is its own partner, and stays as it is.
+    partners, shifts = np.arange(len(trials)), np.zeros(len(trials))
+    partners[first], partners[second] = second, first
+    shifts[first] = shifts[second] = offsets[first]
+    real = trials.crossed(partners, shifts)
+    a, b = among or np.triu_indices(len(trials), 1)
+    return real.shifted(shifts), real, (a[partners[a] != b], b[partners[a] != b])
+
+
+def _level(measure: Measure, value: float, scores: ndarray) -> float:
+    shifted, real = map(_mean, scores)
+    if not measure.feels_seams or abs(measure.perfect - real) <= 1e-9:
+        return shifted
+    # Seams move the real trials away from perfect by some factor, and their surrogates too.
+    factor = (measure.perfect - value) / (measure.perfect - real)
+    return measure.perfect - factor * (measure.perfect - shifted)
 
 
 def _mean(scores: ndarray) -> float:
@@ -78,15 +150,16 @@ def _mean(scores: ndarray) -> float:
     return float(defined.mean()) if defined.size else math.nan
 
 
-def _p_value(measure: Measure, observed: float, scores: ndarray) -> float:
-    if math.isnan(observed) or not scores.size:
+def _p_value(measure: Measure, scores: ndarray) -> float:
+    shifted, real = scores
+    if np.isnan(real).all():
         return math.nan
-    # A surrogate with no value, such as one with no event, has not done as well.
-    lead = (scores - observed) * (1 if measure.perfect else -1)
-    return (1 + int((lead >= -1e-9).sum())) / (1 + scores.size)
+    # A surrogate with no value has not done as well, unless the real trials have none either.
+    as_good = (measure.direction * (shifted - real) >= -1e-9) | np.isnan(real)
+    return (1 + int(as_good.sum())) / (1 + len(real))
 
 
-def _sample_of_pairs(trials: Trials, order: ndarray) -> tuple[ndarray, ndarray] | None:
+def _sample_of_pairs(trials: Trials, order: ndarray) -> _Among:
     """With many spikes, each trial meets only its neighbours in `order`. None is all pairs."""
     reach = max(_FEWEST_NEIGHBOURS, _SPIKES_IN_SURROGATE // max(len(trials.times), 10 * len(order)))
     if 2 * reach >= len(order) - 1:

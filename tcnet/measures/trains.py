@@ -58,8 +58,10 @@ def as_list(spiketrains: Trains) -> list[Any]:
     return list(spiketrains)
 
 
-def as_trials(spiketrains: Trains, window: Window, minimum: int = 2) -> Trials:
-    """The trains within the window that they share."""
+def as_trials(
+    spiketrains: Trains, window: Window, minimum: int = 2, is_whole: bool = False
+) -> Trials:
+    """The trains within the window that they share. With `is_whole`, all must cover `window`."""
     trains = as_list(spiketrains)
     if len(trains) < minimum:
         raise TcnetError(f"At least {minimum} trials are needed; got {len(trains)}.")
@@ -69,7 +71,7 @@ def as_trials(spiketrains: Trains, window: Window, minimum: int = 2) -> Trials:
     times = [_seconds(train, scales) for train in trains]
     if any(train.ndim != 1 for train in times):
         raise TcnetError("Each trial must be a one-dimensional array of spike times.")
-    start, stop = _shared_window(trains, read_window(window), scales)
+    start, stop = _shared_window(trains, read_window(window), scales, is_whole)
     trials, duplicates = pack(times, start, stop)
     if duplicates:
         warn(f"Dropped {duplicates} duplicated spike time(s).")
@@ -92,8 +94,9 @@ def _seconds(quantity: Any, scales: dict[tuple, float]) -> np.ndarray:
 
 
 def _shared_window(
-    trains: list[Any], asked: tuple[float, float] | None, scales: dict[tuple, float]
-) -> tuple[float, float]:
+    trains: list[Any], asked: tuple[float, float] | None, scales: dict[tuple, float],
+    is_whole: bool,
+) -> tuple[float, float]:  # fmt: skip
     # A file of bare spike times does not say when the recording ended, so any window may be set.
     limits = [
         (float(_seconds(train.t_start, scales)), float(_seconds(train.t_stop, scales)))
@@ -103,6 +106,13 @@ def _shared_window(
     if not limits and not asked:
         raise TcnetError("These arrays have no start and stop. Give window=('0 s', '5 s').")
     wanted = asked or (min(start for start, _ in limits), max(stop for _, stop in limits))
+    slack = time_tolerance(*wanted)
+    for start, stop in limits if is_whole else ():
+        if start > wanted[0] + slack or stop < wanted[1] - slack:
+            raise TcnetError(
+                f"The control must cover {span(*wanted)}, and one of its trials runs from "
+                f"{span(start, stop)}. Choose windows that were recorded."
+            )
     return intersect(wanted, limits)
 
 

@@ -71,6 +71,28 @@ class Trials:
         bounds = np.append(0, np.cumsum(self.counts[keep]))
         return Trials(self.times[keep[self.owners]], bounds, self.start, self.duration)
 
+    def joined(self, other: "Trials") -> "Trials":
+        """These trials, and then those of another set of the same duration."""
+        bounds = np.append(self.bounds, self.bounds[-1] + other.bounds[1:])
+        return Trials(np.append(self.times, other.times), bounds, self.start, self.duration)
+
+    def same_spikes(self, other: "Trials") -> bool:
+        return np.array_equal(self.bounds, other.bounds) and np.array_equal(self.times, other.times)
+
+    def cropped(self, starts: np.ndarray, duration: float) -> "Trials":
+        """A shorter window of each trial, from its own start."""
+        moved = self.times - starts[self.owners]
+        whole = Trials(np.maximum(moved, 0), self.bounds, self.start, duration)
+        return whole.keep_spikes((moved >= -self.tolerance) & (moved < duration - self.tolerance))
+
+    def crossed(self, partners: np.ndarray, tails: np.ndarray) -> "Trials":
+        """Each trial with its last `tails` seconds from its partner. No spike moves in time."""
+        is_late = self.times + tails[self.owners] >= self.duration - self.tolerance
+        owners = np.where(is_late, partners[self.owners], self.owners)
+        order = np.argsort(2 * owners + is_late, kind="stable")
+        bounds = np.append(0, np.cumsum(np.bincount(owners, minlength=len(self))))
+        return Trials(self.times[order], bounds, self.start, self.duration)
+
     def shifted(self, offsets: np.ndarray) -> "Trials":
         """Each trial moved by its offset, with what passes the end wrapped to the start."""
         moved = self.times + offsets[self.owners]

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from tcnet.inputs.currents import Waveform
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.stimulus import describe
 from tcnet.inputs.trains import Train
 from tcnet.model import Mechanism, Model
@@ -46,9 +47,9 @@ class Source:
     def size(self) -> int:
         return len(self.cells)
 
-    def spikes(self, duration: float, seed: int, name: str, trial: int) -> list[np.ndarray]:
+    def spikes(self, draw: Draw) -> list[np.ndarray]:
         """The times of each train on one trial."""
-        return [self.train._times(duration, seed, name, cell, trial) for cell in self.cells]
+        return [self.train._laid_out(replace(draw, cell=cell)) for cell in self.cells]
 
     def parameters(self) -> dict[str, Value]:
         # The weight acts in the projection, and is varied there.

@@ -7,6 +7,7 @@ import brian2
 import numpy as np
 
 from tcnet.inputs.currents import sampled
+from tcnet.inputs.draws import Draw
 from tcnet.inputs.trains import Poisson, PoissonBackground
 from tcnet.model.brian import neuron_group, quantity
 from tcnet.model.code import substitute
@@ -45,7 +46,7 @@ class _Export:
         is_plain = isinstance(train, Poisson) and not (train.frozen or train.dead_time.si)
         if is_plain and isinstance(rate := vars(train)["rate"], Value):
             return brian2.PoissonGroup(source.size, rate.si * brian2.Hz, name=name)
-        trains = source.spikes(self.duration, self.seed, name, self.trial)
+        trains = source.spikes(Draw(self.duration, self.seed, name, trial=self.trial))
         steps = [np.floor(times / self.dt + 0.5) for times in trains]
         repeats = [np.arange(len(each)) - np.searchsorted(each, each) for each in steps]
         self.rows[name] = 1 + max(int(each.max(initial=0)) for each in repeats)
@@ -93,8 +94,8 @@ class _Export:
             differs = waveform._is_random or len(injection.cells) < len(group)
             table = np.zeros((len(middles), len(group) if differs else 1))
             for cell in injection.cells if differs else [0]:
-                generator = waveform._generator(self.seed, name, cell, self.trial)
-                table[:, cell] += sampled(waveform._knots(self.duration, generator), middles)
+                draw = Draw(self.duration, self.seed, name, cell, self.trial)
+                table[:, cell] += sampled(waveform._laid_out(draw), middles)
             group.namespace[f"{name}_waveform"] = brian2.TimedArray(
                 quantity(table, waveform._unit.dimensions), dt=self.dt * brian2.second
             )

@@ -8,6 +8,7 @@ from .excitability import plot_time_constants as plot_time_constants
 from .fit import plot_fit as plot_fit
 from .phase_plane import plot_phase_plane as plot_phase_plane
 from .raster import plot_raster as plot_raster
+from .reliability import plot_correlogram as plot_correlogram
 from .reliability import plot_reliability as plot_reliability
 from .run import plot_run as plot_run
 from .run import plot_signal as plot_signal

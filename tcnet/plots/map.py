@@ -153,7 +153,7 @@ def _strip_below(ax: Axes) -> None:
 
 
 def _columns(panels: int) -> int:
-    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
+    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
 
 
 def _colours(layer: Layer, values: np.ndarray) -> dict[str, Any]:

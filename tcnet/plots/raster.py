@@ -14,14 +14,7 @@ from tcnet.units import to_si, to_si_array
 def plot_raster(spiketrains: Sequence[Any], ax: Axes | None = None) -> Axes:
     """Draw each `neo.SpikeTrain` as a row of ticks, the first on top, against time in ms."""
     ax = ax or new_axes(8, 3.5)
-    times = [1e3 * to_si_array(train, "ms", "A spike train") for train in spiketrains]
-    rows = np.repeat(np.arange(len(times)), [len(train) for train in times])
-    # One line broken by NaN draws far faster than a segment for each spike.
-    x = np.repeat(np.concatenate([np.empty(0), *times]), 3)
-    y = (rows[:, None] + [-0.4, 0.4, np.nan]).ravel()
-    ax.plot(x, y, color=BLACK, linewidth=0.7, solid_capstyle="butt", rasterized=len(rows) > 20_000)
-    ax.set(xlabel="Time (ms)", ylabel="Trial", ylim=(max(len(times), 1) - 0.5, -0.5))
-    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    draw_ticks([1e3 * to_si_array(train, "ms", "A spike train") for train in spiketrains], ax)
     bounded = [train for train in spiketrains if hasattr(train, "t_stop")]
     if bounded:
         ax.set_xlim(
@@ -29,3 +22,14 @@ def plot_raster(spiketrains: Sequence[Any], ax: Axes | None = None) -> Axes:
             1e3 * max(to_si(train.t_stop, "ms", "t_stop") for train in bounded),
         )
     return ax
+
+
+def draw_ticks(times: Sequence[np.ndarray], ax: Axes) -> None:
+    """A raster of spike times in ms."""
+    rows = np.repeat(np.arange(len(times)), [len(train) for train in times])
+    # One line broken by NaN draws far faster than a segment for each spike.
+    x = np.repeat(np.concatenate([np.empty(0), *times]), 3)
+    y = (rows[:, None] + [-0.4, 0.4, np.nan]).ravel()
+    ax.plot(x, y, color=BLACK, linewidth=0.7, solid_capstyle="butt", rasterized=len(rows) > 20_000)
+    ax.set(xlabel="Time (ms)", ylabel="Trial", ylim=(max(len(times), 1) - 0.5, -0.5))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

@@ -1,4 +1,4 @@
-"""A cell's trials beside their scores."""
+"""A cell's trials beside their control, their shuffled autocorrelogram and their scores."""
 
 import math
 from collections.abc import Sequence
@@ -8,70 +8,157 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tcnet.measures.catalogue import MEASURES
-from tcnet.measures.functions import mainen_events
+from tcnet.measures import correlogram
+from tcnet.measures.catalogue import MEASURES, configure
+from tcnet.measures.events import find_events
 from tcnet.measures.report import Reliability, titled
-from tcnet.plots.raster import plot_raster
-from tcnet.plots.style import BLUE, GREY, ORANGE, new_figure
-from tcnet.units import to_si_array
+from tcnet.measures.surrogates import has_a_width
+from tcnet.measures.trains import Trains, Window, as_trials
+from tcnet.measures.trials import Trials
+from tcnet.plots.raster import draw_ticks
+from tcnet.plots.style import BLACK, BLUE, GREY, ORANGE, new_axes, new_figure
+
+_ABOVE: dict[str, Any] = {
+    "loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "frameon": False, "borderpad": 0,
+}  # fmt: skip
+# The correlogram reaches this many jitters to each side, or this far where there is no peak.
+_JITTERS_SHOWN, _USUAL_LAG, _SHORTEST_LAG = 15, 0.05, 0.002
 
 
-def plot_reliability(spiketrains: Sequence[Any], result: Reliability) -> Figure:
-    """The raster, the PSTH with its events, and each measure of `result` against chance."""
-    # Measures without an upper bound have their own scales, so each gets an axis.
-    apart = [
-        name for name in result if MEASURES[name].unit or name in ("victor_purpura", "van_rossum")
-    ]
-    groups = [
-        group for group in ([n for n in result if n not in apart], *([n] for n in apart)) if group
-    ]
-    heights = [2.6, 1.6, *(0.26 * len(group) for group in groups)]
-    figure = new_figure(10, sum(heights) + 0.55 * len(heights) + 0.4)
-    raster, psth, *panels = figure.subplots(len(heights), height_ratios=heights)
-    plot_raster(spiketrains, raster).set_title(f"{result.trials} trials, {result.spikes} spikes")
-    psth.sharex(raster)
-    _plot_psth(spiketrains, result, psth)
+def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
+    """The raster and the PSTH with its events, beside the control's if there is one.
+
+    Below are the shuffled autocorrelogram and the measures of `result`: their driven scores, or
+    without a control their values against chance.
+    """
+    trials = as_trials(spiketrains, "{!r} s:{!r} s".format(*result.window))
+    sets = {"trials": trials} | ({"control trials": result._control} if result._control else {})
+    driven = [name for name in result if not MEASURES[name].strength] or list(result)
+    groups = [driven] if result.has_control else _by_scale(result)
+    below = max(2.8, sum(0.26 * len(group) + 0.6 for group in groups))
+    figure = new_figure(12, 5.2 + below)
+    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[5.2, below]))
+    columns = top.subplots(
+        2, len(sets), sharex="col", squeeze=False, height_ratios=[2.6, 1.6]
+    ).T  # fmt: skip
+    for (name, each), (raster, psth) in zip(sets.items(), columns, strict=True):
+        draw_ticks([1e3 * (each.start + each[k]) for k in range(len(each))], raster)
+        raster.set(title=f"{len(each)} {name}, {len(each.times)} spikes", xlabel="")
+        _plot_psth(each, result, psth)
+    highest = max(psth.get_ylim()[1] for _, psth in columns)
+    for _, psth in columns:
+        psth.set_ylim(0, highest)
+
+    left, right = bottom.subfigures(1, 2)
+    jitter = result["jitter"].value if "jitter" in result else _jitter(trials)
+    _plot_correlogram(trials, result._control, jitter, left.subplots())
+    heights = [len(group) + 0.5 for group in groups]
+    panels = right.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
     for group, ax in zip(groups, panels, strict=True):
-        _plot_scores(result, group, ax)
-    panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+        (_plot_driven if result.has_control else _plot_scores)(result, group, ax)
+    panels[0].legend(**_ABOVE)
     return figure
 
 
-def _plot_psth(spiketrains: Sequence[Any], result: Reliability, ax: Axes) -> None:
-    start, stop = (1e3 * edge for edge in result.window)
-    # A round width that gives at most about one bin a pixel.
-    decade = 10 ** math.floor(math.log10((stop - start) / 1000))
-    width = max(1, next(k * decade for k in (1, 2, 5, 10) if (stop - start) / (k * decade) <= 1000))
-    edges = np.append(np.arange(start, stop - 1e-6, width), stop)
-    pooled = 1e3 * np.concatenate([to_si_array(train, "ms", "A train") for train in spiketrains])
-    rate = np.histogram(pooled + 1e-6, edges)[0] / (result.trials * np.diff(edges) / 1e3)
-    ax.stairs(rate, edges, fill=True, color=BLUE, label=f"PSTH, {width:g} ms bins")
+def plot_correlogram(spiketrains: Trains, ax: Axes | None = None, *, window: Window = None) -> Axes:
+    """Draw the shuffled autocorrelogram, with the peak whose width `jitter` reports."""
+    trials = as_trials(spiketrains, window)
+    return _plot_correlogram(trials, None, _jitter(trials), ax or new_axes(6, 3.5))
 
-    window = "{!r} s:{!r} s".format(*result.window)
-    events = 1e3 * mainen_events(spiketrains, window=window, settings=result.settings.get("mainen"))
-    top = max(rate.max(), 1)
-    centres = events.magnitude.mean(axis=1)
-    label = f"{len(events)} Mainen events"
+
+def _jitter(trials: Trials) -> float:
+    measure = MEASURES["jitter"]
+    return measure(trials) if has_a_width(measure, trials) else math.nan
+
+
+def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax: Axes) -> Axes:
+    reach = _USUAL_LAG if math.isnan(jitter) else max(_JITTERS_SHOWN * jitter / 1e3, _SHORTEST_LAG)
+    # In whole ticks, or a sampling clock would draw a comb.
+    tick = correlogram.clock(trials)
+    width = _round_width(reach / 50)
+    width = tick * math.ceil(width / tick - 1e-6) if tick else width
+    for each, name, colour in (control, "Control", ORANGE), (trials, "Trials", BLUE):
+        if each:
+            lags, values = correlogram.normalised(each, width, reach)
+            ax.plot(1e3 * lags, values, color=colour, label=name, drawstyle="steps-mid")
+    if jitter > 0:
+        near = np.abs(1e3 * lags) <= max(correlogram.REACH * jitter, 1e3 * width)
+        shape = np.exp(-((1e3 * lags[near] / (2 * jitter)) ** 2))
+        fitted = np.polyval(np.polyfit(shape, values[near], 1), shape)
+        ax.plot(1e3 * lags[near], fitted, "--", color=BLACK, label=f"Jitter of {jitter:.2g} ms")
+    ax.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set(xlabel=f"Lag between trials (ms), in bins of {1e3 * width:.3g} ms", ylim=(0, None))
+    ax.set_ylabel("Shuffled autocorrelogram\n(1 is independent)")
+    ax.margins(x=0)
+    ax.legend(**_ABOVE)
+    return ax
+
+
+def _round_width(least: float) -> float:
+    decade = 10 ** math.floor(math.log10(least))
+    return next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
+
+
+def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
+    start, length = 1e3 * trials.start, 1e3 * trials.duration
+    # At most about one bin a pixel.
+    width = max(1, _round_width(length / (500 if result.has_control else 1000)))
+    edges = np.append(np.arange(0, length - 1e-6, width), length)
+    rate = np.histogram(1e3 * trials.times + 1e-6, edges)[0] / (len(trials) * np.diff(edges) / 1e3)
+    ax.stairs(rate, start + edges, fill=True, color=BLUE, label=f"PSTH, {width:g} ms bins")
+
+    events = find_events(trials, **configure("mainen", result.settings.get("mainen")).settings)
+    centres, top = start + 1e3 * np.mean(events, axis=0), max(rate.max(), 1)
+    label = f"{len(centres)} Mainen events"
     ax.plot(centres, np.full(len(centres), 1.1 * top), "v", color=ORANGE, markersize=4, label=label)
-    ax.set(xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, stop), ylim=(0, 1.2 * top))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    ax.set(
+        xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, start + length), ylim=(0, 1.2 * top)
+    )
+    ax.legend(**_ABOVE)
+
+
+def _by_scale(result: Reliability) -> list[list[str]]:
+    """The measures that share an axis: those from 0 to 1, the widths, and each other alone."""
+    groups: dict[str, list[str]] = {"": []}
+    for name in result:
+        measure = MEASURES[name]
+        is_bounded = 1 in (measure.range[1], measure.perfect)
+        groups.setdefault(measure.unit or ("" if is_bounded else name), []).append(name)
+    return [group for group in groups.values() if group]
 
 
 def _plot_scores(result: Reliability, names: list[str], ax: Axes) -> None:
-    rows = np.arange(len(names))
-    values, chances, lows, highs = np.array(
-        [(result[name].value, result[name].chance, *result[name].ci) for name in names]
-    ).T
+    rows, scores = np.arange(len(names)), [result[name] for name in names]
+    values, chances = np.transpose([(score.value, score.chance) for score in scores])
     ax.hlines(rows, chances, values, color=GREY, linewidth=0.8, linestyle=":")
     ax.plot(chances, rows, "s", color=ORANGE, markerfacecolor="white", markersize=8, label="Chance")
+    best = ("high" if math.isinf(b := MEASURES[name].perfect) else f"at {b:g}" for name in names)
+    labels = [f"{name} (best {where})" for name, where in zip(names, best, strict=True)]
+    _dots(values, [score.ci for score in scores], labels, "Value", ax)
+    ax.set_xlabel(titled("Score", scores[0].unit))
+    ax.update_datalim([(0, 0), (scores[0].unit == "", 0)])
+    ax.autoscale(axis="x")
+
+
+def _plot_driven(result: Reliability, names: list[str], ax: Axes) -> None:
+    values = np.array([result[name].driven for name in names])
+    _dots(values, [result[name].driven_ci for name in names], names, "Driven score", ax)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_xlabel("Driven score (0: no effect of the input, 1: identical trials)")
+    ax.update_datalim([(0, 0), (1, 0)])
+    ax.autoscale(axis="x")
+
+
+def _dots(
+    values: np.ndarray, intervals: Sequence[tuple[float, float]], names: list[str], label: str,
+    ax: Axes,
+) -> None:  # fmt: skip
+    rows, (lows, highs) = np.arange(len(names)), np.transpose(intervals)
     ax.errorbar(
-        values, rows, xerr=(values - lows, highs - values), fmt="o", color=BLUE, markersize=5,
-        capsize=3, label="Value, with its 95 % interval",
+        values, rows, xerr=np.abs([values - lows, highs - values]), fmt="o", color=BLUE,
+        markersize=5, capsize=3, label=f"{label}, with its 95 % interval",
     )  # fmt: skip
     for row in rows[np.isnan(values)]:
         ax.text(0.5, row, "undefined", transform=ax.get_yaxis_transform(), ha="center", va="center")
-    labels = [f"{name} (best at {MEASURES[name].perfect:g})" for name in names]
-    ax.set_yticks(rows, labels)
-    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=titled("Score", result[names[0]].unit))
-    ax.update_datalim([(0, 0), (MEASURES[names[0]].unit == "", 0)])
-    ax.autoscale(axis="x")
+    ax.set_yticks(rows, names)
+    ax.set_ylim(len(names) - 0.5, -0.5)

@@ -58,13 +58,14 @@ class Chunk:
 
 
 def simulate_points(
-    setup: Setup, plan: Plan, points: Sequence[int], runner: Runner, workers: int = 1
-) -> Chunk:
-    """Run every trial of some points."""
+    setup: Setup, plan: Plan, points: Sequence[int], runner: Runner, workers: int = 1,
+    is_control: bool = False,
+) -> Chunk:  # fmt: skip
+    """Run every trial of some points, or the control of every trial."""
     trials = []
     for point in points:
         changed, input_seed = setup.replace(plan.space.values(point)), plan.space.input_seed(point)
-        trials += [Trial(changed, number, plan.seed, input_seed) for number in range(plan.trials)]
+        trials += [Trial(changed, k, plan.seed, input_seed, is_control) for k in range(plan.trials)]
     outcomes = runner.run(trials, workers)
     by_point = [outcomes[k : k + plan.trials] for k in range(0, len(outcomes), plan.trials)]
     diverged = list(map(_divergence, by_point))
@@ -82,5 +83,5 @@ def simulate_points(
 
 
 def _divergence(outcomes: Sequence[Outcome]) -> str:
-    failures = (f"trial {o.trial.number} diverged {o.diverged}" for o in outcomes if o.diverged)
+    failures = (f"{o.trial} diverged {o.diverged}" for o in outcomes if o.diverged)
     return next(failures, "")

@@ -2,21 +2,19 @@
 
 import pickle
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from tcnet.engine.runner import Runner
 from tcnet.engine.setup import Setup
 from tcnet.errors import TcnetError, TcnetWarning
-from tcnet.sweep.chunk import Chunk, simulate_points
-from tcnet.sweep.execution import finished
-from tcnet.sweep.scoring import Scores, score_chunk
+from tcnet.sweep.chunk import Chunk
+from tcnet.sweep.execution import Work, finished
+from tcnet.sweep.scoring import Scores
 from tcnet.sweep.store import Store
 
 # Enough waiting tasks for an adaptive cluster to see a reason to grow.
@@ -54,7 +52,7 @@ def threads_of(client: Any) -> int:
 
 
 def simulate_on(
-    client: Any, store: Store, setup: Setup, missing: np.ndarray
+    client: Any, store: Store, setup: Setup, missing: Sequence[Work]
 ) -> Generator[int, None, None]:
     """Simulate and score chunks on a cluster and save them here, yielding the number of each."""
     from distributed import KilledWorker
@@ -69,15 +67,16 @@ def simulate_on(
     shared = client.submit(bytes, job, pure=False)
     executor, ours = client.get_executor(pure=False), version("tcnet")
 
-    def submit(number: int) -> Future:
-        return executor.submit(run_chunk, ours, shared, number)
+    def submit(position: int) -> Future:
+        return executor.submit(run_chunk, ours, shared, missing[position])
 
     try:
         results = finished(
-            submit, map(int, missing), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
+            submit, range(len(missing)), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
         )
-        for count, (number, chunk, scores) in enumerate(results, 1):
-            store.write_chunk(number, chunk)
+        for count, (number, parts, scores) in enumerate(results, 1):
+            for is_control, chunk in parts.items():
+                store.write_chunk(number, chunk, is_control)
             store.write_scores(number, scores)
             if count % _FEWEST_QUEUED == 0:
                 threads = threads_of(client)
@@ -96,7 +95,7 @@ def simulate_on(
             executor.shutdown(wait=False)
 
 
-def run_chunk(client_version: str, job: bytes, number: int) -> tuple[int, Chunk, Scores]:
+def run_chunk(client_version: str, job: bytes, work: Work) -> tuple[int, dict[bool, Chunk], Scores]:
     """What a worker does."""
     if version("tcnet") != client_version:
         raise TcnetError(
@@ -104,9 +103,8 @@ def run_chunk(client_version: str, job: bytes, number: int) -> tuple[int, Chunk,
             "Install the same version on both."
         )
     setup, plan, scoring = _unpacked(job)
-    points = plan.points(number)
-    chunk = simulate_points(setup, plan, points, Runner())
-    return number, chunk, score_chunk(plan, scoring, points, chunk, scoring.names)
+    parts = dict(work.run(setup, plan, Runner()))
+    return work.number, parts, work.scores(plan, scoring, parts)
 
 
 _unpacked = lru_cache(maxsize=2)(pickle.loads)

@@ -2,18 +2,16 @@
 
 import random
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
 
 from tcnet.engine.runner import Runner, trials_per_batch
 from tcnet.engine.setup import Setup
 from tcnet.errors import TcnetError
 from tcnet.sweep.chunk import simulate_points
-from tcnet.sweep.columns import column
+from tcnet.sweep.execution import Work
 from tcnet.sweep.plan import Plan
-from tcnet.sweep.scoring import Scoring, score_chunk
 from tcnet.sweep.store import REPORT_BYTES, Store, free_bytes
 
 _BYTES_PER_SPIKE, _BYTES_PER_TRAIN, _BYTES_PER_ROW, _BYTES_PER_DRAWN_SPIKE = 8, 4, 300, 3
@@ -44,28 +42,34 @@ class Estimate:
         )
 
 
-def estimate(store: Store, setup: Setup, points_left: int, workers: int) -> Estimate:
+def estimate(store: Store, setup: Setup, missing: Sequence[Work], workers: int) -> Estimate:
     """Time a few chunks from all over the sweep, and scale up."""
     plan, scoring, runner = store.plan, store.scoring, Runner()
     spent, sampled, spikes = 0.0, 0, 0.0
-    for number in _spread(plan.chunks, _SAMPLED_CHUNKS) if points_left else ():
-        points = plan.points(number)
+    for number in _spread(plan.chunks, _SAMPLED_CHUNKS) if missing else ():
+        work = Work(number, True, bool(scoring.driven))
         # Builds and imports happen once, so a single step gets them out of the way.
-        simulate_points(replace(setup, duration=setup.dt), plan, points, runner)
+        list(work.run(replace(setup, duration=setup.dt, lead_in=0.0), plan, runner))
         began = time.perf_counter()
-        chunk = simulate_points(setup, plan, points, runner)
+        parts = dict(work.run(setup, plan, runner))
         spent += time.perf_counter() - began
         if not sampled:
             spikes = _spikes_of_a_point(plan, setup)
-            _load_measures(scoring)
+            # The first scores load the kernels.
+            work.scores(plan, scoring, parts)
         began = time.perf_counter()
-        score_chunk(plan, scoring, points, chunk, scoring.names)
-        spent, sampled = spent + time.perf_counter() - began, sampled + len(points)
+        work.scores(plan, scoring, parts)
+        spent, sampled = spent + time.perf_counter() - began, sampled + _runs(plan, [work])
         if spent > _SAMPLING_SECONDS:
             break
-    seconds = spent * points_left / max(sampled, 1) / workers
-    disk = _bytes_of(plan, points_left, spikes)
-    return Estimate(plan.space.size, points_left, workers, seconds, disk, free_bytes(store.folder))
+    runs, points = _runs(plan, missing), sum(len(plan.points(work.number)) for work in missing)
+    seconds, disk = spent * runs / max(sampled, 1) / workers, _bytes_of(plan, runs, spikes)
+    return Estimate(plan.space.size, points, workers, seconds, disk, free_bytes(store.folder))
+
+
+def _runs(plan: Plan, missing: Sequence[Work]) -> int:
+    """The number of points to run, in which a control counts as one more."""
+    return sum(len(plan.points(work.number)) * (work.trials + work.control) for work in missing)
 
 
 def refuse_if_hopeless(folder: Path, points: int, trains: int, duration: float) -> None:
@@ -77,13 +81,13 @@ def refuse_if_hopeless(folder: Path, points: int, trains: int, duration: float) 
         raise _too_large(folder, points, need)
 
 
-def refuse_if_too_large(store: Store, setup: Setup, points_left: int) -> None:
+def refuse_if_too_large(store: Store, setup: Setup, missing: Sequence[Work]) -> None:
     """Raise if the rest of a sweep would not fit, going by a trial run if there is any doubt."""
-    plan = store.plan
+    plan, runs = store.plan, _runs(store.plan, missing)
     most = plan.trains_per_point * plan.duration * _HIGHEST_RATE
-    if _bytes_of(plan, points_left, most) > free_bytes(store.folder):
-        need = _bytes_of(plan, points_left, _spikes_of_a_point(plan, setup))
-        check_fits(store.folder, points_left, need)
+    if _bytes_of(plan, runs, most) > free_bytes(store.folder):
+        need = _bytes_of(plan, runs, _spikes_of_a_point(plan, setup))
+        check_fits(store.folder, sum(len(plan.points(work.number)) for work in missing), need)
 
 
 def check_fits(folder: Path, points: int, size: int) -> None:
@@ -116,13 +120,6 @@ def _spikes_of_a_point(plan: Plan, setup: Setup) -> float:
     points = _spread(plan.space.size, trials_per_batch(setup))
     chunk = simulate_points(setup, replace(plan, trials=1), points, Runner())
     return plan.trials * sum(map(len, chunk.times.values())) / len(points)
-
-
-def _load_measures(scoring: Scoring) -> None:
-    from tcnet.measures.arrays import score_arrays
-
-    names = [name for name in scoring.measures if column(name).kind == "agreement"]
-    score_arrays([np.array([0.1, 0.3, 0.7])] * 2, 0, 1, names)
 
 
 def _bytes_of(plan: Plan, points: int, spikes_of_each: float) -> int:

@@ -4,18 +4,17 @@ The work is done by compiled programs, one process each, so threads are enough t
 """
 
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from tcnet.engine.runner import Runner
 from tcnet.engine.setup import Setup
 from tcnet.errors import TcnetError
-from tcnet.sweep.chunk import simulate_points
-from tcnet.sweep.scoring import Scores, score_chunk
+from tcnet.sweep.chunk import Chunk, simulate_points
+from tcnet.sweep.plan import Plan
+from tcnet.sweep.scoring import Scores, Scoring, score_chunk
 from tcnet.sweep.store import Store
 
 # Waiting tasks hold only a number. This many let the simulation run on while scoring warms up.
@@ -54,8 +53,39 @@ def in_threads(
         pool.shutdown()
 
 
+class Work(NamedTuple):
+    """A chunk that is to be simulated: its trials, their control, or both."""
+
+    number: int
+    trials: bool
+    control: bool
+
+    @property
+    def parts(self) -> list[bool]:
+        """For each part to simulate, whether it is the control."""
+        return [False] * self.trials + [True] * self.control
+
+    def run(
+        self, setup: Setup, plan: Plan, runner: Runner, workers: int = 1
+    ) -> Iterator[tuple[bool, Chunk]]:
+        """Each part as it is finished, after whether it is the control."""
+        for is_control in self.parts:
+            points = plan.points(self.number)
+            yield is_control, simulate_points(setup, plan, points, runner, workers, is_control)
+
+    def scores(
+        self, plan: Plan, scoring: Scoring, parts: Mapping[bool, Chunk],
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> Scores:  # fmt: skip
+        """The scores that these parts give. `score_all` adds any that need a stored part."""
+        if not self.trials:
+            return {}
+        points, control = plan.points(self.number), parts.get(True)
+        return score_chunk(plan, scoring, points, parts[False], control, scoring.names, checkpoint)
+
+
 def simulate_here(
-    store: Store, setup: Setup, missing: np.ndarray, workers: int
+    store: Store, setup: Setup, missing: Sequence[Work], workers: int
 ) -> Generator[int, None, None]:
     """Simulate and save chunks on this machine, yielding the number of each.
 
@@ -66,20 +96,21 @@ def simulate_here(
     # With fewer chunks than cores, the trials of each are divided.
     each = -(-workers // max(1, len(missing)))
 
-    def task(number: int) -> int:
-        points = plan.points(number)
-        store.write_chunk(number, chunk := simulate_points(setup, plan, points, runner, each))
+    def task(position: int) -> int:
+        work, parts = missing[position], {}
+        for is_control, chunk in work.run(setup, plan, runner, each):
+            store.write_chunk(work.number, chunk, is_control)
+            parts[is_control] = chunk
         # Rather than wait while another loads the kernels, it leaves the chunk to `score_all`.
         if kernels_loaded.is_set() or first_to_score.acquire(blocking=False):
-            scores = score_chunk(
-                plan, scoring, points, chunk, scoring.names, runner.check_cancelled
+            store.write_scores(
+                work.number, work.scores(plan, scoring, parts, runner.check_cancelled)
             )
-            store.write_scores(number, scores)
             kernels_loaded.set()
-        return number
+        return work.number
 
     # A zero at the start of a grid needs a build of its own, so both ends begin at once.
-    return in_threads(task, map(int, np.roll(missing, 1)), workers, runner.cancel)
+    return in_threads(task, range(-1, len(missing) - 1), workers, runner.cancel)
 
 
 def score_all(
@@ -113,11 +144,15 @@ def score_all(
 def completed_scores(
     store: Store, number: int, known: Scores, checkpoint: Callable[[], None] = lambda: None
 ) -> Scores:
-    """`known` with the scores that it lacks; empty if the spikes for them cannot be read."""
+    """`known` with the scores that it lacks; empty if the spikes for them cannot be read.
+
+    While the control is missing, so are the scores that need it.
+    """
     if not (lacking := store.scoring.lacking(known)):
         return known
     if not (chunk := store.read_chunk(number)):
         return {}
+    points, control = store.plan.points(number), store.read_control(number)
     return known | score_chunk(
-        store.plan, store.scoring, store.plan.points(number), chunk, lacking, checkpoint
+        store.plan, store.scoring, points, chunk, control, lacking, checkpoint
     )

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from tcnet.errors import unknown
+from tcnet.measures.catalogue import in_words
+from tcnet.sweep.columns import CORRECTED
 from tcnet.sweep.space import SAMPLE
 from tcnet.sweep.store import Store
 from tcnet.sweep.table import IS_DIVERGED, IS_PENDING, Table
@@ -39,8 +41,12 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
     ]  # fmt: skip
     status = table.status.reshape(shape)
     data = Map(parameters, layers, status == IS_DIVERGED, status == IS_PENDING)
-    is_raw = any(table.store.scoring.chance_of(name) for name in names or columns)
-    subtitle = summary(table.store) + ", raw scores include chance" * is_raw
+    drawn = [columns[name] for name in names or columns if columns[name].kind == "agreement"]
+    subtitle = summary(table.store)
+    if any(not each.suffix for each in drawn):
+        subtitle += ", raw scores include chance and the shared start"
+    elif any(each.suffix == CORRECTED for each in drawn):
+        subtitle += ", corrected scores include the shared start"
     return plot_map(data, table.store.plan.name, subtitle)
 
 
@@ -54,6 +60,10 @@ def summary(store: Store) -> str:
         if "Poisson" in element.get("kind", "") and rate in plan.setup["parameters"]:
             at = "" if rate in varied else f" at {plan.setup['parameters'][rate]}"
             parts.append(f"{'frozen ' * element['frozen']}Poisson input{at}")
+    if lead_in := plan.setup.get("lead_in"):
+        parts.append(f"after a lead-in of {lead_in}")
+    for name, settings in scoring.settings.items():
+        parts += [f"{name}.{key} = {in_words(key, value)}" for key, value in settings.items()]
     if (scoring.start, scoring.stop) != (0, plan.duration):
         parts.append(f"scored from {scoring.start:g} s to {scoring.stop:g} s")
     if not plan.is_cell:

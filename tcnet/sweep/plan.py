@@ -103,6 +103,7 @@ class Plan:
             **{f"parameter {name}": value for name, value in self.setup["parameters"].items()},
             **{f"parameter {axis.name}": axis.rule for axis in space.axes},
             **{f"the {key}": self.setup[key] for key in ("duration", "dt", "path", "precision")},
+            "the lead-in": self.setup.get("lead_in"),
             "the number of trials": self.trials,
             "the number of repeats": space.repeats,
             "the seed": self.seed,

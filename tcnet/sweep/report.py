@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import re
+from collections.abc import Sequence
 from importlib.resources import files
 from itertools import groupby
 from typing import Any
@@ -14,13 +15,13 @@ from tcnet.files import PathLike, write_text
 from tcnet.plots.map_data import colour_map, printed, titled
 from tcnet.plots.style import COLOURS
 from tcnet.sweep.chunk import Chunk
-from tcnet.sweep.columns import Column, rough_chance
+from tcnet.sweep.columns import CONTROL, CORRECTED, DRIVEN, HIGH, LOW, P_VALUE, ROUGH_CHANCE, Column
 from tcnet.sweep.figure import summary
 from tcnet.sweep.rerun import rerun
 from tcnet.sweep.scoring import ROUGH_SURROGATES
 from tcnet.sweep.space import INPUT_SEED, SAMPLE, Space
 from tcnet.sweep.store import REPORT_BYTES, Store
-from tcnet.sweep.table import IS_OK, Table
+from tcnet.sweep.table import IS_OK, OVER_INPUT_SEEDS, Table
 
 MOST_POINTS, _MOST_NUMBERS = 20_000, 500_000
 _MOST_ROWS, _FEWEST_ROWS = 200, 5
@@ -52,6 +53,7 @@ def write_report(table: Table, path: PathLike) -> None:
         "window": [scoring.start, scoring.stop],
         "trials": plan.trials,
         "cells": scoring.cells[:_MOST_ROWS],
+        "control": store.control if scoring.driven else "",
         "rows": plan.trials * len(scoring.cells),
     }
     folder = files(__package__) / "page"
@@ -59,7 +61,10 @@ def write_report(table: Table, path: PathLike) -> None:
     parts["data"] = _in_script(data)
     page = (folder / "report.html").read_text("utf-8")
     room = REPORT_BYTES - sum(len(text.encode()) for text in (page, *parts.values()))
-    parts["rasters"] = _in_script(_rasters(table, points.tolist(), room))
+    room //= 2 if scoring.driven else 1
+    parts["rasters"] = _in_script(_rasters(table, points.tolist(), room, is_control=False))
+    controls = _rasters(table, points.tolist(), room, is_control=True) if scoring.driven else []
+    parts["controls"] = _in_script(controls)
     # In one pass, so that nothing in the user's text is taken for a placeholder.
     write_text(path, re.sub(r"\{\{([\w.]+)\}\}", lambda match: parts[match[1]], page))
 
@@ -114,15 +119,23 @@ def _column(table: Table, column: Column, points: np.ndarray) -> dict[str, Any]:
         values = table.scores[name][points].tolist()
         return [float(f"{value:.4g}") if math.isfinite(value) else None for value in values]
 
-    chance = table.store.scoring.chance_of(column.name)
-    is_corrected = column.name.endswith("_corrected")
+    scoring = table.store.scoring
+    baseline: Sequence[float | None] | None = None
+    chance = scoring.chance_of(column.name)
+    if column.suffix in (CORRECTED, DRIVEN):
+        baseline = [0] * len(points)
+    elif chance or column.name in scoring.driven:
+        baseline = rounded(chance or column.name + CONTROL)
+    details = (LOW, HIGH, P_VALUE, *OVER_INPUT_SEEDS) if column.suffix == DRIVEN else ()
     ramp = colour_map(column.kind == "agreement")(np.linspace(0, 1, 33), bytes=True)
     return {
         "name": column.name,
         "title": titled(column.label, column.unit),
         "values": rounded(column.name),
-        "chance": rounded(chance) if chance else [0] * len(points) if is_corrected else None,
-        "surrogates": ROUGH_SURROGATES if chance == rough_chance(column.name) else None,
+        "chance": baseline,
+        "isOfControl": column.name in scoring.driven and not chance,
+        "details": [rounded(name) for s in details if (name := column.base + s) in table.scores],
+        "surrogates": ROUGH_SURROGATES if chance == column.name + ROUGH_CHANCE else None,
         "categories": column.categories,
         "colours": COLOURS if column.categories else ramp[:, :3].tolist(),
     }
@@ -135,6 +148,7 @@ def _facts(store: Store) -> list[tuple[str, str]]:
     return [
         *((plan.setup["parameters"] | varied).items()),
         *((key, plan.setup[key]) for key in ("duration", "dt", "path", "precision")),
+        *([("lead-in", plan.setup["lead_in"])] if "lead_in" in plan.setup else []),
         ("seed", str(plan.seed)),
         ("input seed", str(plan.space.first_input_seed)),
         ("versions", "; then ".join(packages)),
@@ -149,14 +163,14 @@ def _command(store: Store) -> list[str]:
     return rerun(store, values, seed).split(mark)
 
 
-def _rasters(table: Table, points: list[int], room: int) -> list[Any]:
+def _rasters(table: Table, points: list[int], room: int, is_control: bool) -> list[Any]:
     """Each raster gets an equal share of the room that those before it have left."""
     store = table.store
     rasters: list[Any] = []
     words = (room - _BYTES_PER_RASTER * len(points)) / _BYTES_PER_WORD
     per_chunk = store.plan.points_per_chunk
     for number, group in groupby(points, lambda point: point // per_chunk):
-        chunk = store.read_chunk(number)
+        chunk = store.read_chunk(number, is_control)
         for point in group:
             raster = None
             if chunk and table.status[point] == IS_OK:

@@ -33,6 +33,8 @@ def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
     """How to run a point whose parameters have these values, which hold no quotes."""
     plan, model_file = store.plan, str(store.folder.absolute() / MODEL)
     settings = {key: plan.setup[key] for key in ("duration", "dt", "precision", "path")}
+    settings |= {"lead_in": plan.setup["lead_in"]} if "lead_in" in plan.setup else {}
+    has_control = bool(store.scoring.driven)
     # A stimulus has no delay of its own, so `--set` cannot reach that of its projection.
     if store.arguments and "input.delay" not in values:
         model, *words = store.arguments
@@ -40,7 +42,8 @@ def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
         for name, value in values.items():
             words += ["--set", f"{name}={value}"]
         for name, value in {"trials": plan.trials, **settings, "seed": plan.seed}.items():
-            words += [f"--{name}", str(value).replace(" ", "")]
+            words += [f"--{name.replace('_', '-')}", str(value).replace(" ", "")]
+        words += ["--control"] * has_control
         return f"{shlex.join(words)} --input-seed {input_seed}"
     if plan.is_cell:
         values = {name if "." in name else f"{CELL}.{name}": v for name, v in values.items()}
@@ -52,6 +55,7 @@ def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
     else:
         lines = ["# With the network that the sweep was given:"]
     options = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    options += ", control=True" * has_control
     lines += [
         f"point = network.replace({dict(values)!r})",
         f"run = tcnet.simulate(point, trials={plan.trials}, {options}, seed={plan.seed}, "

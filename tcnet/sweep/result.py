@@ -13,6 +13,7 @@ from tcnet.engine.runner import available_cores
 from tcnet.errors import DivergenceError, TcnetError, TcnetWarning, unknown, whole_number
 from tcnet.files import PathLike
 from tcnet.measures.trains import Window
+from tcnet.sweep.columns import DRIVEN
 from tcnet.sweep.execution import score_all
 from tcnet.sweep.progress import progress_of
 from tcnet.sweep.rerun import rerun
@@ -58,16 +59,20 @@ class Sweep:
 
     def spiketrains(
         self, point: Point = None, /, *, population: str | None = None, cell: int | None = None,
-        **values: QuantityLike,
+        control: bool = False, **values: QuantityLike,
     ) -> list["neo.SpikeTrain"]:  # fmt: skip
         """One cell's spike train on each trial of a point; by default the first that is scored.
 
         Give the point's number, or a value for each dimension, by keyword or as a dict.
         The nearest point is taken, and its own values are among the annotations.
+        With `control`, they are the trains of the point's control.
         """
         import neo
         import quantities as pq
 
+        if "control" in self._plan.space.sizes:
+            # A parameter of that name comes first.
+            values, control = ({} if control is False else {"control": control}) | values, False
         plan, scoring, number = self._plan, self._store.scoring, self._number(point, values)
         population = scoring.population if population is None else population
         if population not in plan.populations:
@@ -77,7 +82,9 @@ class Sweep:
         if whole_number(cell, "cell", 0) >= (size := plan.populations[population]):
             raise TcnetError(f"{population} has no cell {cell}. Choose from 0 to {size - 1}.")
         file, place = divmod(number, plan.points_per_chunk)
-        if not (chunk := self._store.read_chunk(file)):
+        if control and not self._store.chunk_path(file, is_control=True).exists():
+            raise _no_control(self.folder, f"schreiber{DRIVEN}")
+        if not (chunk := self._store.read_chunk(file, control)):
             raise TcnetError(
                 f"The spikes of point {number} are not in {self.folder} yet, or are damaged. "
                 "Run the sweep again, which simulates only what it lacks."
@@ -94,6 +101,8 @@ class Sweep:
             "point": number,
             "population": population,
             "cell": cell,
+            "simulated": True,
+            **({"is_control": True} if control else {}),
         }
         return [
             neo.SpikeTrain(times * 1e3, plan.duration * 1e3 * pq.ms, pq.ms, trial=trial, **labels)
@@ -114,8 +123,9 @@ class Sweep:
         window: Window = None,
         workers: int | None = None,
         progress: bool = True,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> "Sweep":
-        """Add measures, or score other cells or another window, from the stored spikes.
+        """Add measures, or change their settings, the cells or the window, from the stored spikes.
 
         Rewrites map.png, map.csv and report.html, and returns the sweep with its new scores.
         """
@@ -127,8 +137,12 @@ class Sweep:
                 population, cells = old.population, old.cells if cells is None else cells
             window = (f"{old.start!r} s", f"{old.stop!r} s") if window is None else window
             names = [*old.measures, *as_names(measures)]
-            store = replace(store, scoring=Scoring.of(plan, names, population, cells, window))
-            chunks = sorted(store.chunk_files())
+            scoring = Scoring.of(plan, names, population, cells, window)
+            scoring = replace(scoring, settings=old.settings).with_settings(settings)
+            store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
+            if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:
+                raise _no_control(self.folder, scoring.driven[0] + DRIVEN)
+            store.tell_if_outdated(is_saved=True)
             with progress_of(sum(len(plan.points(n)) for n in chunks), 0, progress) as advance:
                 score_all(store, chunks, cores, advance)
             store.save()
@@ -162,7 +176,9 @@ class Sweep:
 
 def open_sweep(folder: PathLike) -> Sweep:
     """Read the sweep in a folder, finished or not. Nothing is simulated or written."""
-    return _with_warnings(Sweep(Table.read(Store.open(Path(folder).absolute()))))
+    store = Store.open(Path(folder).absolute())
+    store.tell_if_outdated(is_saved=False)
+    return _with_warnings(Sweep(Table.read(store)))
 
 
 def write_outputs(store: Store) -> Sweep:
@@ -182,6 +198,10 @@ def _with_warnings(result: Sweep) -> Sweep:
     if pending := np.count_nonzero(table.status == IS_PENDING):
         message = f"{pending} of {space.size} points are pending. Run the sweep again to finish it."
         warnings.warn(message, TcnetWarning, stacklevel=3)
+    for each in table.columns:
+        if each.suffix and table.store.scoring.measure(each.base).strength:
+            message = f"{each.name} is left empty: a width has no baseline. Map {each.base}."
+            warnings.warn(message, TcnetWarning, stacklevel=3)
     if table.reasons:
         first = list(table.reasons.items())[:_DIVERGED_NAMED]
         lines = [
@@ -192,6 +212,14 @@ def _with_warnings(result: Sweep) -> Sweep:
         ]
         warnings.warn("\n".join(lines), TcnetWarning, stacklevel=3)
     return result
+
+
+def _no_control(folder: Path, name: str) -> TcnetError:
+    return TcnetError(
+        f"The sweep in {folder} has no control, which a driven score needs. Run that sweep again "
+        f"with --measure {name} (measures= in Python): it keeps its trials, and simulates only "
+        "their control."
+    )
 
 
 def _remedy(store: Store) -> str:

@@ -8,8 +8,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tcnet.engine.batch import checked_seed
 from tcnet.engine.runner import available_cores
 from tcnet.engine.setup import Setup
@@ -19,7 +17,7 @@ from tcnet.measures.trains import Window
 from tcnet.model import Model
 from tcnet.network import Network
 from tcnet.sweep import cluster
-from tcnet.sweep.columns import column
+from tcnet.sweep.columns import DRIVEN, column
 from tcnet.sweep.estimate import (
     Estimate,
     check_fits,
@@ -27,7 +25,7 @@ from tcnet.sweep.estimate import (
     refuse_if_hopeless,
     refuse_if_too_large,
 )
-from tcnet.sweep.execution import score_all, simulate_here
+from tcnet.sweep.execution import Work, score_all, simulate_here
 from tcnet.sweep.plan import Plan, spiking
 from tcnet.sweep.progress import progress_of
 from tcnet.sweep.rerun import plain_arguments
@@ -62,6 +60,8 @@ def sweep(
     overwrite: bool = False,
     dry_run: bool = False,
     progress: bool = True,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    lead_in: QuantityLike = None,
 ) -> Any:
     """Run trials of a cell or a network at many parameter values, and map their scores.
 
@@ -74,8 +74,10 @@ def sweep(
         out: The folder for the spikes, map.png, map.csv and report.html.
         sobol: The size of one Sobol sample over all the ranges that have no count.
         repeats: Run each point with this many input seeds, counting up from `input_seed`.
-        measures: What to map beside the firing rate; `mainen`, `isi_correlation` and
-            `isi_reliability` unless given. NAME_chance and NAME_corrected are measures too.
+        measures: What to map beside the firing rate. NAME_driven is what the input drives, and
+            runs a control. Unless given: `mainen`, `isi_correlation` and `isi_reliability`, and
+            with a frozen input their driven scores and that of `schreiber`.
+        settings: Time scales and rules of the measures, as in `reliability`.
         population: Which population of a network to score. The spikes of all are kept.
         cells: Which of its cells; all unless given. Their scores are averaged.
         window: The start and stop of the part of each trial that is scored.
@@ -87,11 +89,13 @@ def sweep(
     Returns:
         The `Sweep`, as `open_sweep` gives it. Diverged points are marked in it and warned of.
     """
-    setup = Setup.of(model, inputs, duration=duration, dt=dt, precision=precision, path=path)
+    setup = Setup.of(
+        model, inputs, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
+    )
     folder = Path(out).absolute()
     plan = make_plan(setup, folder, vary, sobol, repeats, trials, seed, input_seed)
-    scoring = Scoring.of(plan, measures, population, cells, window)
-    store = Store(folder, plan, scoring, [versions()], plain_arguments(plan))
+    scoring = Scoring.of(plan, measures, population, cells, window, settings, bool(setup.control))
+    store = Store(folder, plan, scoring, [versions()], plain_arguments(plan), setup.control)
     if dry_run:
         return rehearse(store, setup, workers, scheduler, overwrite)
     return carry_out(store, setup, workers, scheduler, overwrite, progress)[0]
@@ -128,8 +132,7 @@ def rehearse(
         with cluster.connected(scheduler) as client:
             cores = cluster.threads_of(client) or 1
     store = store if overwrite else store.continued()
-    done = 0 if overwrite else _points(store, _sound_chunks(store))
-    cost = estimate(store, setup, store.plan.space.size - done, cores)
+    cost = estimate(store, setup, _missing(store, setup, overwrite), cores)
     check_fits(store.folder, cost.points_left, cost.disk_bytes)
     return cost
 
@@ -143,18 +146,23 @@ def carry_out(
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
         stack.enter_context(sole_writer(store.folder))
         store = store if overwrite else store.continued()
-        sound = [] if overwrite else _sound_chunks(store)
+        missing = _missing(store, setup, overwrite)
+        sound = sorted(set(range(store.plan.chunks)) - {work.number for work in missing})
         size, done = store.plan.space.size, _points(store, sound)
-        refuse_if_too_large(store, setup, size - done)
+        refuse_if_too_large(store, setup, missing)
         if overwrite:
             store.remove()
-        if damaged := sum(1 for _ in store.chunk_files()) - len(sound):
+        store.tell_if_outdated(is_saved=True)
+        if damaged := sum(
+            store.chunk_path(work.number, is_control).exists()
+            for work in missing
+            for is_control in work.parts
+        ):
             message = f"Damaged chunks in {store.folder}: {damaged}. They are simulated again."
             warnings.warn(message, TcnetWarning, stacklevel=3)
         if done < size:
             store.note_versions()
         is_new = not (store.folder / MANIFEST).exists()
-        missing = np.delete(np.arange(store.plan.chunks), sound)
         try:
             store.save()
             if client:
@@ -166,8 +174,9 @@ def carry_out(
             unscored = [n for n in sound if store.scoring.lacking(store.read_scores(n))]
             with progress_of(_points(store, unscored), 0, progress) as advance:
                 score_all(store, unscored, cores, advance)
-            _tell_if_trials_are_identical(store)
-            return write_outputs(store), size - done
+            _tell_what_scores_hold(store, setup)
+            simulated = _points(store, [work.number for work in missing if work.trials])
+            return write_outputs(store), simulated
         except TcnetError as error:
             if any(True for _ in store.chunk_files()):
                 raise TcnetError(
@@ -186,9 +195,18 @@ def _loading_plots(fresh: Iterator[int]) -> Iterator[int]:
     yield from fresh
 
 
-def _tell_if_trials_are_identical(store: Store) -> None:
-    if not any(column(name).kind == "agreement" for name in store.scoring.measures):
+def _tell_what_scores_hold(store: Store, setup: Setup) -> None:
+    """Warn of scores that are high for a reason other than the input."""
+    names = [each.base for each in map(column, store.scoring.measures) if each.kind == "agreement"]
+    if not names:
         return
+    if not store.scoring.driven:
+        remedy = f"map {names[0]}{DRIVEN}" if setup.control else "add a frozen input and a control"
+        message = (
+            "Simulated trials share their starting state, and these scores count that as "
+            f"reliability: {remedy} to see what the input drives."
+        )
+        warnings.warn(message, TcnetWarning, stacklevel=4)
     population, has_spikes = store.scoring.population, False
     for chunk in filter(None, map(store.read_chunk, store.chunk_files())):
         if chunk.trials_differ(population):
@@ -208,8 +226,22 @@ def _cores(workers: int | None, scheduler: Any) -> int:
     return available_cores() if workers is None else whole_number(workers, "workers", 1)
 
 
-def _sound_chunks(store: Store) -> list[int]:
-    return sorted(number for number in store.chunk_files() if store.read_chunk(number))
+def _missing(store: Store, setup: Setup, overwrite: bool) -> list[Work]:
+    """What the folder lacks: chunks, and their controls if a driven score is asked for."""
+    if needs_control := bool(store.scoring.driven):
+        setup.check_control()
+    has_trials, has_control = (
+        {n for n in store.chunk_files(is_control) if is_wanted and store.read_chunk(n, is_control)}
+        for is_control, is_wanted in (
+            (False, not overwrite),
+            (True, needs_control and not overwrite),
+        )
+    )
+    every = (
+        Work(number, number not in has_trials, needs_control and number not in has_control)
+        for number in range(store.plan.chunks)
+    )
+    return [work for work in every if work.parts]
 
 
 def _points(store: Store, chunks: Sequence[int]) -> int:

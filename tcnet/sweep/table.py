@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tcnet.files import PathLike, write_csv
-from tcnet.sweep.columns import RATE, Column, column
+from tcnet.sweep.columns import DRIVEN, LOW, RATE, Column, column
 from tcnet.sweep.execution import completed_scores
-from tcnet.sweep.scoring import DIVERGED
+from tcnet.sweep.scoring import DIVERGED, DRIVEN_MEASURES
 from tcnet.sweep.space import INPUT_SEED, SAMPLE
 from tcnet.sweep.store import FORMAT, Store
 
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 STATUSES = ("ok", "diverged", "pending")
 IS_OK, IS_DIVERGED, IS_PENDING = range(3)
+OVER_INPUT_SEEDS = {
+    "_driven_mean": ": mean over input seeds",
+    "_driven_mean_low": ": low end over input seeds",
+    "_driven_mean_high": ": high end over input seeds",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +48,39 @@ class Table:
                 points = plan.points(number)
                 place = slice(points.start, points.stop)
                 for name, values in scores.items():
-                    values[place] = found[name]
-                status[place] = [IS_DIVERGED if why else IS_OK for why in found[DIVERGED]]
+                    values[place] = found.get(name, np.nan)
+                # A point still waits for its control if it lacks a score.
+                usual = IS_PENDING if store.scoring.lacking(found) else IS_OK
+                status[place] = [IS_DIVERGED if why else usual for why in found[DIVERGED]]
                 reasons |= {p: why for p, why in zip(points, found[DIVERGED], strict=True) if why}
+        if plan.space.repeats > 1:
+            for name in store.scoring.driven:
+                scores |= _over_input_seeds(name, scores, plan.space.repeats)
         return cls(store, scores, status, reasons)
 
     @property
     def columns(self) -> list[Column]:
-        """What is mapped: the measures, and then the rate."""
-        return [column(name) for name in (*self.store.scoring.measures, RATE)]
+        """What is mapped: the driven scores, the other measures, and then the rate."""
+        columns = [column(name) for name in (*self.store.scoring.measures, RATE)]
+        return sorted(
+            columns, key=lambda each: (each.suffix != DRIVEN, each.name != DRIVEN_MEASURES[0])
+        )
+
+    @property
+    def tabulated(self) -> list[Column]:
+        """What the table holds: the rate, the measures, and the details of each driven score."""
+        scoring = self.store.scoring
+        pooled = [
+            Column(name + suffix, column(name + DRIVEN).label + words, "", "agreement")
+            for name in (scoring.driven if self.store.plan.space.repeats > 1 else ())
+            for suffix, words in OVER_INPUT_SEEDS.items()
+        ]
+        return [*map(column, (RATE, *scoring.tabulated)), *pooled]
 
     def write_csv(self, path: PathLike) -> None:
         """A row for each point, with parameters in the units that the last column names."""
         plan, space = self.store.plan, self.store.plan.space
-        columns = [self.columns[-1], *self.columns[:-1]]
+        columns = self.tabulated
         seeds = [INPUT_SEED] * (space.repeats > 1)
         own = [*seeds, *(each.name for each in columns), "status", "point", "model", "units"]
         named = [(axis.name, axis.unit) for axis in space.axes] + [
@@ -98,7 +122,7 @@ class Table:
                 self.scores[each.name], long_name=each.label, units=each.unit or "1",
                 **({"categories": list(each.categories)} if each.categories else {}),
             )
-            for each in self.columns
+            for each in self.tabulated
         }  # fmt: skip
         variables[self._title("status")] = gridded(np.array(STATUSES)[self.status])
         # Text and numbers only, so that `to_netcdf` can write them.
@@ -109,6 +133,7 @@ class Table:
             "first_input_seed": space.first_input_seed,
             "population": scoring.population,
             "window": f"{scoring.start:g} s to {scoring.stop:g} s",
+            "settings": json.dumps(scoring.settings),
             "versions": json.dumps(self.store.versions),
             "format": FORMAT,
         }
@@ -118,3 +143,27 @@ class Table:
         """A column's name, which gives way to a parameter's: a model may have its own `gamma`."""
         taken = {axis.name for axis in self.store.plan.space.axes}
         return self._title(f"{name}_") if name in taken else name
+
+
+def _over_input_seeds(
+    name: str, scores: dict[str, np.ndarray], repeats: int
+) -> dict[str, np.ndarray]:
+    """The mean driven score over the repeats of each point, with its 95 % interval.
+
+    The scatter between repeats holds the error over trials too. With few repeats it can be small
+    by luck, so the interval is never narrower than that error alone makes it.
+    """
+    from scipy.special import stdtrit
+
+    driven, low = (
+        np.ma.masked_invalid(scores[name + suffix].reshape(-1, repeats)) for suffix in (DRIVEN, LOW)
+    )
+    count, mean = driven.count(axis=1), driven.mean(axis=1).filled(np.nan)
+    between = stdtrit(count - 1, 0.975) * np.sqrt(driven.var(axis=1, ddof=1).filled(np.nan))
+    within = np.sqrt(((driven - low) ** 2).mean(axis=1).filled(0))
+    reach = np.maximum(between, within) / np.sqrt(np.maximum(count, 1))
+    pooled = mean, mean - reach, np.minimum(mean + reach, 1)
+    return {
+        name + suffix: np.repeat(values, repeats)
+        for suffix, values in zip(OVER_INPUT_SEEDS, pooled, strict=True)
+    }

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import tcnet
 from tcnet.cli import recording_options as options
-from tcnet.cli.output import JsonFlag, note, print_json
+from tcnet.cli.output import JsonFlag, note, print_json, scores_as_json
 from tcnet.errors import TcnetError
 
 
@@ -45,12 +45,24 @@ def reliability(
     threshold: options.Threshold = "0mV",
     hysteresis: options.Hysteresis = "20mV",
     as_json: JsonFlag = False,
+    control: Annotated[
+        list[str] | None,
+        Option(metavar="FILE...", help="The control: trials with a different stimulus on each."),
+    ] = None,
+    control_window: Annotated[
+        str | None,
+        Option(metavar="START:STOP", help="The part of the trials that serves as the control."),
+    ] = None,
+    driven: Annotated[
+        bool, Option("--driven", help="Compare the driven scores of two saved runs.")
+    ] = False,
 ) -> None:
-    """Score recorded or saved trials against chance."""
+    """Score recorded or saved trials against chance, or against a control."""
     from tcnet.measures.catalogue import select
+    from tcnet.measures.report import without_driven
 
     settings = options.measure_settings(setting)
-    select(measure or None, settings)
+    select(without_driven(measure or None)[0], settings)
     rows_a = options.assignments(where, "--where", "condition=control")
     rows_b = rows_a | options.assignments(versus_where, "--versus-where", "condition=drug")
     versus = versus or (files if versus_where else None)
@@ -58,6 +70,10 @@ def reliability(
         raise TcnetError("--plot draws one condition. Leave out --versus, and draw each in turn.")
     if corrected and not versus:
         raise TcnetError("--corrected goes with --versus; one condition's table shows both scores.")
+    if versus and (control or control_window):
+        raise TcnetError("A control belongs to one condition. Leave out --versus, and score each.")
+    if control_window and not window:
+        raise TcnetError("--control-window needs the window to score too, such as --window 0s:5s.")
     read = partial(
         tcnet.read_trials, unit=unit, window=window, onsets=onsets, trials=trials, layout=layout,
         decimal=decimal, variable=variable, sheet=sheet, population=population, cell=cell,
@@ -78,11 +94,22 @@ def reliability(
     result: Any
     if versus:
         a, b = conditions
-        result = tcnet.compare(a, b, measure or None, corrected=corrected, **scoring)
-        output = {"a": _counts(a), "b": _counts(b), "corrected": corrected}
+        result = tcnet.compare(a, b, measure or None, corrected=corrected, driven=driven, **scoring)
+        output = {"a": _counts(a), "b": _counts(b), "corrected": corrected, "driven": result.driven}
+        output["measures"] = {name: asdict(row) for name, row in result.items()}
     else:
-        result = tcnet.reliability(conditions[0], measure or None, **scoring)
-        output = _counts(conditions[0])
+        recording = conditions[0]
+        against: Any = True if driven else None
+        if control or control_window:
+            edges = recording[0].t_start, recording[0].t_stop
+            # --trials counts those of FILE, and says nothing of other files.
+            own = {"trials": None} if control else {}
+            against = read(control or files, where=rows_a, window=control_window or edges, **own)
+            (note if as_json else print)(f"Control: {against.summary}")
+        result = tcnet.reliability(
+            recording, measure or None, control=against, control_window=control_window, **scoring
+        )
+        output = _counts(recording) | scores_as_json(result)
     if plot:
         from tcnet.plots.reliability import plot_reliability
         from tcnet.plots.style import save_figure
@@ -90,7 +117,7 @@ def reliability(
         save_figure(plot_reliability(conditions[0], result), plot)
         note(f"Wrote {plot}.")
     if as_json:
-        print_json({**output, "measures": {name: asdict(row) for name, row in result.items()}})
+        print_json(output)
         return
     print(result)
 

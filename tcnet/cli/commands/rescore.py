@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tcnet.cli import options, sweep_options
+from tcnet.cli import options, recording_options, sweep_options
 from tcnet.cli.output import JsonFlag
 from tcnet.errors import TcnetWarning
 
@@ -23,6 +23,7 @@ def rescore(
     ] = None,
     workers: options.Workers = None,
     json: JsonFlag = False,
+    setting: recording_options.Settings = None,
 ) -> None:
     """Add measures to a stored sweep. Nothing is simulated, and its map is drawn again."""
     from tcnet.sweep import open_sweep
@@ -32,6 +33,6 @@ def rescore(
         stored = open_sweep(folder)
     result = stored.rescore(
         measure or (), population=population, cells=cell or None,
-        window=window, workers=workers,
+        window=window, workers=workers, settings=recording_options.measure_settings(setting),
     )  # fmt: skip
     sweep_options.print_result(result, folder, 0, json)

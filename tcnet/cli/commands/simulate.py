@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+import tcnet
 from tcnet.cli import options
-from tcnet.cli.output import JsonFlag, note, print_json, print_table
+from tcnet.cli.output import JsonFlag, note, print_json, print_table, scores_as_json
+from tcnet.errors import TcnetError
 
 
 def simulate(
@@ -38,6 +40,14 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="Draw the voltage and the raster.")
     ] = None,
     json: JsonFlag = False,
+    control: Annotated[
+        bool,
+        typer.Option(
+            "--control",
+            help="Also run each trial with its own copy of the input, and score what it drives.",
+        ),
+    ] = False,
+    lead_in: options.LeadIn = None,
 ) -> None:
     """Run noisy trials of a cell."""
     from tcnet.engine.setup import CELL, Setup
@@ -64,10 +74,15 @@ def simulate(
         record=record or (),
         precision=precision,
         path=path,
+        lead_in=lead_in,
     )
-    outcomes = run_checked(setup, trials, seed, input_seed, workers)
+    if control and trials == 1:
+        raise TcnetError("--control compares trials with each other. Ask for more: --trials 30.")
+    outcomes = run_checked(setup, trials, seed, input_seed, workers, control)
     note(f"{cell.name}: {trials} x {setup.duration:g} s on the {options.describe_path(setup)}.")
-    if out or plot:
+    if control:
+        note(setup.control)
+    if out or plot or control:
         run = as_run(outcomes)
     if out:
         from tcnet.io import save_run
@@ -83,11 +98,18 @@ def simulate(
     times: list[list[float]] = [
         (outcome.spikes[CELL][0] * 1e3).tolist() if outcome.spikes else [] for outcome in outcomes
     ]
+    times, control_times = times[:trials], times[trials:]
+    scores = tcnet.reliability(run) if control and run.spiketrains else None
     rates = [len(train) / setup.duration for train in times]
     if json:
         facts = {key: item for key, item in setup.describe().items() if key != "elements"}
-        print_json(facts | {"seed": seed, "rate_hz": sum(rates) / trials, "spike_times_ms": times})
+        facts |= {"seed": seed, "rate_hz": sum(rates) / trials, "spike_times_ms": times}
+        if scores:
+            facts |= {"control_spike_times_ms": control_times, **scores_as_json(scores)}
+        print_json(facts)
         return
     firsts = (" ".join(f"{time:.2f}" for time in train[:6]) for train in times)
     rows = zip(range(trials), map(len, times), (f"{r:.2f}" for r in rates), firsts, strict=True)
     print_table(("trial", "spikes", "rate (Hz)", "first spikes (ms)"), rows)
+    if scores:
+        print(f"\n{scores}")

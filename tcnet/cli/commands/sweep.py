@@ -25,7 +25,7 @@ def sweep(
         int, typer.Option(metavar="N", help="Run each point with N input seeds.")
     ] = 1,
     window: sweep_options.Window = None,
-    settings: options.Settings = None,
+    settings: sweep_options.Settings = None,
     poisson: options.PoissonRate = None,
     dead_time: options.DeadTime = None,
     input_spikes: options.InputSpikes = None,
@@ -52,6 +52,7 @@ def sweep(
         bool, typer.Option("--dry-run", help="Estimate time and disk, and write nothing.")
     ] = False,
     json: JsonFlag = False,
+    lead_in: options.LeadIn = None,
 ) -> None:
     """Map reliability and firing rate over parameter values. Run it again to resume."""
     from tcnet.engine.setup import Setup
@@ -63,18 +64,23 @@ def sweep(
         "poisson": poisson, "dead_time": dead_time, "input_spikes": input_spikes, "unit": unit,
         "synapse": synapse, "frozen_noise": frozen_noise, "noise": noise, "noise_tau": noise_tau,
     }  # fmt: skip
+    settings, of_measures = sweep_options.split_settings(settings)
     cell, stimulus = options.model_and_input(model, settings, **given, varied=vary)
-    setup = Setup.of(cell, stimulus, duration=duration, dt=dt, precision=precision, path=path)
+    setup = Setup.of(
+        cell, stimulus, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
+    )
     varied = sweep_options.parse_vary(vary, setup.parameters)
     for name in varied.keys() & {setting.partition("=")[0].strip() for setting in settings or ()}:
         raise TcnetError(f"{name} is both set and varied. Drop its --set or its --vary.")
     plan = make_plan(setup, out, varied, sobol, repeats, trials, seed, input_seed)
-    scoring = Scoring.of(plan, measure or None, None, None, window)
+    scoring = Scoring.of(
+        plan, measure or None, None, None, window, of_measures, bool(setup.control)
+    )
     arguments = sweep_options.simulate_arguments(model, settings, given)
-    store = Store(out, plan, scoring, [versions()], arguments)
+    store = Store(out, plan, scoring, [versions()], arguments, setup.control)
     note(
         f"{cell.name}: {plan.space.size} points x {trials} x {setup.duration:g} s "
-        f"on the {options.describe_path(setup)}."
+        f"{'and a control ' * bool(scoring.driven)}on the {options.describe_path(setup)}."
     )
     if dry_run:
         cost = rehearse(store, setup, workers, scheduler, overwrite)

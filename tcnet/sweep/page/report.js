@@ -3,10 +3,12 @@
 const element = (id) => document.getElementById(id);
 const sweep = JSON.parse(element("data").textContent);
 const rasters = JSON.parse(element("rasters").textContent);
+const controls = JSON.parse(element("controls").textContent);
 const { parameters, columns, shape } = sweep;
 const [IS_OK, IS_DIVERGED] = [0, 1], LARGEST_WORD = 65535;
 const strides = shape.map((_, d) => shape.slice(d + 1).reduce((a, b) => a * b, 1));
 const axes = parameters.filter((parameter) => !parameter.isSeed);
+const hasCells = sweep.rows > sweep.trials, rowKind = !hasCells ? "trial" : sweep.trials === 1 ? "cell" : "row";
 
 // The chosen point also sets the slice of each dimension that is not on the map.
 let chosen = 0, marks = [], zoom = null, rasterBox = null;
@@ -70,12 +72,26 @@ function drawMap() {
   drawOutline(pen, marks.find((mark) => mark.point === chosen).box);
 }
 
-function drawRaster() {
-  const [rows, span, packed] = rasters[chosen];
+function drawRasters() {
+  const [rows, span] = rasters[chosen], control = controls[chosen];
+  const shared = zoom ?? [0, Math.min(span, control?.[1] ?? span) || sweep.duration];
+  element("control").hidden = !control;
+  const spikes = drawRaster("raster", rasters[chosen], shared, "");
+  const ofControl = control ? `, and ${drawRaster("control", control, shared, "Control: ")} in the control` : "";
+  element("raster-note").textContent = [
+    `${spikes} spikes${ofControl}.`,
+    [rasters[chosen], control].some(isThinned) && `Thinned to the first ${rows} of ${sweep.rows} ${rowKind}s and ${short(span)} of ${sweep.duration} s; the scores use all.`,
+    sweep.window[1] - sweep.window[0] < sweep.duration && "Grey is not scored.",
+    "Drag to zoom, click to zoom out.",
+  ].filter(Boolean).join(" ");
+}
+
+// Gives the number of spikes in the raster.
+function drawRaster(id, [rows, span, packed], [from, to], prefix) {
   const words = new Uint16Array(Uint8Array.from(atob(packed), (c) => c.charCodeAt(0)).buffer);
-  const box = surface(element("raster"), 16), { pen } = box, [from, to] = zoom ?? [0, span || sweep.duration];
+  const box = surface(element(id), 16), { pen } = box;
   const x = scale([from, to], box.left, box.right), y = scale([-0.5, rows - 0.5], box.top, box.bottom);
-  const height = 0.8 * (y(1) - y(0)), hasCells = sweep.rows > sweep.trials;
+  const height = 0.8 * (y(1) - y(0));
   y.ticks = y.ticks.filter(Number.isInteger);
   if (sweep.trials === 1 && hasCells) y.label = (row) => sweep.cells[row];
   pen.fillStyle = "#eee";
@@ -90,15 +106,18 @@ function drawRaster() {
       if (time >= from && time <= to) pen.fillRect(Math.floor(x(time)), y(row) - height / 2, 1, height);
     }
   }
-  const kind = !hasCells ? "trial" : sweep.trials === 1 ? "cell" : "row";
-  drawAxes(box, x, y, "Time (s)", { trial: "Trial", cell: "Cell", row: "Trial, cell after cell" }[kind]);
+  drawAxes(box, x, y, "Time (s)", prefix + { trial: "Trial", cell: "Cell", row: "Trial, cell after cell" }[rowKind]);
   rasterBox = { ...box, from, to };
-  element("raster-note").textContent = [
-    `${words.length - rows} spikes.`,
-    isThinned(rasters[chosen]) && `Thinned to the first ${rows} of ${sweep.rows} ${kind}s and ${short(span)} of ${sweep.duration} s; the scores use all.`,
-    sweep.window[1] - sweep.window[0] < sweep.duration && "Grey is not scored.",
-    "Drag to zoom, click to zoom out.",
-  ].filter(Boolean).join(" ");
+  return words.length - rows;
+}
+
+// A driven score's interval and p-value, and its mean over input seeds if there are several.
+function detailsOf(column) {
+  const [low, high, p, ...pooled] = column.details.map((values) => values[chosen]);
+  const between = (a, b) => a === null || b === null ? "no interval" : `${a.toFixed(2)} to ${b.toFixed(2)}`;
+  const lines = [`${between(low, high)}, p = ${p.toFixed(3)}`];
+  if (pooled.length) lines.push(`all input seeds: ${pooled[0].toFixed(2)}, ${between(pooled[1], pooled[2])}`);
+  return lines;
 }
 
 function showValues() {
@@ -106,8 +125,12 @@ function showValues() {
   for (const column of columns) {
     const row = add(element("values"), "tr"), value = column.values[chosen];
     const chance = column.chance && value !== null ? column.chance[chosen] : null;
-    const level = chance === null ? "" : column.surrogates ? `≈ ${chance.toFixed(2)}` : short(chance);
+    const figure = chance === null ? "" : column.surrogates ? `≈ ${chance.toFixed(2)}` : short(chance);
+    const level = !figure || !sweep.control || column.details.length ? figure : `${figure} (${column.isOfControl ? "control" : "chance"})`;
     for (const textContent of [column.title, shown(column, value), level]) add(row, "td", { textContent });
+    if (column.details.length && value !== null) {
+      for (const textContent of detailsOf(column)) add(row.cells[1], "small", { textContent });
+    }
     const cell = add(row, "td");
     if (chance === null) continue;
     const gauge = add(cell, "div", { className: "gauge" }), place = scale(column.reach, 0, 100);
@@ -122,7 +145,7 @@ function showPoint() {
   const missing = "This point has not been run yet, or its file is damaged. Run the sweep again.";
   setText("problem", status === IS_DIVERGED ? `No result: ${sweep.reasons[number]}.` : raster ? "" : missing);
   element("result").hidden = !raster;
-  if (raster) drawRaster();
+  if (raster) drawRasters();
   showValues();
   element("command").textContent = sweep.command.map(
     (part, k) => k % 2 ? valueAt(parameters[part], chosen) : part).join("");
@@ -163,7 +186,7 @@ function markUnder({ offsetX: x, offsetY: y }) {
 }
 
 function listen() {
-  const map = element("map"), raster = element("raster");
+  const map = element("map");
   map.onclick = (event) => choose(markUnder(event).point);
   map.onmousemove = (event) => {
     const { point, value } = markUnder(event);
@@ -179,13 +202,14 @@ function listen() {
     const aside = (mark) => view().up ? Math.abs((mark.x - here.x) * step[1] + (mark.y - here.y) * step[0]) : 0;
     choose((closest(marks.filter((mark) => ahead(mark) > 0), (mark) => ahead(mark) + 3 * aside(mark)) ?? here).point);
   };
-  raster.onpointerdown = (down) => {
+  element("raster").onpointerdown = element("control").onpointerdown = (down) => {
+    const raster = down.target;
     raster.setPointerCapture(down.pointerId);
     raster.onpointerup = (up) => {
       const { left, right, from, to } = rasterBox;
       const ends = [down, up].map((event) => Math.min(Math.max(event.offsetX, left), right)).sort((a, b) => a - b);
       zoom = ends[1] - ends[0] > 4 ? ends.map((end) => from + (to - from) * (end - left) / (right - left)) : null;
-      drawRaster();
+      drawRasters();
     };
   };
   element("measure").onchange = drawMap;
@@ -212,7 +236,14 @@ function begin() {
     thinned && `${thinned} of the rasters are thinned to keep this page small. The sweep's folder holds every spike.`,
   ].filter(Boolean).join(" "));
   const rough = columns.find((column) => column.chance && column.surrogates);
-  setText("chance-note", columns.some((column) => column.chance) ? "Chance is the score after shifting each trial in time by its own random offset."
+  if (sweep.control) {
+    document.body.className = "with-control";
+    setText("baseline", "Baseline");
+    setText("key", "● value, ○ baseline");
+    setText("driven-note", `A driven score is 0 if the input has no effect, and 1 for identical trials. Under it are its 95 % interval and its p-value. ${sweep.control}`);
+  }
+  const hasChance = (column) => column.chance && !column.isOfControl && !column.details.length;
+  setText("chance-note", columns.some(hasChance) ? "Chance is the score after shifting each trial in time by its own random offset. A score above it can come from the start that trials share."
     + (rough ? ` With ≈ it is a guide, from ${rough.surrogates} such surrogates; for a closer one: tcnet rescore DIR --measure ${rough.name}_chance.` : "") : "");
   for (const fact of sweep.facts) {
     const row = add(element("facts"), "tr");

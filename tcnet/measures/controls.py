@@ -1,0 +1,115 @@
+"""Finding the control of some trials: named by the user, or part of their run."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tcnet.errors import TcnetError
+from tcnet.measures.trains import Trains, Window, as_list, as_trials, read_window, span, warn
+from tcnet.measures.trials import Trials
+
+HOW_TO_ADD_A_CONTROL = (
+    "Simulate with --control (control=True) and save the run as .npz. For a recording, name "
+    "trials with a different stimulus on each: --control FILE or --control-window START:STOP."
+)
+# Beyond this ratio of their rates, the trials and a recorded control differ by more than input.
+_RATE_RATIO = 1.5
+
+
+class Control(NamedTuple):
+    """A control's trials. If it is paired, trial k has the start and the noise of control k."""
+
+    trials: Trials
+    is_paired: bool
+
+
+def control_trains(
+    spiketrains: Trains, control: Trains | bool | None = None, control_window: Window = None
+) -> list[Any] | None:
+    """The spike trains that serve as the control, or None."""
+    if control is False and control_window is not None:
+        raise TcnetError("control=False leaves out the control. Drop it, or control_window.")
+    if control is False:
+        return None
+    if control is not None and control is not True:
+        return as_list(control)
+    if control_window is not None:
+        return as_list(spiketrains)
+    if (own := getattr(spiketrains, "control", None)) is not None:
+        return as_list(own)
+    found = list(map(_own_control, as_list(spiketrains)))
+    if found and all(train is not None for train in found):
+        return found
+    if control:
+        raise TcnetError(f"These trials have no control. {HOW_TO_ADD_A_CONTROL}")
+    return None
+
+
+def as_control(
+    controls: list[Any], trains: list[Any], trials: Trials, control_window: Window
+) -> Control:
+    """The control in a window as long as that of the `trials`, which were made from `trains`."""
+    start, stop = read_window(control_window) or (trials.start, trials.start + trials.duration)
+    if not math.isclose(stop - start, trials.duration, abs_tol=trials.tolerance):
+        raise TcnetError(
+            f"The control's window, {span(start, stop)}, must be as long as the one that is "
+            f"scored, {span(trials.start, trials.start + trials.duration)}, since measures depend "
+            "on the duration. Set both --window and --control-window (window=, control_window=)."
+        )
+    if len(controls) < 2:
+        raise TcnetError(f"A control needs at least 2 trials; got {len(controls)}.")
+    found = as_trials(controls, (f"{start!r} s", f"{stop!r} s"), is_whole=True)
+    is_paired = len(controls) == len(trains) and all(
+        _label(control, "is_control") and _label(control, "trial") == _label(train, "trial")
+        for train, control in zip(trains, controls, strict=True)
+    )
+    if not is_paired and _repeats_trials(found, trials):
+        raise TcnetError(
+            "The control holds spikes that are also scored. Give it other trials, or a window "
+            "apart from the scored one."
+        )
+    rates = [len(each.times) / (len(each) * each.duration) for each in (trials, found)]
+    if not is_paired and max(rates) > _RATE_RATIO * min(rates):
+        warn(
+            "The trials fire at {:.3g} Hz and the control at {:.3g} Hz. The rate moves most "
+            "measures, so it is part of their driven scores.".format(*rates)
+        )
+    return Control(found, is_paired)
+
+
+def tell_if_simulated(trains: list[Any]) -> None:
+    """Say what the scores of simulated trials include, when there is no control to take it out."""
+    if all(_label(train, "simulated") for train in trains):
+        warn(
+            "Simulated trials share their starting state, and these scores count that as "
+            "reliability: simulate with --control (control=True) to see what the input drives."
+        )
+
+
+def _own_control(train: Any) -> Any:
+    """The control of a train that is still the very one that its run holds."""
+    segment = getattr(train, "segment", None)
+    control = getattr(getattr(segment, "block", None), "control", None)
+    trial = _label(train, "trial")
+    if control is None or segment is None or trial not in range(len(control.segments)):
+        return None
+    pairs = zip(segment.spiketrains, control.segments[trial].spiketrains, strict=False)
+    return next((other for own, other in pairs if own is train), None)
+
+
+def _repeats_trials(control: Trials, trials: Trials) -> bool:
+    """Whether most of a control's trials are scored ones, where their two windows overlap."""
+    start = max(control.start, trials.start)
+    stop = min(control.start, trials.start) + trials.duration
+
+    def in_overlap(each: Trials) -> list[bytes]:
+        trains = (np.round(each[k] + each.start, 7) for k in range(len(each)))
+        return [part.tobytes() for t in trains if len(part := t[(t >= start) & (t < stop)])]
+
+    own, scored = in_overlap(control), set(in_overlap(trials))
+    return 2 * sum(train in scored for train in own) > max(len(own), 2)
+
+
+def _label(train: Any, name: str) -> Any:
+    return getattr(train, "annotations", {}).get(name)

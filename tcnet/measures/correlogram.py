@@ -1,0 +1,159 @@
+"""The shuffled autocorrelogram (Louage, van der Heijden & Joris 2004): its height and its width.
+
+It counts the time differences between spikes of different trials.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy import ndarray
+
+from tcnet.errors import TcnetError
+from tcnet.measures.compiled import ONE, index, kernel
+from tcnet.measures.trials import Trials
+
+# The peak is fitted in bins that widen with the lag, so that one set serves every time scale.
+_EDGES = np.append(0, np.geomspace(4e-6, 1, 69))
+_JITTERS = np.geomspace(1e-6, 0.5, 270)
+# A fit reaches this many jitters from lag 0, where the peak has fallen to 0.2 % of its height.
+REACH = 5
+# A peak stands this many standard errors above its base, and makes this share of the height.
+_LEAST_Z, _LEAST_SHARE = 4, 0.2
+_COARSEST_CLOCK = 5e-3
+_MOST_BINS = 10_000
+
+
+def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarray, ndarray]:
+    """The lags, and the pairs of spikes in a bin at each, over what independent trials give."""
+    bins = round(min(max_lag, trials.duration) / bin_width)
+    if bins > _MOST_BINS:
+        raise TcnetError(f"That is over {_MOST_BINS:,} bins a side. Widen them, or lower max_lag.")
+    edges = (np.arange(bins + 1) + 0.5) * bin_width
+    # A lag on an edge counts half on each side, so a sampling clock cannot widen a bin.
+    around = np.add.outer(edges, [-trials.tolerance, trials.tolerance]).ravel()
+    within = _pairs_within(trials, around).reshape(-1, 2).mean(axis=1)
+    counts = np.diff(np.r_[-within[::-1], within])
+    return np.arange(-bins, bins + 1) * bin_width, counts / independent_count(trials, bin_width)
+
+
+def independent_count(trials: Trials, bin_width: float) -> float:
+    """The ordered pairs of spikes in a bin near lag 0, of independent trials at the same rate."""
+    rate = len(trials.times) / (len(trials) * trials.duration)
+    return len(trials) * (len(trials) - 1) * rate**2 * bin_width * trials.duration or math.nan
+
+
+def correlation_index(trials: Trials, bin_width: float) -> float:
+    return float(normalised(trials, bin_width, 0)[1][0])
+
+
+def index_of_copies(trials: Trials, bin_width: float) -> float:
+    """The correlation index that the trials would have if each met only copies of itself."""
+    lags = bin_width / 2 + np.array([-trials.tolerance, trials.tolerance])
+    own = len(trials.times) + _count_within(_end_to_end(trials, lags), lags).sum()
+    return (len(trials) - 1) * own / independent_count(trials, bin_width)
+
+
+def jitter(trials: Trials) -> float:
+    """The jitter in ms that gives the narrowest clear peak at lag 0; NaN if there is none."""
+    trials, tick = _off_the_clock(trials)
+    jitters, z, is_clear = _peaks(trials)
+    found = jitters[is_clear & (z >= _LEAST_Z)]
+    if not len(found):
+        return math.nan
+    # Rounding to the clock, and spreading the times again, each added a variance of tick²/12.
+    variance = found[0] ** 2 - tick**2 / 6
+    return 1e3 * math.sqrt(variance) if variance > _EDGES[1] ** 2 / 4 else 0.0
+
+
+def peak_strength(trials: Trials) -> float:
+    """By how many standard errors the clearest peak stands out, at any time scale."""
+    _, z, is_clear = _peaks(_off_the_clock(trials)[0])
+    return float(z[is_clear].max(initial=0))
+
+
+def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
+    """Least-squares fits of a·exp(−lag²/4σ²) + b, from lag 0 up to each edge in turn.
+
+    For each: σ, the height a in standard errors, and whether the fit holds a whole peak.
+    """
+    edges = _EDGES[: max(3, np.searchsorted(_EDGES, trials.duration / 3))]
+    widths, shapes = np.diff(edges), _peak_shapes()[:, : len(edges) - 1]
+    # At longer lags, less of the two trials overlaps.
+    overlap = np.maximum(1 - (edges[1:] - widths / 2) / trials.duration, 0.5)
+    counts = np.diff(_pairs_within(trials, edges[1:]), prepend=0) / overlap
+
+    total = np.cumsum(counts)
+    mean_shape = np.cumsum(shapes * widths, axis=1) / edges[1:]
+    spread = np.cumsum(shapes**2 * widths, axis=1) - mean_shape**2 * edges[1:]
+    matched = np.cumsum(shapes * counts, axis=1)
+    excess = matched - mean_shape * total
+    quality = excess / np.sqrt(np.maximum(spread, 1e-9 * edges[1:]))
+    row, fit = quality.argmax(axis=0).clip(1, len(_JITTERS) - 2), np.arange(len(widths))
+    before, best, after = (quality[row + step, fit] for step in (-1, 0, 1))
+    between = (after - before) / np.maximum(2 * (2 * best - before - after), 1e-30)
+    jitters = _JITTERS[row] * (_JITTERS[1] / _JITTERS[0]) ** between.clip(-1, 1)
+
+    variance = np.cumsum(shapes**2 * counts, axis=1) - mean_shape * (matched + excess)
+    z = excess[row, fit] / np.sqrt(np.maximum(variance[row, fit], 1e-9))
+    height = excess[row, fit] / np.maximum(spread[row, fit], 1e-30)
+    top = total / edges[1:] + height * (1 - mean_shape[row, fit])
+    above_chance = top - independent_count(trials, 1)
+    is_clear = (REACH * jitters <= edges[1:]) & (height >= _LEAST_SHARE * above_chance)
+    return jitters, z, is_clear & (above_chance > 0)
+
+
+@cache
+def _peak_shapes() -> ndarray:
+    """The mean of exp(−lag²/4σ²) in each bin, with a row for each σ."""
+    scaled = _EDGES / (2 * _JITTERS[:, None])
+    return np.diff(np.vectorize(math.erf)(scaled)) / np.diff(scaled) * math.sqrt(math.pi) / 2
+
+
+def clock(trials: Trials) -> float:
+    """The sampling step, if it is coarse enough for spikes of different trials to tie; else 0."""
+    gaps = np.diff(np.sort(trials.times))
+    steps = gaps[gaps > trials.tolerance]
+    has_ties = 0 < len(steps) < len(gaps)
+    return float(steps.min()) if has_ties and steps.min() <= _COARSEST_CLOCK else 0.0
+
+
+def _off_the_clock(trials: Trials) -> tuple[Trials, float]:
+    """Sampled times spread evenly over their tick, and that tick. Ties would look like a peak."""
+    if not (tick := clock(trials)):
+        return trials, 0.0
+    # Drawn in the order of time, so that the order of the trials hardly matters.
+    spread = np.random.default_rng(0).random(len(trials.times)) * tick
+    times = trials.times + spread[np.argsort(np.argsort(trials.times, kind="stable"))]
+    return Trials(times, trials.bounds, trials.start, trials.duration), tick
+
+
+def _pairs_within(trials: Trials, lags: ndarray) -> ndarray:
+    """For each lag, the number of pairs of spikes from different trials that lie within it."""
+    pooled = _count_within(np.sort(trials.times), lags)
+    return pooled - _count_within(_end_to_end(trials, lags), lags)
+
+
+def _end_to_end(trials: Trials, lags: ndarray) -> ndarray:
+    """All trials in a row, farther apart than any of the lags."""
+    return trials.times + trials.owners * (trials.duration + 2 * abs(lags).max() + _COARSEST_CLOCK)
+
+
+def _count_within(times: ndarray, lags: ndarray) -> ndarray:
+    counts, reached = np.zeros(len(lags), np.uint64), np.zeros(len(lags), np.uint64)
+    _pairs_up_to(np.append(times, np.inf), np.maximum(lags, 0), reached, counts)
+    return counts.astype(float)
+
+
+@kernel
+def _pairs_up_to(times: ndarray, lags: ndarray, reached: ndarray, counts: ndarray) -> None:
+    for i in range(index(len(times) - 1)):
+        for k in range(len(lags)):
+            j, limit = reached[k], times[i] + lags[k]
+            # Most often the pointer moves on by a few, and adding beats branching.
+            j += index(times[j] <= limit)
+            j += index(times[j] <= limit)
+            while times[j] <= limit:
+                j += ONE
+            reached[k] = j
+            counts[k] += j - index(i) - ONE
