@@ -13,7 +13,8 @@ BENCHMARKS := reliability_map accuracy network measures scaling fitting
 demo: $(VENV)/.with-base
 	$(BIN)/tcnet sweep thalamocortical --set I_app=-1 \
 		--vary g_L=0:0.67:12 --vary g_syn=0.01:3:12 --poisson 70Hz --dead-time 5ms \
-		--trials 30 --duration 5s --out results/demo --overwrite
+		--measure schreiber_driven --measure mainen --measure isi_correlation \
+		--measure isi_reliability --trials 30 --duration 5s --out results/demo --overwrite
 
 test: $(VENV)/.with-dev
 	$(BIN)/pytest -n auto --dist loadfile

@@ -34,6 +34,8 @@ class Measure:
     pairwise: bool = True
     # For a measure that pools the trials: the share of them in each subset of its jackknife.
     share_kept: float = 0.6
+    # It pools the trials only to scale a count over their pairs.
+    counts_pairs: bool = False
     # By its published definition, two silent trials agree perfectly.
     silence_agrees: bool = False
     undefined_when: str = "a trial is silent"
@@ -123,7 +125,7 @@ _ALL = (
     Measure(
         "correlation_index", "Correlation index", correlogram.correlation_index,
         {"bin_width": 1e-3}, (0, math.inf), perfect=math.inf, pairwise=False,
-        ceiling=correlogram.index_of_copies,
+        ceiling=correlogram.index_of_copies, counts_pairs=True,
     ),
     Measure(
         "jitter", "Jitter", correlogram.jitter, {}, (0, math.inf), perfect=0, unit="ms",

@@ -11,7 +11,7 @@ from numpy import ndarray
 
 from tcnet.errors import TcnetError
 from tcnet.measures.compiled import ONE, index, kernel
-from tcnet.measures.trials import Trials
+from tcnet.measures.trials import COARSEST_CLOCK, Trials
 
 # The peak is fitted in bins that widen with the lag, so that one set serves every time scale.
 _EDGES = np.append(0, np.geomspace(4e-6, 1, 69))
@@ -20,7 +20,6 @@ _JITTERS = np.geomspace(1e-6, 0.5, 270)
 REACH = 5
 # A peak stands this many standard errors above its base, and makes this share of the height.
 _LEAST_Z, _LEAST_SHARE = 4, 0.2
-_COARSEST_CLOCK = 5e-3
 _MOST_BINS = 10_000
 
 
@@ -56,26 +55,25 @@ def index_of_copies(trials: Trials, bin_width: float) -> float:
 
 def jitter(trials: Trials) -> float:
     """The jitter in ms that gives the narrowest clear peak at lag 0; NaN if there is none."""
-    trials, tick = _off_the_clock(trials)
-    jitters, z, is_clear = _peaks(trials)
-    found = jitters[is_clear & (z >= _LEAST_Z)]
-    if not len(found):
+    jitters, z, is_distinct = _peaks(trials.off_the_clock)
+    if not (z >= _LEAST_Z).any():
         return math.nan
+    found = jitters[(z >= _LEAST_Z) & (is_distinct | (z == z.max()))]
     # Rounding to the clock, and spreading the times again, each added a variance of tick²/12.
-    variance = found[0] ** 2 - tick**2 / 6
+    variance = found[0] ** 2 - trials.tick**2 / 6
     return 1e3 * math.sqrt(variance) if variance > _EDGES[1] ** 2 / 4 else 0.0
 
 
 def peak_strength(trials: Trials) -> float:
     """By how many standard errors the clearest peak stands out, at any time scale."""
-    _, z, is_clear = _peaks(_off_the_clock(trials)[0])
-    return float(z[is_clear].max(initial=0))
+    return float(_peaks(trials.off_the_clock)[1].max())
 
 
 def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
     """Least-squares fits of a·exp(−lag²/4σ²) + b, from lag 0 up to each edge in turn.
 
-    For each: σ, the height a in standard errors, and whether the fit holds a whole peak.
+    For each: σ; the height a in standard errors, or 0 unless the fit holds a whole peak; and
+    whether that peak fits clearly better than the top of any broad one.
     """
     edges = _EDGES[: max(3, np.searchsorted(_EDGES, trials.duration / 3))]
     widths, shapes = np.diff(edges), _peak_shapes()[:, : len(edges) - 1]
@@ -99,8 +97,14 @@ def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
     height = excess[row, fit] / np.maximum(spread[row, fit], 1e-30)
     top = total / edges[1:] + height * (1 - mean_shape[row, fit])
     above_chance = top - independent_count(trials, 1)
-    is_clear = (REACH * jitters <= edges[1:]) & (height >= _LEAST_SHARE * above_chance)
-    return jitters, z, is_clear & (above_chance > 0)
+    # In a much longer fit, the top of a broad peak would lend its weight to a chance ripple.
+    fits = (REACH * jitters <= edges[1:]) & (
+        edges[1:] <= 1.4 * REACH * np.maximum(jitters, edges[1])
+    )
+    is_peak = fits & (height >= _LEAST_SHARE * above_chance) & (above_chance > 0)
+    broad = np.where(_JITTERS[:, None] >= edges[1:] / 2, quality, 0).max(axis=0)
+    is_distinct = z**2 * (1 - (broad / np.maximum(best, 1e-30)) ** 2) >= _LEAST_Z**2
+    return jitters, np.where(is_peak, z, 0), is_distinct
 
 
 @cache
@@ -108,24 +112,6 @@ def _peak_shapes() -> ndarray:
     """The mean of exp(−lag²/4σ²) in each bin, with a row for each σ."""
     scaled = _EDGES / (2 * _JITTERS[:, None])
     return np.diff(np.vectorize(math.erf)(scaled)) / np.diff(scaled) * math.sqrt(math.pi) / 2
-
-
-def clock(trials: Trials) -> float:
-    """The sampling step, if it is coarse enough for spikes of different trials to tie; else 0."""
-    gaps = np.diff(np.sort(trials.times))
-    steps = gaps[gaps > trials.tolerance]
-    has_ties = 0 < len(steps) < len(gaps)
-    return float(steps.min()) if has_ties and steps.min() <= _COARSEST_CLOCK else 0.0
-
-
-def _off_the_clock(trials: Trials) -> tuple[Trials, float]:
-    """Sampled times spread evenly over their tick, and that tick. Ties would look like a peak."""
-    if not (tick := clock(trials)):
-        return trials, 0.0
-    # Drawn in the order of time, so that the order of the trials hardly matters.
-    spread = np.random.default_rng(0).random(len(trials.times)) * tick
-    times = trials.times + spread[np.argsort(np.argsort(trials.times, kind="stable"))]
-    return Trials(times, trials.bounds, trials.start, trials.duration), tick
 
 
 def _pairs_within(trials: Trials, lags: ndarray) -> ndarray:
@@ -136,7 +122,7 @@ def _pairs_within(trials: Trials, lags: ndarray) -> ndarray:
 
 def _end_to_end(trials: Trials, lags: ndarray) -> ndarray:
     """All trials in a row, farther apart than any of the lags."""
-    return trials.times + trials.owners * (trials.duration + 2 * abs(lags).max() + _COARSEST_CLOCK)
+    return trials.times + trials.owners * (trials.duration + 2 * abs(lags).max() + COARSEST_CLOCK)
 
 
 def _count_within(times: ndarray, lags: ndarray) -> ndarray:

@@ -179,8 +179,8 @@ def _contrast_of_pools(
     score = _score(measure, trials, control, value, level)
     subsets = [jackknife_subsets(measure, len(each)) for each in (trials, control)]
     if math.isnan(score) or trials.same_spikes(control):
-        unchanged = np.zeros(len(subsets[0]))
-        return _Contrast(level, score, np.zeros(len(labels)), changes=(unchanged, unchanged))
+        unchanged = np.zeros(len(subsets[0])), np.zeros(len(subsets[1]))
+        return _Contrast(level, score, np.zeros(len(labels)), changes=unchanged)
     own, other = (measure.of_subsets(trials.joined(control), side) for side in (labels, ~labels))
     values, levels = map(measure.of_subsets, (trials, control), subsets)
     best = measure.best(trials)

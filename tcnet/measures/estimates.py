@@ -126,15 +126,28 @@ def jackknife_subsets(measure: Measure, count: int) -> ndarray:
     Events come and go abruptly, so leaving out just one trial would overstate the error.
     """
     places = np.random.default_rng(0).random((_SUBSETS, count)).argsort(axis=1)
+    if _is_halved(measure, count):
+        return np.vstack([places < count // 2, places >= count - count // 2])
     return places < _kept(measure, count)
 
 
 def subset_variance(measure: Measure, values: ndarray, count: int) -> float:
     """The variance over sets of `count` trials, from the values of their `jackknife_subsets`."""
-    values, kept = values[~np.isnan(values)], _kept(measure, count)
+    if _is_halved(measure, count) and not np.isnan(values).any():
+        # The mean of two opposite halves varies by the part that belongs to pairs. Their
+        # difference has that part twice, as the jackknife does.
+        one, other = values.reshape(2, -1)
+        of_pairs, twice = np.var([(one + other) / 2, (one - other) / 2], axis=1, ddof=1)
+        return float(of_pairs + max(twice - 2 * of_pairs, 0))
+    values = values[~np.isnan(values)]
+    kept = count // 2 if _is_halved(measure, count) else _kept(measure, count)
     if count < 3 or len(values) < _SUBSETS / 2:
         return math.nan
     return kept / (count - kept) * float(values.var(ddof=1))
+
+
+def _is_halved(measure: Measure, count: int) -> bool:
+    return measure.counts_pairs and count >= 6
 
 
 def _kept(measure: Measure, count: int) -> int:

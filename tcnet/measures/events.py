@@ -11,6 +11,7 @@ from tcnet.measures.trials import Trials, ratio
 # The rate is taken in a window that holds this many spikes for each trial: 10 at Mainen and
 # Sejnowski's 25 trials. A fixed number would narrow the window as trials are added.
 _SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
+_FEWEST_TICKS = 10
 
 
 def mainen(trials: Trials, **rule: Any) -> float:
@@ -23,6 +24,7 @@ def mainen_of_subsets(trials: Trials, subsets: ndarray, **rule: Any) -> ndarray:
     """`mainen` of the trials that each row marks, sorting the spikes only once."""
     if rule["rule"] == "sliding":
         return np.array([mainen(trials.keep_trials(keep), **rule) for keep in subsets])
+    trials = _for_detection(trials, rule["rule"], rule["threshold"])
     order, held = np.argsort(trials.times), _spikes_in_window(subsets.sum(axis=1))
     spikes = subsets @ trials.counts
     reach = _reach(trials, held, np.maximum(spikes, 1), rule["threshold"])
@@ -52,13 +54,23 @@ def find_events(
     """Where each event begins and ends, in seconds from the start of the window."""
     if rule == "sliding":
         return _merge(*_sliding_stretches(trials, width, step, fraction))
-    return _merge(*_adaptive_stretches(trials, threshold))
+    return _merge(*_adaptive_stretches(_for_detection(trials, rule, threshold), threshold))
 
 
 def _spikes_of_events(trials: Trials, **rule: Any) -> tuple[ndarray, ndarray, ndarray]:
-    pooled = np.sort(trials.times)
+    """The pooled spikes, and the places in them at which each event begins and ends."""
+    placed = np.sort(_for_detection(trials, rule["rule"], rule["threshold"]).times)
     begins, ends = find_events(trials, **rule)
-    return pooled, np.searchsorted(pooled, begins), np.searchsorted(pooled, ends)
+    return np.sort(trials.times), np.searchsorted(placed, begins), np.searchsorted(placed, ends)
+
+
+def _for_detection(trials: Trials, rule: str, threshold: float) -> Trials:
+    """A window of only a few ticks would break a broad event into one for each tick."""
+    window = (
+        _SPIKES_PER_TRIAL * len(trials) * trials.duration / threshold / max(len(trials.times), 1)
+    )
+    is_coarse = rule == "adaptive" and window < _FEWEST_TICKS * min(trials.tick, 1e-3)
+    return trials.off_the_clock if is_coarse else trials
 
 
 def _spikes_in_window(trials: ndarray) -> ndarray:
@@ -68,8 +80,12 @@ def _spikes_in_window(trials: ndarray) -> ndarray:
 
 
 def _reach(trials: Trials, held: ndarray, spikes: ndarray | int, threshold: float) -> ndarray:
-    """The rate exceeds the threshold just where `held` spikes lie within this reach: no grid."""
-    return held * trials.duration / (2 * threshold * spikes) - trials.tolerance
+    """The rate exceeds the threshold just where `held` spikes lie within this reach: no grid.
+
+    A count is a whole number, so the threshold lies half a spike below it. Without that half,
+    events would swell as trials are taken away.
+    """
+    return (held - 0.5) * trials.duration / (2 * threshold * spikes) - trials.tolerance
 
 
 def _adaptive_stretches(trials: Trials, threshold: float) -> tuple[ndarray, ndarray]:

@@ -9,6 +9,9 @@ import numpy as np
 
 from tcnet.errors import TcnetError
 
+# In seconds.
+COARSEST_CLOCK = 5e-3
+
 
 def time_tolerance(start: float, stop: float) -> float:
     """Seconds within which two times are the same, whatever unit or origin they came in."""
@@ -52,6 +55,27 @@ class Trials:
     def fenced(self) -> np.ndarray:
         """Each trial between -inf and inf, so that merging two needs no test for the end."""
         return self.pad(self.times, -np.inf, np.inf)
+
+    @cached_property
+    def tick(self) -> float:
+        """The sampling step, if it is so coarse that spikes of different trials tie; else 0."""
+        gaps = np.diff(np.sort(self.times))
+        steps = gaps[gaps > self.tolerance]
+        if not 0 < len(steps) < len(gaps) or (tick := float(steps.min())) > COARSEST_CLOCK:
+            return 0.0
+        # Copies of one train tie too, but their gaps are no multiples of the shortest.
+        ticks = steps[steps < 4.5 * tick] / tick
+        return tick if np.median(np.abs(ticks - np.round(ticks))) < 0.05 and len(ticks) > 2 else 0.0
+
+    @cached_property
+    def off_the_clock(self) -> "Trials":
+        """Sampled times spread at random over their tick, since ties would look like locking."""
+        if not self.tick:
+            return self
+        # Drawn in the order of time, so that the order of the trials hardly matters.
+        spread = (np.random.default_rng(0).random(len(self.times)) - 0.5) * self.tick
+        times = self.times + spread[np.argsort(np.argsort(self.times, kind="stable"))]
+        return Trials(times, self.bounds, self.start, self.duration)
 
     def pad(
         self, values: np.ndarray, before: np.ndarray | float, after: np.ndarray | float

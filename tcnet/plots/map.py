@@ -90,7 +90,8 @@ def _plane(
     label_axis(ax, "y", y)
     box = ax.get_position()
     cax = sheet.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.045 * box.width, box.height))
-    bar = sheet.figure.colorbar(image, cax, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ticks, below = MaxNLocator(5, steps=[1, 2, 5, 10]), layer.starts_at_zero and (values < 0).any()
+    bar = sheet.figure.colorbar(image, cax, ticks=ticks, extend="min" if below else "neither")
     if layer.categories:
         bar.set_ticks(range(len(layer.categories)), labels=layer.categories)
     cax.spines[:].set_visible(False)
@@ -162,6 +163,9 @@ def _colours(layer: Layer, values: np.ndarray) -> dict[str, Any]:
         return {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, count - 0.5)}
     defined = values[np.isfinite(values)]
     low, high = (defined.min(), defined.max()) if defined.size else (0, 1)
+    if layer.starts_at_zero:
+        # A map with no effect anywhere must look empty.
+        low, high = 0, max(high, 0.2)
     if high - low <= 1e-9 * abs(high):
         low, high = min(low, 0), max(high, 0) or 1
     return {

@@ -55,6 +55,8 @@ class Layer:
     # If given, a value is the position of one of these.
     categories: Sequence[str] = ()
     is_reliability: bool = True
+    # For a score that is 0 with no effect, so that chance values below it do not shift the scale.
+    starts_at_zero: bool = False
 
     @property
     def title(self) -> str:

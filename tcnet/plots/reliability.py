@@ -37,7 +37,8 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     groups = [driven] if result.has_control else _by_scale(result)
     below = max(2.8, sum(0.26 * len(group) + 0.6 for group in groups))
     figure = new_figure(12, 5.2 + below)
-    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[5.2, below]))
+    rows = figure.add_gridspec(2, height_ratios=[5.2, below])
+    top, bottom = (figure.add_subfigure(rows[k]) for k in range(2))
     columns = top.subplots(
         2, len(sets), sharex="col", squeeze=False, height_ratios=[2.6, 1.6]
     ).T  # fmt: skip
@@ -74,7 +75,7 @@ def _jitter(trials: Trials) -> float:
 def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax: Axes) -> Axes:
     reach = _USUAL_LAG if math.isnan(jitter) else max(_JITTERS_SHOWN * jitter / 1e3, _SHORTEST_LAG)
     # In whole ticks, or a sampling clock would draw a comb.
-    tick = correlogram.clock(trials)
+    tick = trials.tick
     width = _round_width(reach / 50)
     width = tick * math.ceil(width / tick - 1e-6) if tick else width
     for each, name, colour in (control, "Control", ORANGE), (trials, "Trials", BLUE):

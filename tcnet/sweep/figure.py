@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from tcnet.errors import unknown
 from tcnet.measures.catalogue import in_words
-from tcnet.sweep.columns import CORRECTED
+from tcnet.sweep.columns import CORRECTED, DRIVEN
 from tcnet.sweep.space import SAMPLE
 from tcnet.sweep.store import Store
 from tcnet.sweep.table import IS_DIVERGED, IS_PENDING, Table
@@ -35,7 +35,7 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
     layers = [
         Layer(
             each.label, each.unit, table.scores[each.name].reshape(shape), each.categories,
-            each.kind == "agreement",
+            each.kind == "agreement", each.suffix == DRIVEN,
         )
         for each in (columns[name] for name in names or columns)
     ]  # fmt: skip

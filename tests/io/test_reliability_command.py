@@ -105,10 +105,11 @@ def test_a_window_may_pass_the_last_spike_of_a_file_that_gives_none(control):
 def test_the_figure_shows_every_spike_event_and_score():
     trains = neo_trains(locked(), 1000)
     result = tcnet.reliability(trains, ["mainen", "goard"], surrogates=9)
-    raster, psth, scores = plot_reliability(trains, result).axes
+    raster, psth, correlogram, scores = plot_reliability(trains, result).axes
     assert raster.lines[0].get_xdata()[::3] == pytest.approx(np.concatenate(locked()))
     assert psth.patches[0].get_data().values.mean() == pytest.approx(result.spikes / 12)
     assert len(psth.lines[0].get_xdata()) == len(tcnet.measures.mainen_events(trains)) > 0
+    assert correlogram.lines[0].get_ydata().max() > 3
     assert list(scores.lines[0].get_xdata()) == [score.chance for score in result.values()]
 
 

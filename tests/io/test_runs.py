@@ -74,7 +74,7 @@ def test_a_file_of_version_1_stays_readable():
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    index = np.frombuffer(json.dumps({"version": 2}).encode(), np.uint8)
+    index = np.frombuffer(json.dumps({"version": 3}).encode(), np.uint8)
     np.savez(tmp_path / "run.npz", tcnet_run=index)
     with pytest.raises(TcnetError, match="Upgrade tcnet"):
         load_run(tmp_path / "run.npz")

@@ -92,6 +92,11 @@ def schreiber(a, b, T, sigma=5):
     return x @ y / math.sqrt((x @ x) * (y @ y))
 
 
+def fano(a, b, T, width=20):
+    counts = np.array([[sum(t // width == k for t in x) for k in range(T // width)] for x in (a, b)])
+    return counts.var(axis=0, ddof=1).sum() / counts.mean(axis=0).sum() if counts.any() else math.nan
+
+
 def victor_purpura(a, b, T, cost=1e-3):
     table = np.add.outer(np.arange(len(a) + 1.0), np.arange(len(b) + 1.0))
     for i, x in enumerate(a):
@@ -143,10 +148,13 @@ def md_star(a, b, T):
 
 def adaptive_events(trains, T):
     """The spikes of each event, by widening a window at every point of a fine grid."""
-    pooled, held = np.sort(np.concatenate(trains)), min(10, len(trains))
+    pooled, held = (
+        np.sort(np.concatenate(trains)),
+        min(max(3, round(0.4 * len(trains))), len(trains)),
+    )
     grid = np.union1d(np.arange(0, T, 0.01), pooled)
     reach = np.sort(np.abs(grid[:, None] - pooled), axis=1)[:, held - 1]
-    above = held > 3 * len(pooled) / T * 2 * reach
+    above = held - 0.5 > 3 * len(pooled) / T * 2 * reach
     event = np.cumsum(~above)[np.searchsorted(grid, pooled)]
     inside = above[np.searchsorted(grid, pooled)]
     return [pooled[inside & (event == k)] for k in np.unique(event[inside])]

@@ -116,7 +116,9 @@ def test_several_silent_trials_are_flagged_and_correct_to_chance():
 def test_one_spike_a_trial():
     result = tcnet.reliability(neo_trains([[50]] * 4, 100), "all", surrogates=19)
     assert {name: score.value for name, score in result.items()} == pytest.approx(
-        {name: measure.perfect for name, measure in MEASURES.items()}
+        # 1/(rate x bin), and too few pairs of spikes for a significant peak.
+        {name: m.perfect for name, m in MEASURES.items()} | {"correlation_index": 100, "jitter": np.nan},
+        nan_ok=True,
     )
 
 

@@ -28,7 +28,8 @@ train = st.sets(st.integers(0, T - 1), max_size=10).map(sorted)
 @given(trains=st.lists(train, min_size=2, max_size=4))
 def test_pair_matrix_follows_the_definition(name, trains):
     slow = [[getattr(obvious, name)(a, b, T) for b in trains] for a in trains]
-    fast = measures.pair_matrix(neo_trains(trains, T), name)
+    settings = {"bin_width": "20 ms"} if name == "fano" else None
+    fast = measures.pair_matrix(neo_trains(trains, T), name, settings=settings)
     np.testing.assert_allclose(fast, slow, atol=1e-9)
 
 
@@ -156,8 +157,11 @@ def test_the_lgn_cell_matches_the_reference_and_its_control(cli, recordings, ref
     assert (output["trials"], output["spikes"]) == (case["trials"], case["spikes"])
     for name, value in case["measures"].items():
         assert output["measures"][name]["value"] == pytest.approx(value, abs=1e-6)
-    # docs/measures.md explains why the precision has no useful correction.
-    del output["measures"]["mainen_precision"]
+    for name in "mainen_precision", "jitter":
+        assert (output["measures"].pop(name)["value"] is None) == bool(half)
+    # Its best is that of copies to within 1 ms, so it is read on its own scale.
+    index = output["measures"].pop("correlation_index")["value"]
+    assert abs(index - 1) < 0.1 if half else index > 2
     for name, score in output["measures"].items():
         assert abs(score["corrected"]) < 0.1 if half else score["corrected"] > 0.25, name
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import tcnet
 from tcnet.measures import estimates
-from tcnet.measures.arrays import describe, score_arrays
+from tcnet.measures.arrays import mapped_chances, mapped_driven, mapped_value
 from tcnet.measures.catalogue import MEASURES
 from tcnet.measures.trials import Pairs, pack
 
@@ -52,7 +52,7 @@ def test_the_seed_decides_the_surrogates():
 def test_the_variance_of_an_additive_measure_is_that_of_a_mean(monkeypatch):
     monkeypatch.setattr(estimates, "_TILE", 7)
     scores = np.random.default_rng(0).normal(size=25)
-    result = estimates._pair_jackknife(Pairs(lambda a, b: (scores[a] + scores[b]) / 2), 25)
+    result = estimates.pair_jackknife(Pairs(lambda a, b: (scores[a] + scores[b]) / 2), 25)
     assert (result.value, result.variance) == pytest.approx((scores.mean(), stats.sem(scores) ** 2))
 
 
@@ -87,36 +87,41 @@ def test_a_change_of_rate_alone_moves_the_raw_score_but_not_the_corrected():
 def test_arrays_score_as_neo_trains_do_from_any_thread():
     times = locked()
     result = tcnet.reliability(neo_trains(times, 1000), "all")
-    names = [*MEASURES, "isi_distance_chance", "isi_distance_corrected"]
+    trials, _ = pack([train / 1e3 for train in times], 0, 1)
     with ThreadPoolExecutor(2) as pool:
-        scores, *others = pool.map(
-            lambda _: score_arrays([train / 1e3 for train in times], 0, 1, names), range(4)
+        values, *others = pool.map(
+            lambda _: [mapped_value(measure, trials) for measure in MEASURES.values()], range(4)
         )
-    assert others == [scores] * 3
-    for name in MEASURES:
-        assert scores[name] == pytest.approx(result[name].value)
-    assert scores["isi_distance_chance"] == pytest.approx(result["isi_distance"].chance, abs=0.02)
-    assert scores["isi_distance_corrected"] == pytest.approx(
-        1 - scores["isi_distance"] / scores["isi_distance_chance"]
-    )
+    assert others == [values] * 3
+    assert values == pytest.approx([score.value for score in result.values()])
+    score = result["isi_distance"]
+    ((chance, corrected),) = mapped_chances([MEASURES["isi_distance"]], trials, [score.value], 25)
+    assert chance == pytest.approx(score.chance, abs=0.02)
+    assert corrected == pytest.approx(1 - score.value / chance)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("firing", [0, 1, 2])
 def test_a_nearly_silent_cell_never_looks_reliable_on_a_map(firing):
-    trials = [np.array([0.1 + trial / 3]) for trial in range(firing)] + [np.empty(0)] * 28
-    scores = score_arrays(trials, 0, 1, ["isi_reliability", "isi_distance_corrected", "spike_sync"])
-    assert math.isnan(scores["isi_reliability"])
-    assert math.isnan(scores["isi_distance_corrected"])
-    assert not scores["spike_sync"] > 0.1
+    trains = [np.array([0.1 + trial / 3]) for trial in range(firing)] + [np.empty(0)] * 28
+    trials, _ = pack(trains, 0, 1)
+    control, _ = pack([np.array([trial / 30]) for trial in range(len(trains))], 0, 1)
+    assert math.isnan(mapped_value(MEASURES["isi_reliability"], trials))
+    assert math.isnan(mapped_driven(MEASURES["isi_distance"], [(trials, control)]).score.value)
+    assert not mapped_value(MEASURES["spike_sync"], trials) > 0.1
 
 
-def test_names_are_checked_and_described_up_front():
-    assert describe("mainen_precision").unit == "ms"
-    assert not describe("isi_distance_chance").higher_is_reliable
-    assert describe("isi_distance_corrected").higher_is_reliable
-    with pytest.raises(tcnet.TcnetError, match="Did you mean 'goard'"):
-        describe("gaord_corrected")
+def test_exchanging_tails_moves_no_spike_in_time():
+    trials, _ = pack([np.array([1.0, 4, 9]), np.array([2.0, 7]), np.array([8.0])], 0, 10)
+    crossed = trials.crossed(np.array([1, 0, 2]), np.array([5.0, 5, 0]))
+    assert [list(crossed[trial]) for trial in range(3)] == [[1, 4, 7], [2, 9], [8]]
+
+
+@pytest.mark.parametrize("count", [2, 3, 12])
+def test_identical_trials_are_fully_corrected(count):
+    result = tcnet.reliability(neo_trains(locked(count=1) * count, 1000), "all")
+    corrected = {name: s.corrected for name, s in result.items() if not MEASURES[name].strength}
+    assert corrected == pytest.approx(dict.fromkeys(corrected, 1))
 
 
 def test_scoring_arrays_imports_neither_neo_nor_brian2():

@@ -15,7 +15,6 @@ from sweep.studies import cell, rows, run
 
 import tcnet
 from tcnet import Range
-from tcnet.measures.arrays import score_arrays
 from tcnet.sweep import report
 
 NAME = '=1+1 <b>"it\'s"</b> $x^$'
@@ -43,8 +42,8 @@ function click(across, up) {
   return [...map.getContext("2d").getImageData(x, y, 1, 1).data];
 }
 // The share of the way along the raster of each tick in its first row.
-function ticks(rows) {
-  const raster = get("raster"), width = raster.width - 82, y = 10 + (raster.height - 56) / rows / 2;
+function ticks(rows, id = "raster") {
+  const raster = get(id), width = raster.width - 82, y = 10 + (raster.height - 56) / rows / 2;
   const pixels = raster.getContext("2d").getImageData(66, y, width, 1).data;
   const isBlack = (x) => pixels[4 * x + 3] && !pixels[4 * x];
   return [...Array(width).keys()].filter(isBlack).map((x) => x / width);
@@ -124,10 +123,8 @@ def test_choosing_a_measure_a_slice_and_a_point(result, browse):
         "ISI reliability",
         pytest.approx(at.isi_reliability.item(), rel=1e-3),
     )
-    expected = score_arrays(
-        [train.magnitude / 1e3 for train in trains], 0, 0.5, ["isi_reliability_chance"]
-    )
-    assert float(chance.lstrip("≈ ")) == pytest.approx(*expected.values(), abs=0.03)
+    expected = tcnet.reliability(trains, "isi_reliability", control=False)["isi_reliability"]
+    assert float(chance.lstrip("≈ ")) == pytest.approx(expected.chance, abs=0.03)
     assert float(rate[1]) == pytest.approx(at.rate_hz.item(), rel=1e-3)
     assert "diverged" in seen["problem"]
     clicked = data.rate_hz.sel({"I_app": 0.3, "g_leak": 12, "input.rate": 150, "input_seed": 1})
@@ -138,6 +135,25 @@ def test_choosing_a_measure_a_slice_and_a_point(result, browse):
     assert "I_app = 0.2 nA, g_leak = 12 nS, input.rate = 150 Hz" in seen["next"]
     assert (seen["model"], seen["description"]) == (NAME, DESCRIPTION)
     assert (seen["hacked"], seen["foreign"], seen["thinning"]) == (False, 0, "")
+
+
+def test_the_report_leads_with_the_driven_score_and_shows_the_control(tmp_path, browse):
+    result = run(tmp_path / "sweep", {"input.weight": [1, 3, 5]}, measures=None, trials=10, repeats=2)
+    seen = browse(
+        result,
+        """
+        Object.assign(seen, {measure: get("measure").selectedOptions[0].text, values: values()});
+        Object.assign(seen, {ticks: ticks(10, "control"), note: text("driven-note")});
+        """,
+    )
+    at = result.dataset.sel({"input.weight": 3, "input_seed": 0})
+    assert seen["measure"] == seen["values"][0][0] == "Schreiber correlation, driven"
+    low, high, p, mean = (at[f"schreiber_driven_{k}"].item() for k in ("low", "high", "p", "mean"))
+    assert f"{low:.2f} to {high:.2f}, p = {p:.3f}all input seeds: {mean:.2f}" in seen["values"][0][1]
+    assert seen["values"][4][2] == f"{at.mainen_control.item():.4g} (control)"
+    control = result.spiketrains(at.point, control=True)[0]
+    assert seen["ticks"] == pytest.approx(control.magnitude / 500, abs=0.003)
+    assert "its own copy" in seen["note"]
 
 
 def test_a_name_stays_text_in_the_table_and_the_map(result):

@@ -2,6 +2,7 @@
 
 import importlib
 import shlex
+import re
 import shutil
 import threading
 from pathlib import Path
@@ -34,7 +35,9 @@ def test_the_dataset_has_a_dimension_with_units_for_each_parameter(grid, tmp_pat
     assert data["input.g"].values.tolist() == [1, 3, 9]
     assert data.input_seed.values.tolist() == [7, 8]
     assert (data.I_app.units, data["input.g"].units, data.rate_hz.units) == ("nA", "nS", "Hz")
-    assert set(data) == {"mainen", "isi_correlation", "isi_reliability", "rate_hz", "status"}
+    assert {name for name in data if not re.search("_driven|_control", name)} == {
+        "mainen", "isi_correlation", "isi_reliability", "rate_hz", "status",
+    }  # fmt: skip
     data.to_netcdf(tmp_path / "map.nc")
     xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "map.nc"), grid.dataset)
 
