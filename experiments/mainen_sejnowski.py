@@ -53,14 +53,14 @@ for (name, (cell, unit, mean, sigmas)), axes in zip(
         curve = [result[measure].corrected for result in results]
         axes[2].plot(list(stimuli), curve, marker=marker, color=colour, label=measure)
     axes[2].set(xlabel=f"SD of the frozen noise ({unit})", ylabel="Corrected score", ylim=(0, 1))
-    comparison = tcnet.compare(trains[-1], trains[0], MEASURES, corrected=True)
+    comparison = tcnet.compare(trains[-1], trains[0], MEASURES)
     differences += [[name, key, d.difference, *d.ci, d.p_value] for key, d in comparison.items()]
-    print(f"\n{name}: the largest noise (a) against the step (b), corrected\n{comparison}")
+    print(f"\n{name}: the largest noise (a) against the step (b)\n{comparison}")
 
 figure.legend(handles=axes[2].lines, loc="outside upper right", ncols=4, frameon=False)
 save_figure(figure, OUT / "mainen_sejnowski.png")
 header = ["cell", "mean", "sigma", "current_unit", "rate_hz", "measure", "unit", "value"]
 write_csv(OUT / "scores.csv", [*header, "ci_low", "ci_high", "chance", "corrected"], scores)
-header = ["cell", "measure", "corrected_noise_minus_step", "ci_low", "ci_high", "p_value"]
+header = ["cell", "measure", "noise_minus_step", "ci_low", "ci_high", "p_value"]
 write_csv(OUT / "differences.csv", header, differences)
 print(f"Wrote {OUT}")

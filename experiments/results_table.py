@@ -1,6 +1,6 @@
 """Every published claim beside our value and a verdict, from the other experiments' tables.
 
-A claim is reproduced if all of its checks hold, and partly if some do. With --docs, the tables
+The checks are in claims/, one for each claim or stated part of a claim. With --docs, the tables
 and figures of docs/results.md are renewed.
 """
 
@@ -9,25 +9,24 @@ import re
 from collections import Counter
 from pathlib import Path
 
-import _claims_of_others as others
-import _claims_of_the_studies as studies
-from _tables import table
+from claims import measures, others, plasticity, thalamocortical
+from claims.claim import VERDICTS
+from claims.tables import table
 from PIL import Image
 
-from tcnet.files import atomic_path, write_csv, write_text
+from tcnet.io import write_csv
 from tcnet.plots import BLUE, new_figure, save_figure
 
-OUT, DOCS = "results/results_table", Path("docs")
-VERDICTS = ("reproduced", "partly", "not")
-OWN_SECTIONS = [
-    studies.thalamocortical_gates,
-    studies.thalamocortical_traces,
-    studies.thalamocortical_maps,
-    studies.thalamocortical_transition,
-    studies.plasticity_analysis,
-]
-SHARED_SECTIONS = [
-    others.on_reliability,
+OUT, DOCS = Path("results/results_table"), Path("docs")
+SECTIONS = [
+    thalamocortical.thalamocortical_gates,
+    thalamocortical.thalamocortical_traces,
+    thalamocortical.thalamocortical_maps,
+    thalamocortical.thalamocortical_regimes,
+    thalamocortical.thalamocortical_transition,
+    plasticity.plasticity_analysis,
+    measures.poisson_cases,
+    measures.mainen_sejnowski,
     others.on_classic_cells,
     others.on_spindles,
     others.on_fits,
@@ -45,12 +44,30 @@ EFFECT = "{effect:+.2f} ({ci_low:.2f}, {ci_high:.2f})"
 MEASURES = ("isi_reliability", "schreiber")
 
 
-def verdict(checks):
-    return VERDICTS[0 if all(checks) else 1 if any(checks) else 2]
-
-
 def markdown(header, rows):
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def claim_table(claims):
+    """A section that draws on several experiments names each claim's own."""
+    rows = [[claim.published, claim.ours, claim.verdict_in_words] for claim in claims]
+    if not claims[0].experiment:
+        return markdown(["Published", "Ours", "Verdict"], rows)
+    rows = [[*row, f"`{claim.experiment}`"] for row, claim in zip(rows, claims, strict=True)]
+    return markdown(["Published or expected", "Ours", "Verdict", "NAME"], rows)
+
+
+def poisson_table():
+    header = ["mainen", "isi_correlation", "isi_reliability"]
+    rows = {}
+    for row in table("poisson_cases/cases"):
+        case = row["case"].capitalize().replace("hz", "Hz")
+        published = "{published_low:.2f}-{published_high:.2f}".format(**row)
+        rows.setdefault((case, "published"), {})[row["measure"]] = published
+        ours = "{mean:.3f} ± {sd:.3f}".format(**row)
+        rows.setdefault((case, row["rules"]), {})[row["measure"]] = ours
+    body = [[*key, *(cells[name] for name in header)] for key, cells in rows.items()]
+    return markdown(["Trains", "Scored by", *(f"`{name}`" for name in header)], body)
 
 
 def effect_table(name, key):
@@ -68,31 +85,21 @@ def renew_docs(tables):
     for name, text in tables.items():
         before, marker, after = page.partition(f"<!-- {name} -->\n")
         page = before + marker + text + re.sub(r"\A(\|.*\n)*", "", after) if marker else page
-    write_text(DOCS / "results.md", page)
+    (DOCS / "results.md").write_text(page, encoding="utf-8")
     for name, source in FIGURES.items():
         image = Image.open(f"results/{source}.png").convert("RGB")
         image.thumbnail((1100, 1100), Image.Resampling.BOX)
-        with atomic_path(DOCS / "figures" / f"{name}.png") as scratch:
-            for colours in 256, 128, 64, 32, 16:
-                image.quantize(colours, Image.Quantize.MAXCOVERAGE).save(scratch, optimize=True)
-                if scratch.stat().st_size < LARGEST_FIGURE_BYTES:
-                    break
+        path = DOCS / "figures" / f"{name}.png"
+        for colours in 256, 128, 64, 32, 16:
+            image.quantize(colours, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+            if path.stat().st_size < LARGEST_FIGURE_BYTES:
+                break
 
 
 def main(docs):
-    tables, claims = {}, []
-    for section in OWN_SECTIONS:
-        rows = [(published, ours, verdict(checks)) for published, ours, checks in section()]
-        tables[section.__name__] = markdown(["Published", "Ours", "Verdict"], rows)
-        claims += [(*row, section.__name__) for row in rows]
-    for section in SHARED_SECTIONS:
-        rows = [(text, ours, verdict(checks), name) for name, text, ours, checks in section()]
-        shown = [(*row[:3], f"`{row[3]}`") for row in rows]
-        if rows:
-            tables[section.__name__] = markdown(
-                ["Published or expected", "Ours", "Verdict", "NAME"], shown
-            )
-        claims += rows
+    sections = {section.__name__: list(section()) for section in SECTIONS}
+    tables = {name: claim_table(claims) for name, claims in sections.items() if claims}
+    tables["poisson_scores"] = poisson_table()
     tables["ranking"] = effect_table("ranking", "parameter")
     tables["contrasts"] = effect_table("contrasts", "question")
     shares = table("thalamocortical_reliability/contrasts", measure="share of tonic points")
@@ -104,13 +111,25 @@ def main(docs):
     ]
     tables["patterns"] = markdown(header, rows)
 
-    write_csv(f"{OUT}/claims.csv", ["published", "ours", "verdict", "experiment"], claims)
-    write_text(f"{OUT}/tables.md", "\n".join(f"## {k}\n\n{text}" for k, text in tables.items()))
-    tally = Counter(claim[2] for claim in claims)
+    rows = [
+        (
+            claim.published,
+            claim.ours,
+            claim.verdict,
+            "; ".join(claim.held),
+            claim.experiment or name,
+        )
+        for name, claims in sections.items()
+        for claim in claims
+    ]
+    write_csv(OUT / "claims.csv", ["published", "ours", "verdict", "held", "experiment"], rows)
+    page = "\n".join(f"## {name}\n\n{text}" for name, text in tables.items())
+    (OUT / "tables.md").write_text(page, encoding="utf-8")
+    tally = Counter(row[2] for row in rows)
     figure = new_figure(5, 3)
     ax = figure.add_subplot(xlabel="Verdict", ylabel="Published claims")
     ax.bar_label(ax.bar(VERDICTS, [tally[name] for name in VERDICTS], color=BLUE))
-    save_figure(figure, f"{OUT}/figure.png")
+    save_figure(figure, OUT / "figure.png")
     print(", ".join(f"{name}: {tally[name]}" for name in VERDICTS))
     if docs:
         renew_docs(tables)

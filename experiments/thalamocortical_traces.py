@@ -1,5 +1,7 @@
 """Tonic against bursting traces, and the worked example of Puigvert Angulo 2022."""
 
+from itertools import combinations
+
 import numpy as np
 
 import tcnet
@@ -45,7 +47,7 @@ pairs = [
         "isi_reliability": pair_matrix(trains, "isi_reliability")[np.triu_indices(30, 1)],
         "isi_correlation": np.abs(pair_matrix(trains, "isi_correlation"))[np.triu_indices(30, 1)],
         "mainen": [
-            tcnet.measures.mainen(trains[k : k + 2], rule="sliding") for k in range(0, 30, 2)
+            tcnet.measures.mainen(list(pair), rule="sliding") for pair in combinations(trains, 2)
         ],
     }.items()
 ]

@@ -1,0 +1,1 @@
+"""The published claims, each with the one check that decides it. See results_table.py."""
