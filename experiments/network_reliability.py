@@ -21,7 +21,7 @@ figure = new_figure(13, 9)
 rows = []
 columns = figure.subplots(4, 3, sharey="row").T
 for (name, circuit), axes in zip(conditions.items(), columns, strict=True):
-    run = tcnet.simulate(circuit, duration=f"{SECONDS} s", trials=TRIALS, seed=1)
+    run = tcnet.simulate(circuit, duration=f"{SECONDS} s", trials=TRIALS, seed=1, control=True)
     for population, ax in zip(("relay", "reticular"), axes, strict=False):
         first_trial = run.population(population)
         plot_raster(first_trial, ax).set_ylabel(f"{population.capitalize()} cell, first trial")
@@ -32,13 +32,15 @@ for (name, circuit), axes in zip(conditions.items(), columns, strict=True):
         trains = run.trains("relay", cell)
         score = tcnet.reliability(trains, "schreiber", surrogates=19)["schreiber"]
         rate = sum(map(len, trains)) / TRIALS / SECONDS
-        rows.append((name, cell, rate, score.value, score.chance, *score.ci))
-        scores.append((score.value, score.chance))
-    values, chances = np.transpose(scores)
-    axes[3].hist(chances, np.linspace(0, 1, 41), color=ORANGE, label="chance")
-    axes[3].hist(values, np.linspace(0, 1, 41), color=BLUE, label=f"mean {values.mean():.2f}")
+        rows.append((name, cell, rate, score.value, score.control, score.driven, *score.driven_ci))
+        scores.append((score.value, score.control, score.driven))
+    values, controls, driven = np.transpose(scores)
+    bins = np.linspace(0, 1, 41)
+    axes[3].hist(controls, bins, color=ORANGE, label="control")
+    axes[3].hist(values, bins, color=BLUE, histtype="step", lw=1.5, label="frozen input")
     axes[3].set(xlabel="Schreiber reliability", ylabel="Relay cells")
+    axes[3].set_title(f"Mean driven score {np.nanmean(driven):.2f}")
     axes[3].legend()
 save_figure(figure, f"{OUT}/figure.png")
-header = ["network", "relay_cell", "rate_hz", "schreiber", "chance", "ci_low", "ci_high"]
-write_csv(f"{OUT}/reliability.csv", header, rows)
+header = ["network", "relay_cell", "rate_hz", "schreiber", "control", "driven"]
+write_csv(f"{OUT}/reliability.csv", [*header, "driven_low", "driven_high"], rows)

@@ -8,9 +8,9 @@ from tcnet.plots import new_figure, save_figure
 
 OUT = "results/thalamocortical_maps"
 PANELS = {
-    "isi_reliability": ("ISI reliability", 0.4, 1),
-    "isi_reliability_corrected": ("ISI reliability, corrected for chance", 0, 0.6),
-    "isi_correlation": ("ISI correlation", 0, 1),
+    "isi_reliability": ("ISI reliability, raw", 0.4, 1),
+    "isi_reliability_driven": ("ISI reliability, driven", 0, 0.7),
+    "schreiber_driven": ("Schreiber reliability, driven", 0, 0.7),
     "rate_hz": ("Rate (Hz)", 0, 40),
 }
 G_SYN = tcnet.Range("0.01 mS/cm2", "3.01 mS/cm2", 16)
@@ -20,7 +20,7 @@ def reliability_map(name, cell, vary):
     return tcnet.sweep(
         cell, tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"), vary=vary | {"g_syn": G_SYN},
         out=f"{OUT}/{name}", trials=30, duration="5 s", seed=1, overwrite=True,
-        measures=[*list(PANELS)[:3], "mainen", "firing_pattern"],
+        measures=[*list(PANELS)[:3], "isi_correlation", "mainen", "firing_pattern"],
     ).dataset  # fmt: skip
 
 

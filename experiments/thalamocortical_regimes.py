@@ -15,7 +15,10 @@ from tcnet.plots import BLUE, GREY, ORANGE, new_figure, save_figure
 
 OUT = "results/thalamocortical_regimes"
 CELLS = 64
-MEASURES = {"isi_reliability": "ISI reliability, raw"}
+MEASURES = {
+    "isi_reliability": "ISI reliability, raw",
+    "isi_reliability_driven": "ISI reliability, driven",
+}
 
 
 def conductance(low, high, log=False):

@@ -15,19 +15,26 @@ MEASURES = ["isi_reliability", "isi_correlation", "mainen", "schreiber"]
 RULES = {"isi_correlation": {"absolute": True}, "mainen": {"rule": "sliding"}}
 PUBLISHED_INPUT = tcnet.FrozenPoisson("70 Hz", dead_time="5 ms")
 CASES = {
-    "tonic, g_L = 0": {"g_L": "0 mS/cm2"},
-    "bursting, I_app = -1.5": {"I_app": "-1.5 uA/cm2"},
+    "tonic": {"g_L": "0 mS/cm2"},
+    "tonic, strong input": {"g_L": "0 mS/cm2", "g_syn": "3 mS/cm2"},
+    "bursting": {"I_app": "-1.5 uA/cm2"},
     "worked example": {},
 }
 
-figure = new_figure(12, 7.5)
+figure = new_figure(13, 9)
 patterns, scores = [], []
-for (name, values), (left, right) in zip(CASES.items(), figure.subplots(3, 2), strict=True):
+for (name, values), (left, middle, right) in zip(CASES.items(), figure.subplots(4, 3), strict=True):
     cell = tcnet.load_model("thalamocortical", **values)
-    run = tcnet.simulate(cell, PUBLISHED_INPUT, trials=30, duration="5 s", seed=1, record="v")
-    trains = run.spiketrains
-    plot_signal(run.signals("v")[0], left, color=BLUE, lw=0.5).set_title(f"{name}: first trial")
-    plot_raster(trains, right).set_title(f"{name}: 30 trials")
+    run = tcnet.simulate(
+        cell, PUBLISHED_INPUT, trials=30, duration="5 s", seed=1, record="v", control=True
+    )
+    trains = run.trains()
+    plot_signal(run.signals("v")[0], left, color=BLUE, lw=0.5).set_title(name.capitalize())
+    plot_raster(trains, middle).set_title("The same input on each trial")
+    plot_raster(run.control.trains(), right).set_title("Control: another input on each")
+    if name.startswith("tonic"):
+        for ax in left, middle, right:
+            ax.set_xlim(4000, 5000)
 
     labels = [tcnet.analysis.burst_statistics(train).pattern for train in trains]
     intervals = np.concatenate([np.diff(train.magnitude) for train in trains])
@@ -37,8 +44,9 @@ for (name, values), (left, right) in zip(CASES.items(), figure.subplots(3, 2), s
         np.median([train.magnitude[0] for train in trains]), np.median(intervals),
         *(np.percentile(pauses, [10, 50, 90]) if pauses.size else [np.nan] * 3),
     ])  # fmt: skip
-    for measure, score in tcnet.reliability(trains, MEASURES, settings=RULES).items():
-        scores.append([name, measure, score.value, *score.ci, score.chance, score.corrected])
+    for measure, score in tcnet.reliability(run, MEASURES, settings=RULES).items():
+        driven = [score.control, score.driven, *score.driven_ci, score.driven_p]
+        scores.append([name, measure, score.value, *score.ci, *driven])
 
 # The study scores its worked example on pairs of trials.
 pairs = [
@@ -55,6 +63,7 @@ pairs = [
 save_figure(figure, f"{OUT}/figure.png")
 timing = ["first_spike_ms", "median_interval_ms", "pause_p10_ms", "pause_p50_ms", "pause_p90_ms"]
 write_csv(f"{OUT}/patterns.csv", ["case", "tonic_trials", "bursting_trials", *timing], patterns)
-header = ["case", "measure", "value", "ci_low", "ci_high", "chance", "corrected"]
+header = ["case", "measure", "value", "ci_low", "ci_high", "control", "driven"]
+header += ["driven_low", "driven_high", "driven_p"]
 write_csv(f"{OUT}/scores.csv", header, scores)
 write_csv(f"{OUT}/pairs.csv", ["measure", "mean", "p5", "p95"], pairs)

@@ -48,7 +48,7 @@ def poisson_cases():
 
 
 def mainen_sejnowski():
-    rows = table("mainen_sejnowski/differences", measure="mainen")
+    rows = table("mainen_sejnowski/differences", score="raw", measure="mainen")
     yield Claim(
         "Frozen noise gives more reliable spikes than a step",
         f"`mainen` is higher by {between(column(rows, 'noise_minus_step'))} in the three cells",

@@ -71,6 +71,7 @@ def thalamocortical_traces():
 def thalamocortical_maps():
     rows = table("thalamocortical_maps/calcium/map")
     g_L, g_syn, score = (column(rows, name) for name in ("g_L", "g_syn", "isi_reliability"))
+    driven = column(rows, "isi_reliability_driven")
     # The grid's values of g_syn are 0.01, 0.21, 0.41 and so on.
     named = (g_L >= 0.5) & (g_L <= 0.67) & (g_syn >= 0.2) & (g_syn <= 0.42)
     k = score.argmin()
@@ -84,21 +85,23 @@ def thalamocortical_maps():
     yield Claim(
         "It is above 0.85 for g_L < 0.4 and g_syn 1-2.7",
         f"{between(score[named & (g_L == 0)])} at g_L = 0, but "
-        f"{between(score[named & (g_L > 0)])} at 0.05-0.35",
+        f"{between(score[named & (g_L > 0)])} at 0.05-0.35. Driven: {between(driven[named])}",
         score[named].min() > RELIABLE,
     )
     weakest, strongest = g_syn == g_syn.min(), g_syn == g_syn.max()
     yield Claim(
         "It rises with g_syn",
         f"From the weakest g_syn to the strongest, its mean goes from {score[weakest].mean():.2f} "
-        f"to {score[strongest].mean():.2f}",
+        f"to {score[strongest].mean():.2f}. The driven score does rise, from "
+        f"{driven[weakest].mean():z.2f} to {driven[strongest].mean():.2f}",
         score[strongest].mean() > score[weakest].mean(),
     )
     tonic, bursting = (column(rows, "firing_pattern") == name for name in ("tonic", "bursting"))
     yield Claim(
         "Tonic firing is reliable and bursting is not",
         f"The median is {np.median(score[tonic]):.2f} over that map's {tonic.sum()} tonic points, "
-        f"and {np.median(score[bursting]):.2f} over its {bursting.sum()} bursting ones",
+        f"and {np.median(score[bursting]):.2f} over its {bursting.sum()} bursting ones. "
+        f"Driven: {np.median(driven[tonic]):.2f} and {np.median(driven[bursting]):.2f}",
         {
             "Tonic firing is reliable": np.median(score[tonic]) > RELIABLE,
             "bursting is not": np.median(score[bursting]) <= RELIABLE,
@@ -106,11 +109,16 @@ def thalamocortical_maps():
     )
     poisson = table("poisson_cases/rates")
     among_trains = spearmanr(column(poisson, "rate_hz"), column(poisson, "isi_reliability"))
-    over_map = spearmanr(column(rows, "rate_hz"), score)
+    slowest, fastest = (
+        column(table("poisson_cases/rates", rate_hz=hz), "isi_reliability").mean()
+        for hz in (5, 100)
+    )
+    over_map, driven_over_map = (spearmanr(column(rows, "rate_hz"), y) for y in (score, driven))
     yield Claim(
         "A higher firing rate goes with higher reliability, among Poisson trains and over that map",
-        f"The rank correlation is {among_trains.statistic:+.2f} among independent trains of 5 to "
-        f"100 Hz, and {over_map.statistic:+.2f} over the map",
+        f"The rank correlation is {among_trains.statistic:+.2f} among independent trains, whose "
+        f"score only goes from {slowest:.2f} at 5 Hz to {fastest:.2f} at 100 Hz. Over the map it "
+        f"is {over_map.statistic:+.2f}, and {driven_over_map.statistic:+.2f} for the driven score",
         {"among Poisson trains": rises(among_trains), "over that map": rises(over_map)},
     )
     found, at_high_values = [], []
@@ -145,7 +153,8 @@ def thalamocortical_regimes():
         both = tonic & (score > RELIABLE)
         found.append(
             f"In the {name}, {tonic.sum()} of {len(rows)} cells are tonic, and {both.sum()} are "
-            f"also reliable. The median is {np.median(score):.2f}"
+            f"also reliable. The median is {np.median(score):.2f}, and "
+            f"{np.median(column(rows, 'isi_reliability_driven')):.2f} driven"
         )
         parts[words] = both.mean() >= NEARLY_ALL
     yield Claim(
@@ -155,13 +164,13 @@ def thalamocortical_regimes():
         parts,
     )
     rows = table("thalamocortical_regimes/settings")
-    (explained,) = table("thalamocortical_regimes/explained", measure="isi_reliability")
+    raw, driven = 100 * column(table("thalamocortical_regimes/explained"), "share_of_variance")
     alike = column(rows, "share_in_commonest_pattern")
     yield Claim(
         "Input rate, g_syn and I_app decide the behaviour, whatever the other conductances",
         f"With those three fixed, only {between(100 * alike, 0)} % of cells share a firing "
-        f"pattern. The three explain {100 * explained['share_of_variance']:.0f} % of the variance "
-        "of reliability",
+        f"pattern. The three explain {raw:.0f} % of the variance of reliability, and "
+        f"{driven:.0f} % of that of the driven score",
         alike.min() >= NEARLY_ALL,
     )
 
