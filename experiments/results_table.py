@@ -11,7 +11,7 @@ from pathlib import Path
 
 from claims import measures, others, plasticity, thalamocortical
 from claims.claim import VERDICTS
-from claims.tables import table
+from claims.tables import column, table
 from PIL import Image
 
 from tcnet.io import write_csv
@@ -40,7 +40,7 @@ FIGURES = {
     "index": "plasticity_analysis/index",
 }
 LARGEST_FIGURE_BYTES = 95_000
-EFFECT = "{effect:+.2f} ({ci_low:.2f}, {ci_high:.2f})"
+EFFECT = "{effect:+z.2f} ({ci_low:z.2f}, {ci_high:z.2f})"
 MEASURES = ("isi_reliability", "schreiber")
 
 
@@ -70,13 +70,59 @@ def poisson_table():
     return markdown(["Trains", "Scored by", *(f"`{name}`" for name in header)], body)
 
 
+def traces_table():
+    rows = {}
+    for measure in MEASURES:
+        for row in table("thalamocortical_traces/scores", measure=measure):
+            rows.setdefault(row["case"].capitalize(), []).extend(
+                [
+                    "{value:.2f} / {control:.2f}".format(**row),
+                    "{driven:z.2f} ({driven_low:z.2f}, {driven_high:z.2f})".format(**row),
+                ]
+            )
+    header = [text for name in MEASURES for text in (f"`{name}`: raw / control", "Driven")]
+    return markdown(["Cell", *header], [[case, *cells] for case, cells in rows.items()])
+
+
+def mainen_table():
+    rows = []
+    for cell in dict.fromkeys(column(table("mainen_sejnowski/scores"), "cell")):
+        step, *_, noise = table("mainen_sejnowski/scores", cell=cell, measure="mainen")
+        scores = [f"{row[kind]:z.2f}" for kind in ("value", "driven") for row in (step, noise)]
+        rows.append([f"`{cell}`", "{mean:g}, {sigma:g} {current_unit}".format(**noise), *scores])
+    header = ["`mainen`, step", "`mainen`, noise", "Driven, step", "Driven, noise"]
+    return markdown(["Cell", "Mean, largest SD", *header], rows)
+
+
+def routes_table(name):
+    """The bursting cell, and the end of each route."""
+    steps = table(f"thalamocortical_routes/{name}")
+    ends = {step["parameter"]: step for step in steps}
+    labels = {f"{key} = {end['value']:g}": end for key, end in ends.items()}
+    labels["g_L = 0 and g_syn = 0"] = labels.pop("g_syn = 0")
+    rows = [
+        [label, step["pattern"], f"{step['rate_hz']:.0f}"]
+        + [f"{step[f'{m}_driven']:z.2f} ± {step[f'{m}_driven_margin']:.2f}" for m in MEASURES]
+        for label, step in ({"None": steps[0]} | labels).items()
+    ]
+    return markdown(["Change", "Pattern", "Rate, Hz", *(f"Driven `{m}`" for m in MEASURES)], rows)
+
+
+def null_table():
+    rows = [
+        [f"`{row['measure']}`, {row['score']}", f"{row['tonic']:z.2f}", f"{row['bursting']:z.2f}"]
+        for row in table("thalamocortical_reliability/null")
+    ]
+    return markdown(["Mean with g_syn = 0", "Tonic cells", "Bursting cells"], rows)
+
+
 def effect_table(name, key):
     """A row for each value of `key`, in the first measure's order at the default noise."""
     rows = table(f"thalamocortical_reliability/{name}")
     columns = [(measure, noise) for measure in MEASURES for noise in (0.05, 0.1, 0.2)]
     text = {(row["measure"], row["noise"], row[key]): EFFECT.format(**row) for row in rows}
     order = [label for measure, noise, label in text if (measure, noise) == columns[2]]
-    body = [[label, *(text[(*column, label)] for column in columns)] for label in order]
+    body = [[label, *(text[(*each, label)] for each in columns)] for label in order]
     return markdown(["", *(f"`{measure}`, noise {noise}" for measure, noise in columns)], body)
 
 
@@ -100,6 +146,11 @@ def main(docs):
     sections = {section.__name__: list(section()) for section in SECTIONS}
     tables = {name: claim_table(claims) for name, claims in sections.items() if claims}
     tables["poisson_scores"] = poisson_table()
+    tables["traces_scores"] = traces_table()
+    tables["mainen_scores"] = mainen_table()
+    tables["routes"] = routes_table("routes")
+    tables["routes_with_plain_noise"] = routes_table("plain_noise/routes")
+    tables["null"] = null_table()
     tables["ranking"] = effect_table("ranking", "parameter")
     tables["contrasts"] = effect_table("contrasts", "question")
     shares = table("thalamocortical_reliability/contrasts", measure="share of tonic points")

@@ -1,19 +1,22 @@
-"""Does tonic firing make the thalamocortical cell reliable, beyond chance and firing rate?
+"""Does tonic firing make the thalamocortical cell follow its input more reliably?
 
-Eight parameters fill one Sobol sample, which is run at three noise levels and three input seeds.
-Every effect is a least-squares coefficient. Its 95 % interval comes from a bootstrap that draws
-both the parameter sets and the input seeds anew.
+Eight parameters fill one Sobol sample, which is run at three noise levels and five input seeds.
+Every effect is a least-squares coefficient on the driven score. Its 95 % interval comes from a
+bootstrap that draws both the parameter sets and the input seeds anew. A null run with g_syn = 0
+shows what each kind of score reports when the input does nothing.
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
-from scipy.stats import rankdata
+from scipy.stats import rankdata, spearmanr
 
 import tcnet
 from tcnet.io import write_csv
 from tcnet.plots import COLOURS, GREY, new_figure, save_figure
 
 OUT = "results/thalamocortical_reliability"
-SAMPLES, SEEDS, NOISES, DRAWS = 256, 3, [0.05, 0.1, 0.2], 400
+SAMPLES, SEEDS, NOISES, DRAWS = 256, 5, [0.05, 0.1, 0.2], 400
 RANGES = {
     "g_L": (0, 0.7, "mS/cm2"),
     "g_T": (0, 2, "mS/cm2"),
@@ -30,12 +33,28 @@ SLOWEST_HZ = 1
 
 cell = tcnet.load_model("thalamocortical")
 vary = {name: tcnet.Range(f"{a} {unit}", f"{b} {unit}") for name, (a, b, unit) in RANGES.items()}
-data = tcnet.sweep(
-    cell, tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"), vary=vary | {"noise": NOISES},
-    sobol=SAMPLES, repeats=SEEDS, trials=10, duration="5 s", window="0.5s:5s", seed=1,
-    measures=[*MEASURES, *(f"{name}_corrected" for name in MEASURES), "firing_pattern"],
-    out=f"{OUT}/sweep", overwrite=True,
-).dataset.transpose("noise", "sample", "input_seed")  # fmt: skip
+
+
+def run(name, cell, vary, seeds, kinds):
+    return tcnet.sweep(
+        cell, tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"), vary=vary, sobol=SAMPLES,
+        repeats=seeds, trials=10, duration="5 s", window="0.5s:5s", seed=1,
+        measures=[*(measure + kind for measure in MEASURES for kind in kinds), "firing_pattern"],
+        out=f"{OUT}/{name}", overwrite=True,
+    ).dataset  # fmt: skip
+
+
+data = run("sweep", cell, vary | {"noise": NOISES}, SEEDS, ["", "_driven"])
+data = data.transpose("noise", "sample", "input_seed")
+
+
+def classify(points):
+    """Which points are tonic, and which fire fast enough to be used."""
+    names = points.firing_pattern.attrs["categories"]
+    tonic, bursting = (
+        points.firing_pattern.values == names.index(name) for name in ("tonic", "bursting")
+    )
+    return tonic, (tonic | bursting) & (points.rate_hz.values >= SLOWEST_HZ)
 
 
 def slow_conductance(sample):
@@ -71,32 +90,36 @@ slow = np.array([slow_conductance(sample) for sample in range(SAMPLES)])[:, None
 # From 0 to 1, so that a coefficient is the change over a whole range.
 slow_rank = rankdata(slow, axis=0, nan_policy="omit") / np.isfinite(slow).sum()
 shares = {name: (data[name].values[:, None] - a) / (b - a) for name, (a, b, _) in RANGES.items()}
+# Squares and products let the fit bend, and let one parameter's effect depend on another.
+products = [a * b for a, b in combinations_with_replacement(shares.values(), 2)]
+g_L = data.g_L.values[:, None]
+with_g_L = spearmanr(slow, g_L, nan_policy="omit").statistic
+write_csv(f"{OUT}/slow_conductance.csv", ["rank_correlation_with_g_L"], [[with_g_L]])
 ranking, contrasts, counts = [], [], []
 for noise in NOISES:
     level = data.sel(noise=noise)
-    rate, pattern = level.rate_hz.values, level.firing_pattern.values
-    names = level.firing_pattern.attrs["categories"]
-    tonic, bursting = (pattern == names.index(name) for name in ("tonic", "bursting"))
-    usable = (tonic | bursting) & (rate >= SLOWEST_HZ)
-    log_rate = np.log(np.maximum(rate, SLOWEST_HZ))
+    tonic, usable = classify(level)
+    log_rate = np.log(np.maximum(level.rate_hz.values, SLOWEST_HZ))
     of_rate = [log_rate, log_rate**2]
-    counts.append([noise, (tonic & usable).sum(), (bursting & usable).sum(), (~usable).sum()])
+    counts.append([noise, (tonic & usable).sum(), (~tonic & usable).sum(), (~usable).sum()])
     for measure in MEASURES:
-        raw, corrected = level[measure].values, level[f"{measure}_corrected"].values
-        alone, explained = effects(corrected, shares.values(), usable)
-        at_equal_rate, _ = effects(corrected, [*shares.values(), *of_rate], usable)
+        raw, driven = level[measure].values, level[f"{measure}_driven"].values
+        alone, explained = effects(driven, shares.values(), usable)
+        at_equal_rate, _ = effects(driven, [*shares.values(), *of_rate], usable)
         for rank, k in enumerate(np.argsort(-np.abs(alone[: len(RANGES), 0])), 1):
             name = list(RANGES)[k]
             ranking.append([measure, noise, rank, name, *alone[k], *at_equal_rate[k], explained])
-        of_all = [*of_rate, *shares.values()]
+        of_all = [*of_rate, *shares.values(), *products]
         for question, score, columns in [
             ("tonic, raw", raw, [tonic]),
-            ("tonic", corrected, [tonic]),
-            ("tonic, equal rate", corrected, [tonic, *of_rate]),
-            ("tonic, equal rate and parameters", corrected, [tonic, *of_all]),
-            ("slow conductance", corrected, [slow_rank]),
-            ("slow conductance, equal rate", corrected, [slow_rank, *of_rate]),
-            ("slow conductance, equal rate and pattern", corrected, [slow_rank, tonic, *of_rate]),
+            ("tonic", driven, [tonic]),
+            ("tonic, equal rate", driven, [tonic, *of_rate]),
+            ("tonic, equal rate and parameters", driven, [tonic, *of_all]),
+            ("tonic, g_L under 0.175", np.where(g_L < 0.175, driven, np.nan), [tonic]),
+            ("tonic, g_L over 0.35", np.where(g_L > 0.35, driven, np.nan), [tonic]),
+            ("slow conductance", driven, [slow_rank]),
+            ("slow conductance, equal rate and pattern", driven, [slow_rank, tonic, *of_rate]),
+            ("slow conductance, equal g_L", driven, [slow_rank, g_L, g_L**2]),
         ]:
             contrasts.append([measure, noise, question, *effects(score, columns, usable)[0][0]])
     share_tonic = effects(tonic * 1.0, [slow_rank], usable)[0][0]
@@ -107,6 +130,18 @@ header = ["measure", "noise", "rank", "parameter", "effect", *interval, "effect_
 write_csv(f"{OUT}/ranking.csv", [*header, "equal_rate_low", "equal_rate_high", "r2"], ranking)
 write_csv(f"{OUT}/contrasts.csv", ["measure", "noise", "question", "effect", *interval], contrasts)
 write_csv(f"{OUT}/counts.csv", ["noise", "tonic", "bursting", "silent_or_diverged"], counts)
+
+without_g_syn = {name: values for name, values in vary.items() if name != "g_syn"}
+KINDS = {"raw": "", "corrected": "_corrected", "driven": "_driven"}
+null = run("null", cell.replace(g_syn="0 mS/cm2"), without_g_syn, 1, KINDS.values()).squeeze()
+tonic, usable = classify(null)
+rows = []
+for measure in MEASURES:
+    for kind, suffix in KINDS.items():
+        score = null[measure + suffix].values
+        means = [np.nanmean(score[usable & kept]) for kept in (tonic, ~tonic)]
+        rows.append([measure, kind, *means, np.nanmax(np.abs(score[usable]))])
+write_csv(f"{OUT}/null.csv", ["measure", "score", "tonic", "bursting", "largest"], rows)
 
 
 def forest(ax, rows, order, label):
@@ -122,13 +157,13 @@ def forest(ax, rows, order, label):
     ax.set(xlabel=label, ylim=(len(order) - 0.5, -0.5))
 
 
-figure = new_figure(11, 8)
+figure = new_figure(11, 9)
 for measure, (left, right) in zip(MEASURES, figure.subplots(2, 2), strict=True):
     rows = [(row[1], *row[3:]) for row in ranking if row[0] == measure]
     order = [row[1] for row in rows if row[0] == NOISES[-1]]
-    forest(left, rows, order, f"Change in corrected {measure} over the range")
+    forest(left, rows, order, f"Change in driven {measure} over the range")
     rows = [row[1:] for row in contrasts if row[0] == measure]
     order = list(dict.fromkeys(row[1] for row in rows))
-    forest(right, rows, order, f"Difference in corrected {measure}")
+    forest(right, rows, order, f"Difference in {measure}, driven unless marked raw")
 figure.axes[0].legend()
 save_figure(figure, f"{OUT}/figure.png")
