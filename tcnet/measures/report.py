@@ -332,9 +332,7 @@ def _score(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -
     if not reason and measure.strength:
         reason = _WIDTHS_STAND_ALONE
     if measure.strength and result.value < 1e3 * trials.tick / 2:
-        warn(
-            f"{measure.name} is too small for times sampled every {1e3 * trials.tick:.3g} ms."
-        )
+        warn(f"{measure.name} is too small for times sampled every {1e3 * trials.tick:.3g} ms.")
     if not reason and math.isnan(corrected) and not math.isnan(chance.p_value):
         reason = "no corrected score, because the chance level is undefined or perfect"
     return Score(

@@ -158,7 +158,7 @@ def test_a_network_tells_its_driven_cells_from_the_others():
     network.stimulate("cells", INPUTS["train"], cells=[1])
     run = tcnet.simulate(network, trials=12, duration="0.4 s", control=True)
     apart, driven = (tcnet.reliability(run.trains("cells", k), "gamma")["gamma"] for k in (0, 1))
-    assert (apart.driven, apart.corrected > 0.1) == (0, True)
+    assert (apart.driven, apart.driven_p) == (0, 1)
     assert driven.driven > 0.5
 
 

@@ -93,8 +93,12 @@ def schreiber(a, b, T, sigma=5):
 
 
 def fano(a, b, T, width=20):
-    counts = np.array([[sum(t // width == k for t in x) for k in range(T // width)] for x in (a, b)])
-    return counts.var(axis=0, ddof=1).sum() / counts.mean(axis=0).sum() if counts.any() else math.nan
+    counts = np.array(
+        [[sum(t // width == k for t in x) for k in range(T // width)] for x in (a, b)]
+    )
+    return (
+        counts.var(axis=0, ddof=1).sum() / counts.mean(axis=0).sum() if counts.any() else math.nan
+    )
 
 
 def victor_purpura(a, b, T, cost=1e-3):

@@ -117,7 +117,8 @@ def test_one_spike_a_trial():
     result = tcnet.reliability(neo_trains([[50]] * 4, 100), "all", surrogates=19)
     assert {name: score.value for name, score in result.items()} == pytest.approx(
         # 1/(rate x bin), and too few pairs of spikes for a significant peak.
-        {name: m.perfect for name, m in MEASURES.items()} | {"correlation_index": 100, "jitter": np.nan},
+        {name: m.perfect for name, m in MEASURES.items()}
+        | {"correlation_index": 100, "jitter": np.nan},
         nan_ok=True,
     )
 

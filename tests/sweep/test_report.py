@@ -138,7 +138,9 @@ def test_choosing_a_measure_a_slice_and_a_point(result, browse):
 
 
 def test_the_report_leads_with_the_driven_score_and_shows_the_control(tmp_path, browse):
-    result = run(tmp_path / "sweep", {"input.weight": [1, 3, 5]}, measures=None, trials=10, repeats=2)
+    result = run(
+        tmp_path / "sweep", {"input.weight": [1, 3, 5]}, measures=None, trials=10, repeats=2
+    )
     seen = browse(
         result,
         """
@@ -149,7 +151,9 @@ def test_the_report_leads_with_the_driven_score_and_shows_the_control(tmp_path, 
     at = result.dataset.sel({"input.weight": 3, "input_seed": 0})
     assert seen["measure"] == seen["values"][0][0] == "Schreiber correlation, driven"
     low, high, p, mean = (at[f"schreiber_driven_{k}"].item() for k in ("low", "high", "p", "mean"))
-    assert f"{low:.2f} to {high:.2f}, p = {p:.3f}all input seeds: {mean:.2f}" in seen["values"][0][1]
+    assert (
+        f"{low:.2f} to {high:.2f}, p = {p:.3f}all input seeds: {mean:.2f}" in seen["values"][0][1]
+    )
     assert seen["values"][4][2] == f"{at.mainen_control.item():.4g} (control)"
     control = result.spiketrains(at.point, control=True)[0]
     assert seen["ticks"] == pytest.approx(control.magnitude / 500, abs=0.003)

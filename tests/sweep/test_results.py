@@ -1,8 +1,8 @@
 """What a sweep gives, against closed forms, `simulate` and `reliability`."""
 
 import importlib
-import shlex
 import re
+import shlex
 import shutil
 import threading
 from pathlib import Path
