@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tcnet.engine.runner import available_cores
+from tcnet.engine.run.processes import available_cores
 
 
 def simulate(

@@ -23,7 +23,7 @@ import psutil
 from reporting import best_time, report, row
 
 import tcnet
-from tcnet.engine.runner import available_cores
+from tcnet.engine.run.processes import available_cores
 
 BUILDERS = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "_thalamus.py"))
 sensory_network = BUILDERS["sensory_network"]

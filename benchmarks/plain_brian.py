@@ -11,7 +11,7 @@ import brian2 as b2
 import numpy as np
 
 import tcnet
-from tcnet.engine.runner import available_cores
+from tcnet.engine.run.processes import available_cores
 
 
 def seconds_per_cell_second(

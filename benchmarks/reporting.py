@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from tcnet.cli.output import print_table
-from tcnet.engine.batch import Trial
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
 
 Row = tuple[str, str, str, str]
 
@@ -45,9 +45,9 @@ def best_time(call: Callable[[], object], repeats: int = 3) -> float:
 
 def engine_time(model: object, inputs: object, trials: int, **settings: object) -> float:
     """Wall time for each simulated second of a trial, as in a sweep: with no Neo objects made."""
-    setup = Setup.of(model, inputs, **settings)
-    seconds = best_time(lambda: run_trials([Trial(setup, number) for number in range(trials)]))
-    return seconds / trials / setup.duration
+    simulation = Simulation.of(model, inputs, **settings)
+    seconds = best_time(lambda: run_trials([Trial(simulation, number) for number in range(trials)]))
+    return seconds / trials / simulation.duration
 
 
 @contextmanager

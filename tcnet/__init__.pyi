@@ -3,7 +3,7 @@ from . import io as io
 from . import measures as measures
 from . import plots as plots
 from .analysis import analyze as analyze
-from .engine.simulation import simulate as simulate
+from .engine.simulate import simulate as simulate
 from .errors import DivergenceError as DivergenceError
 from .errors import TcnetError as TcnetError
 from .errors import TcnetWarning as TcnetWarning
@@ -30,7 +30,7 @@ from .model import load_channel as load_channel
 from .model import load_model as load_model
 from .model import load_synapse as load_synapse
 from .network import Network as Network
-from .sweep import Range as Range
-from .sweep import Sweep as Sweep
-from .sweep import open_sweep as open_sweep
-from .sweep import sweep as sweep
+from .sweeps import Range as Range
+from .sweeps import Sweep as Sweep
+from .sweeps import open_sweep as open_sweep
+from .sweeps import sweep as sweep

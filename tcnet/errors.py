@@ -1,7 +1,12 @@
 """The errors and warnings that a user can act on."""
 
 import difflib
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+# Not a context variable, because the threads of a command must see it too.
+_is_on_command_line = False
 
 
 class TcnetError(ValueError):
@@ -14,6 +19,36 @@ class DivergenceError(TcnetError):
 
 class TcnetWarning(UserWarning):
     """Something was changed or left out, and the result is still usable."""
+
+
+@contextmanager
+def on_the_command_line() -> Iterator[None]:
+    """Within this block, messages name flags. Otherwise they name Python's keywords."""
+    global _is_on_command_line
+    before, _is_on_command_line = _is_on_command_line, True
+    try:
+        yield
+    finally:
+        _is_on_command_line = before
+
+
+def either(*, command_line: str, python: str) -> str:
+    """The words of a message that suit its reader."""
+    return command_line if _is_on_command_line else python
+
+
+def option(keyword: str, value: str | float | None = None, *, flag: str = "") -> str:
+    """An option as its reader would type it: ``--unit ms``, or in Python ``unit="ms"``.
+
+    `flag` is for a flag that is not the keyword with hyphens.
+    """
+    flag = flag or f"--{keyword.replace('_', '-')}"
+    if value is None:
+        return either(command_line=flag, python=f"{keyword}=")
+    typed = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value
+    return either(
+        command_line=flag if value is True else f"{flag} {value}", python=f"{keyword}={typed}"
+    )
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> TcnetError:

@@ -4,13 +4,14 @@ import csv
 import math
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from tcnet.errors import TcnetError
 
 PathLike = str | os.PathLike[str]
+Json = str | float | None | Sequence["Json"] | Mapping[str, "Json"]
 
 
 @contextmanager

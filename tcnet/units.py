@@ -7,16 +7,14 @@ commands which do not simulate start quickly.
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from tcnet.errors import TcnetError
 
-# A Brian2 or `quantities` value, text such as "5 ms", or a bare number where no unit is due.
-QuantityLike = Any
 # Powers of the base units, in Brian2's order.
 Dimensions = tuple[float, ...]
 
@@ -86,6 +84,13 @@ class Value:
         return f"{self.magnitude:.15g} {self.unit.text.removeprefix('1')}".strip()
 
 
+# Text such as "5 ms", a bare number where no unit is due, a Brian2 or `quantities` value, or
+# several of these. The quantities of both libraries are NumPy arrays.
+QuantityLike = str | float | np.ndarray | Value | Sequence["QuantityLike"]
+# In SI units: one number for all cells, or one for each.
+Numbers = float | np.ndarray
+
+
 @cache
 def parse_unit(text: str) -> Unit:
     """Read a unit such as ``mS/cm2``, ``µA/cm²`` or ``1/(mV*ms)``. Empty text has no unit."""
@@ -148,11 +153,11 @@ def as_array(given: QuantityLike, name: str) -> tuple[np.ndarray, Unit]:
         for _, unit in items:
             check_dimensions(unit, items[0][1], name)
         return np.array([numbers for numbers, _ in items]), items[0][1]
-    if hasattr(given, "dimensionality"):
+    if hasattr(given, "dimensionality") and hasattr(given, "units"):
         one = given.units.simplified
         powers = {unit.symbol: power for unit, power in one.dimensionality.items()}
         dimensions = tuple(powers.get(base, 0) for base in _BASE)
-        return np.asarray(given.magnitude, float) * float(one.magnitude), customary_unit(dimensions)
+        return np.asarray(given, float) * float(one.magnitude), customary_unit(dimensions)
     try:
         numbers = np.asarray(given, float) if given is not None else np.asarray("none", float)
     except (TypeError, ValueError):

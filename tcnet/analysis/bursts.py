@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tcnet.measures.trains import Window, as_trials
+from tcnet.measures.trains import as_trials
 from tcnet.units import QuantityLike, positive_si
+from tcnet.windows import Window
 
 PATTERNS = SILENT, TONIC, BURSTING = ("silent", "tonic", "bursting")
 
@@ -28,7 +29,7 @@ class BurstStatistics:
 
 
 def burst_statistics(
-    spiketrain: Any, *, window: Window = None, gap: QuantityLike = None
+    spiketrain: Any, *, window: Window = None, gap: QuantityLike | None = None
 ) -> BurstStatistics:
     """Label one spike train silent (under two spikes), tonic or bursting.
 

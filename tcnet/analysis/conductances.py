@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span
 from tcnet.analysis.gating import VOLTAGES, Gate, VoltageClamp
-from tcnet.analysis.quiet import applied_current
+from tcnet.analysis.noise_free import applied_current
+from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span
 from tcnet.errors import TcnetError, unknown
-from tcnet.model.dimensions import VOLTAGE, product
+from tcnet.model.equations.unit_checks import VOLTAGE, product
 from tcnet.units import QuantityLike, customary_unit, positive_si
 
 PARTS = ("instantaneous", "fast", "slow", "ultraslow")

@@ -8,11 +8,11 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span, derivatives, solve
-from tcnet.engine.integrator import followers_of
-from tcnet.model.code import names_in
-from tcnet.model.symbolic import at, names_of, symbolic
-from tcnet.model.system import System
+from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span, derivatives, solve
+from tcnet.engine.codegen.integrator import followers_of
+from tcnet.model.equations.parsing import names_in
+from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.system import System
 from tcnet.units import DIMENSIONLESS, parse_unit
 
 VOLTAGES = ("-100 mV", "40 mV")

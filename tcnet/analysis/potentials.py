@@ -6,10 +6,10 @@ from typing import Any
 from scipy import constants
 
 from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike
-from tcnet.analysis.fixed_points import find_equilibria
+from tcnet.analysis.equilibrium import find_equilibria
+from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike
 from tcnet.errors import TcnetError
-from tcnet.model.dimensions import VOLTAGE
+from tcnet.model.equations.unit_checks import VOLTAGE
 from tcnet.units import QuantityLike, positive_si, to_si
 
 # Below this, a temperature was surely meant in degrees Celsius.
@@ -47,6 +47,6 @@ def rest_in_volts(model: ModelLike) -> float:
 
 
 def _volts(value: float) -> Any:
-    from tcnet.model.brian import quantity
+    from tcnet.model.to_brian2 import quantity
 
     return quantity(value, VOLTAGE)

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.branches import Bifurcations, bifurcations
+from tcnet.analysis.bifurcation_diagram import Bifurcations, bifurcations
 from tcnet.analysis.conductances import PARTS, InputConductances, input_conductances
-from tcnet.analysis.dynamics import Dynamics, ModelLike, Span, as_model
-from tcnet.analysis.firing import FICurves, fi_curves
-from tcnet.analysis.fixed_points import Equilibrium, equilibria
+from tcnet.analysis.current_clamp import FICurves, fi_curves
+from tcnet.analysis.equilibrium import Equilibrium, equilibria
+from tcnet.analysis.excitability_type import Excitability, excitability, natural_currents
 from tcnet.analysis.gating import Gate, gates
-from tcnet.analysis.onset import Excitability, excitability, natural_currents
 from tcnet.analysis.potentials import rest_in_volts
+from tcnet.analysis.vector_field import Dynamics, ModelLike, Span, as_model
 from tcnet.errors import DivergenceError
 from tcnet.text import aligned
 from tcnet.units import Value

@@ -11,7 +11,7 @@ import typer
 from tcnet.cli import commands
 from tcnet.cli.output import note
 from tcnet.cli.recording_options import spread_files
-from tcnet.errors import TcnetError
+from tcnet.errors import TcnetError, on_the_command_line
 
 app = typer.Typer(
     help="How reliably does this neuron spike, and which current or synapse decides that?",
@@ -39,7 +39,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     """Run the command line."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), on_the_command_line():
         warnings.showwarning = lambda message, *_, **__: note(f"Note: {message}")
         try:
             app(spread_files(sys.argv[1:]), prog_name="tcnet")

@@ -11,7 +11,7 @@ import typer
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.engine.setup import Setup
+    from tcnet.engine.simulation import Simulation
     from tcnet.model import Model
     from tcnet.units import Value
 
@@ -91,12 +91,12 @@ def parse_settings(
     return values
 
 
-def model_from(name: str, settings: Sequence[str] | None) -> "Model":
+def model_of(name: str, settings: Sequence[str] | None) -> "Model":
     """The model that MODEL and --set stand for."""
-    from tcnet.model import load_model
+    from tcnet.model import definition_of, load_model
 
     model = load_model(name)
-    return model.replace(**parse_settings(settings, model._piece.values))
+    return model.replace(**parse_settings(settings, definition_of(model).values))
 
 
 def model_and_input(
@@ -114,7 +114,8 @@ def model_and_input(
     varied: Sequence[str] = (),
 ) -> tuple["Model", Any]:
     """The model and the stimulus that the options of `simulate` and `sweep` stand for."""
-    from tcnet.model import load_model, load_synapse
+    from tcnet.inputs.stimulus import parameters_of
+    from tcnet.model import definition_of, load_model, load_synapse
 
     if sum(map(bool, (poisson, input_spikes, frozen_noise))) > 1:
         raise TcnetError(
@@ -129,8 +130,8 @@ def model_and_input(
         model = model.with_noise(noise, noise_tau)
     mechanism = load_synapse(synapse) if synapse else None
     stimulus = _current(frozen_noise) or _train(poisson, dead_time, input_spikes, unit)
-    of_synapse = mechanism._piece.values if mechanism else {}
-    of_stimulus = stimulus._parameters() if stimulus else {}
+    of_synapse = definition_of(mechanism).values if mechanism else {}
+    of_stimulus = parameters_of(stimulus) if stimulus else {}
     of_input = {f"input.{key}": value for key, value in (of_stimulus | of_synapse).items()}
     # The first value of a varied conductance says whether the synapse is in nS or in mS/cm2.
     firsts = [
@@ -138,7 +139,7 @@ def model_and_input(
         for text in varied
         if text.partition("=")[0].strip() in {f"input.{key}" for key in of_synapse}
     ]
-    values = parse_settings([*firsts, *(settings or ())], model._piece.values | of_input)
+    values = parse_settings([*firsts, *(settings or ())], definition_of(model).values | of_input)
 
     def given(names: Mapping[str, Any], prefix: str = "input.") -> dict[str, "Value"]:
         return {key: values[prefix + key] for key in names if prefix + key in values}
@@ -147,13 +148,15 @@ def model_and_input(
         stimulus = stimulus.replace(**given(of_stimulus))
     if mechanism:
         stimulus = replace(stimulus, synapse=mechanism.replace(**given(of_synapse)))
-    return model.replace(**given(model._piece.values, "")), stimulus
+    return model.replace(**given(definition_of(model).values, "")), stimulus
 
 
-def describe_path(setup: "Setup") -> str:
-    """Which path of the engine runs a setup, in words."""
-    because = f" (the tuned path cannot run it: {setup.obstacle})" if setup.obstacle else ""
-    return f"{setup.path} path{because}, {setup.precision} precision, dt {setup.dt * 1e3:g} ms"
+def describe_path(simulation: "Simulation") -> str:
+    """Which path of the engine runs a simulation, in words."""
+    because = (
+        f" (the tuned path cannot run it: {simulation.obstacle})" if simulation.obstacle else ""
+    )
+    return f"{simulation.path} path{because}, {simulation.precision} precision, dt {simulation.dt * 1e3:g} ms"
 
 
 def _current(sigma: str | None) -> Any:

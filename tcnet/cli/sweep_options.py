@@ -11,7 +11,7 @@ from tcnet.cli.recording_options import measure_settings
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.sweep import Sweep
+    from tcnet.sweeps import Sweep
     from tcnet.units import Value
 
 Vary = Annotated[
@@ -46,7 +46,7 @@ Window = Annotated[
 
 def parse_vary(texts: Sequence[str], known: Mapping[str, "Value"]) -> dict[str, Any]:
     """The `vary` of `tcnet.sweep` that --vary options stand for."""
-    from tcnet.sweep import Range
+    from tcnet.sweeps import Range
     from tcnet.units import as_value
 
     varied: dict[str, Any] = {}
@@ -83,7 +83,7 @@ def simulate_arguments(
     model: str, settings: Sequence[str] | None, given: Mapping[str, Any]
 ) -> list[str]:
     """The arguments that give `tcnet simulate` the same model and input, from any folder."""
-    from tcnet.model.catalogue import KINDS, catalogue
+    from tcnet.model.model_files import KINDS, catalogue
 
     arguments = [model if model in catalogue(*KINDS) else str(Path(model).absolute())]
     for setting in settings or ():
@@ -97,7 +97,7 @@ def simulate_arguments(
 
 def print_result(result: "Sweep", folder: Path, simulated: int, json: bool) -> None:
     """Say where the outputs are."""
-    from tcnet.sweep.store import MAP, REPORT, TABLE
+    from tcnet.sweeps.folder import MAP, REPORT, TABLE
 
     files = {"map": MAP, "table": TABLE, "report": REPORT}
     paths = {key: str(folder / name) for key, name in files.items()}

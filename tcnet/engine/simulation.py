@@ -1,161 +1,206 @@
-"""`simulate`: repeated trials of a cell or a network, returned as Neo objects."""
+"""What is to be simulated, apart from its seeds: a cell or network, and the settings."""
 
+import copy
+import math
 import warnings
-from collections.abc import Sequence
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from tcnet.engine.batch import Outcome, Trial, checked_seed
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
-from tcnet.errors import TcnetError, TcnetWarning, whole_number
-from tcnet.files import PathLike
-from tcnet.model import Model
-from tcnet.model.dimensions import VOLTAGE
-from tcnet.network import Network
-from tcnet.units import QuantityLike, customary_unit
+from tcnet.engine.build.plan import BuildPlan, build_plan, choose_path, choose_precision, is_noisy
+from tcnet.errors import TcnetError, TcnetWarning, unknown
+from tcnet.files import Json, PathLike
+from tcnet.inputs.draws import changes_in_control, check_step
+from tcnet.inputs.stimulus import Inputs, Stimulus
+from tcnet.model import Model, load_model
+from tcnet.network import Network, NetworkDefinition, definition_of_network
+from tcnet.network.circuit import Circuit
+from tcnet.units import QuantityLike, Value, positive_si
 
-if TYPE_CHECKING:
-    from tcnet.io.run import Run
-
-_MOST_SAMPLES = 1e9
-# The spellings that `quantities` does not share with us.
-_NEO_UNITS = {"": "dimensionless", "Mohm": "MOhm", "um2": "um**2"}
-
-
-def simulate(
-    model: Model | Network | PathLike,
-    inputs: Any = None,
-    *,
-    duration: QuantityLike = "1 s",
-    trials: int = 1,
-    seed: int = 0,
-    input_seed: int | None = None,
-    record: str | Sequence[str] = (),
-    record_dt: QuantityLike = "0.1 ms",
-    dt: QuantityLike = None,
-    precision: str | None = None,
-    path: str = "auto",
-    workers: int | None = None,
-    control: bool = False,
-    lead_in: QuantityLike = None,
-) -> "Run":
-    """Run trials of a cell or a network as C++ standalone code, on all cores.
-
-    Args:
-        model: A model, its catalogue name or file, or a network.
-        inputs: A stimulus, or a sum of them. A network has its own.
-        duration: The length of each trial.
-        trials: How many. A trial's noise depends on the seed and its number alone.
-        seed: Decides the noise, and the random stimuli too unless there is an `input_seed`.
-        record: Variables or named expressions to record each `record_dt`, such as ``"v"``.
-        dt: The integration step; 0.025 ms on the tuned path unless given.
-        precision: ``"single"`` or ``"double"``. Unless given, single for noisy cells.
-        path: ``"tuned"``, ``"untuned"`` for Brian2's own integrators, or ``"auto"``, which is
-            the tuned path wherever it can run the model.
-        workers: How many cores to use. The result does not depend on it.
-        control: Also run each trial's control: the same start and noise, but its own copy of the
-            frozen input. `reliability` then tells how much of the reliability the input drives.
-        lead_in: Time to simulate before time 0, which is neither kept nor scored. It lets a
-            step, pulses or a periodic train have a control.
-
-    Returns:
-        A `neo.Block` with a segment for each trial. Its `path` says which path ran, and its
-        `control` holds the control's trials.
-
-    Raises:
-        DivergenceError: If any trial diverges.
-    """
-    setup = Setup.of(
-        model, inputs, duration=duration, dt=dt, record=record, record_dt=record_dt,
-        precision=precision, path=path, lead_in=lead_in,
-    )  # fmt: skip
-    return as_run(run_checked(setup, trials, seed, input_seed, workers, control))
+# A cell, its catalogue name or its file, or a network.
+Simulated = Model | Network | PathLike
+# The name of a lone cell's population.
+CELL = "cell"
+_TUNED_STEP, _UNTUNED_STEP, _UNTUNED_NOISY_STEP = 25e-6, 10e-6, 5e-6
+_LONGEST_FOR_SPIKES = 0.2e-3
+_MOST_STEPS = 1e11
 
 
-def run_checked(
-    setup: Setup, trials: int, seed: int, input_seed: int | None, workers: int | None,
-    control: bool = False,
-) -> list[Outcome]:  # fmt: skip
-    """The outcomes of trials 0, 1, ... of a setup and then of their controls, none diverged."""
-    count = whole_number(trials, "The number of trials", 1)
-    seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
-    _tell_if_spikeless(setup)
-    if control:
-        setup.check_control()
-    kinds = [False, True] if control else [False]
-    traces = len(kinds) * count * sum(len(probe.cells) for probe in setup.circuit.probes)
-    if (samples := traces * (setup.lead_in + setup.duration) / setup.record_dt) > _MOST_SAMPLES:
-        raise TcnetError(
-            f"The recording would take {samples * 8e-9:.0f} GB. "
-            "Record fewer trials, cells or variables, or use a longer record_dt."
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A network with checked settings, in SI units. A lone cell is a network of one."""
+
+    name: str
+    network: NetworkDefinition
+    is_cell: bool
+    duration: float
+    dt: float
+    record_dt: float
+    path: str
+    precision: str
+    # Why the tuned path cannot run the model, or empty if it can.
+    obstacle: str
+    # Simulated before time 0, and not kept.
+    lead_in: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        model: Simulated,
+        inputs: Inputs = None,
+        *,
+        duration: QuantityLike,
+        dt: QuantityLike | None = None,
+        record: str | Sequence[str] = (),
+        record_dt: QuantityLike = "0.1 ms",
+        precision: str | None = None,
+        path: str = "auto",
+        lead_in: QuantityLike | None = None,
+    ) -> "Simulation":
+        """Check the arguments of `simulate`, and fill in the defaults."""
+        length = positive_si(duration, "s", "The duration")
+        if path not in (paths := ("auto", "tuned", "untuned")):
+            raise unknown("path", str(path), paths)
+        if precision not in (None, "single", "double"):
+            raise unknown("precision", str(precision), ("single", "double"))
+        network = _as_network(model, inputs, [record] if isinstance(record, str) else record)
+        definition = definition_of_network(network)
+        circuit = definition.circuit
+        path, obstacle = choose_path(circuit, path)
+        precision = precision or choose_precision(circuit, path)
+        if dt is not None:
+            step = positive_si(dt, "ms", "The step dt")
+        elif path == "tuned":
+            step = _TUNED_STEP
+        else:
+            is_quiet = not any(map(is_noisy, build_plan(circuit, path, precision).groups))
+            step = _UNTUNED_STEP if is_quiet else _UNTUNED_NOISY_STEP
+        before = 0 if lead_in is None else positive_si(lead_in, "s", "The lead-in", or_zero=True)
+        if not 1 <= (total := before + length) / step <= _MOST_STEPS:
+            raise TcnetError(
+                f"A duration of {total:g} s is {total / step:.3g} steps of {step * 1e3:g} ms. "
+                f"Choose them so that there are between 1 and {_MOST_STEPS:g}."
+            )
+        if step > _LONGEST_FOR_SPIKES and any(g.system.rearm for g in circuit.groups.values()):
+            message = f"A step of {step * 1e3:g} ms is too long to follow an action potential."
+            warnings.warn(f"{message} Check the result at 0.025 ms.", TcnetWarning, stacklevel=3)
+        sampling = step * max(1, round(positive_si(record_dt, "ms", "record_dt") / step))
+        if before and any("t" in group.system.used for group in circuit.groups.values()):
+            message = "In the equations, t counts from the start of the lead-in."
+            warnings.warn(message, TcnetWarning, stacklevel=3)
+        # In whole samples, so that one of them falls at time 0.
+        before = float(f"{sampling * math.ceil(round(before / sampling, 6)):.12g}")
+        is_cell = not isinstance(model, Network)
+        simulation = cls(
+            network.name,
+            definition,
+            is_cell,
+            length,
+            step,
+            sampling,
+            path,
+            precision,
+            obstacle,
+            before,
         )
-    planned = [Trial(setup, number, *seeds, kind) for kind in kinds for number in range(count)]
-    return [outcome.check() for outcome in run_trials(planned, workers)]
+        _ = simulation.circuit
+        return simulation
 
+    @property
+    def steps(self) -> int:
+        return -int(-round((self.lead_in + self.duration) / self.dt, 6) // 1)
 
-def _tell_if_spikeless(setup: Setup) -> None:
-    """A potential under another name than v gets no spike rule, and would seem to be silent."""
-    for group in setup.circuit.groups.values():
-        system = group.system
-        potentials = [name for name in system.stored if system.dimensions[name] == VOLTAGE]
-        if potentials and not (system.threshold or group.is_terminal):
-            message = (
-                f"No spikes of {potentials[0]} are looked for. If it is the membrane potential, "
-                "name it v, or give a threshold under [spike]."
+    @property
+    def parameters(self) -> dict[str, Value]:
+        """All that can be varied: ``g_L`` or ``input.rate``, and in a network ``relay.g_T``."""
+        prefix = f"{CELL}." if self.is_cell else ""
+        return {k.removeprefix(prefix): v for k, v in self.network.parameters.items()}
+
+    def replace(self, changes: Mapping[str, QuantityLike]) -> "Simulation":
+        """A copy with other values for some of `parameters`."""
+        known = self.parameters
+        for name in changes:
+            if name not in known:
+                raise unknown("parameter", name, known)
+        full = {name if "." in name else f"{CELL}.{name}": v for name, v in changes.items()}
+        return replace(self, network=self.network.with_values(full))
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        circuit = self.network.circuit
+        for source in circuit.sources.values():
+            check_step(source.train, self.dt, self.duration)
+        return circuit
+
+    @cached_property
+    def build_plan(self) -> BuildPlan:
+        return build_plan(self.circuit, self.path, self.precision)
+
+    @property
+    def control(self) -> str:
+        """What sets a control trial apart, in a sentence; empty if nothing would."""
+        changes = sorted(
+            {c for s in self._stimuli for c in changes_in_control(s, self.lead_in > 0)}
+        )
+        if not changes:
+            return ""
+        return (
+            f"Each control trial keeps its trial's start and noise, and {', and '.join(changes)}."
+        )
+
+    def check_control(self) -> None:
+        """Raise if a control would be no different from the trials."""
+        if self.control:
+            return
+        if any(changes_in_control(stimulus, has_lead_in=True) for stimulus in self._stimuli):
+            raise TcnetError(
+                "A control gives each trial another draw of the input, and a step, a ramp, pulses "
+                'or a periodic train have none. Add an unscored lead-in, such as lead_in="2 s": '
+                "the control then gets the stimulus at another time on each trial."
             )
-            warnings.warn(message, TcnetWarning, stacklevel=4)
+        raise TcnetError(
+            "These trials share no input, so there is nothing for a control to remove, and no "
+            "driven score. Add a frozen one: --poisson or --frozen-noise (FrozenPoisson or "
+            "FilteredNoise in Python)."
+        )
+
+    @property
+    def _stimuli(self) -> list[Stimulus]:
+        trains = [source.train for source in self.circuit.sources.values()]
+        return [*trains, *(injection.waveform for injection in self.circuit.injections.values())]
+
+    def describe(self) -> dict[str, Json]:
+        """JSON data that is equal for two simulations only if they give the same spikes."""
+        return {
+            "model": self.name,
+            "elements": [{"name": name} | e.describe() for name, e in self.network.elements],
+            "parameters": {name: str(value) for name, value in self.parameters.items()},
+            "duration": f"{self.duration:.15g} s",
+            "dt": f"{self.dt * 1e3:.12g} ms",
+            "path": self.path,
+            "precision": self.precision,
+            **({"lead_in": f"{self.lead_in:.12g} s"} if self.lead_in else {}),
+        }
 
 
-def as_run(outcomes: Sequence[Outcome]) -> "Run":
-    """The outcomes of one setup as a Block, with what is needed to run them again."""
-    run = _as_block([outcome for outcome in outcomes if not outcome.trial.is_control])
-    if controls := [outcome for outcome in outcomes if outcome.trial.is_control]:
-        run.control = _as_block(controls)
-        run.control.annotate(control=controls[0].trial.setup.control)
-    return run
-
-
-def _as_block(outcomes: Sequence[Outcome]) -> "Run":
-    import neo
-    import quantities as pq
-
-    from tcnet.io.run import Run
-
-    first = outcomes[0].trial
-    setup, facts = first.setup, first.setup.describe()
-    if setup.is_cell:
-        facts["model_text"] = facts["elements"][0]["model"]
-    facts |= {"seed": first.seed, "input_seed": first.input_seed}
-    run = Run(name=setup.name, **facts, versions={p: version(p) for p in ("tcnet", "brian2")})
-    shared = {key: facts[key] for key in ("model", "parameters", "seed", "path")}
-    shared |= {"simulated": True} | ({"is_control": True} if first.is_control else {})
-    stop, sources = setup.duration * 1e3 * pq.ms, setup.circuit.sources
-    for outcome in outcomes:
-        labels = shared | {"trial": outcome.trial.number}
-        segment = neo.Segment(name=str(outcome.trial), index=outcome.trial.number)
-        trains = []
-        for name, cells in (outcome.spikes | outcome.inputs).items():
-            for cell, times in enumerate(cells):
-                place = {"population": name, "cell": cell}
-                if name in sources and not sources[name].is_population:
-                    segment.events.append(neo.Event(times * 1e3, units=pq.ms, name=name, **place))
-                else:
-                    trains.append(neo.SpikeTrain(times * 1e3, stop, pq.ms, **place, **labels))
-        segment.spiketrains.extend(trains)
-        for probe, trace in zip(setup.circuit.probes, outcome.traces, strict=True):
-            system = setup.circuit.groups[probe.group].system
-            unit = customary_unit(system.equations[probe.variable].dimensions)
-            signal = neo.AnalogSignal(
-                trace / unit.scale,
-                units=_NEO_UNITS.get(unit.text, unit.text.replace("cm2", "cm**2")),
-                sampling_period=setup.record_dt * 1e3 * pq.ms,
-                t_start=0 * pq.ms,
-                name=probe.name,
-                population=probe.owner,
-                cells=probe.cells.tolist(),
-                **labels,
+def _as_network(model: Simulated, inputs: Inputs, record: Sequence[str]) -> Network:
+    if isinstance(model, Network):
+        if inputs is not None:
+            raise TcnetError(
+                "Give a network its inputs with network.stimulate(population, inputs)."
             )
-            segment.analogsignals.append(signal)
-        run.segments.append(segment)
-    return run
+        if not definition_of_network(model).circuit.groups:
+            raise TcnetError("The network has no cells. Give it some with network.add.")
+        network = copy.copy(model)
+        network.record(*record)
+        return network
+    cell = model if isinstance(model, Model) else load_model(model)
+    network = Network(cell.name)
+    network.add(CELL, cell)
+    network.stimulate(CELL, inputs)
+    known = definition_of_network(network).circuit.groups[CELL].system.equations
+    for name in record:
+        if "." not in name and name not in known:
+            raise unknown("variable to record", name, known)
+        network.record(name if "." in name else f"{CELL}.{name}")
+    return network

@@ -8,9 +8,9 @@ import numpy as np
 
 from tcnet.fitting.membrane import COUPLING_TIME_CONSTANTS, KNOT_PERCENTILES
 from tcnet.fitting.selection import Estimate
-from tcnet.model import Model, load_channel, load_model
-from tcnet.model.definition import Definition
-from tcnet.model.table import Table
+from tcnet.model import Model, definition_of, load_channel, load_model, model_from
+from tcnet.model.component import Component
+from tcnet.model.model_files import ModelFile
 from tcnet.units import Value, parse_unit
 
 TITLES = {"lif": "LIF", "gif": "GIF", "coupled": "GIF with coupled threshold"}
@@ -23,16 +23,16 @@ def as_model(kind: str, estimate: Estimate) -> Model:
     table = _table(kind, len(estimate.values["tau"]), estimate.values)
     if estimate.terms.rectifying:
         table["initial"] = {"v": Value(_rounded(_rest(estimate.values)), parse_unit("mV"))}
-    return Model._from_table(table)
+    return model_from(table)
 
 
 def template(kind: str, time_constants: int) -> Model:
     """A model with the structure that every fit of this kind has, and so with its build."""
     names = (*_PER_CHANNEL, "retained", "Delta_v", "t_refractory")
-    return Model._from_table(_table(kind, time_constants, dict.fromkeys(names, np.array(1.0))))
+    return model_from(_table(kind, time_constants, dict.fromkeys(names, np.array(1.0))))
 
 
-def _table(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> Table:
+def _table(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> ModelFile:
     """The catalogue's `gif` with numbered channels, each value written beside its equation."""
     counts = (
         {} if kind == "lif" else dict.fromkeys(("adaptation", "moving_threshold"), time_constants)
@@ -51,14 +51,14 @@ def _table(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> 
     }
 
 
-def _with_values(part: Definition, values: Mapping[str, np.ndarray], k: int) -> Table:
+def _with_values(part: Component, values: Mapping[str, np.ndarray], k: int) -> ModelFile:
     parameters = {
         name: Value(_rounded(np.take(values[name], k, mode="clip")), old.unit)
         if name in values
         else old
-        for name, old in part._piece.values.items()
+        for name, old in definition_of(part).values.items()
     }
-    return part._table | {"parameters": parameters}
+    return definition_of(part).file | {"parameters": parameters}
 
 
 _channel = cache(load_channel)
@@ -72,7 +72,7 @@ def _bare_gif() -> Model:
 
 def channel_values(model: Model) -> dict[str, np.ndarray]:
     """A fitted model's parameters in SI units, with those of numbered channels as arrays."""
-    values = {name: np.array(value.si) for name, value in model._piece.values.items()}
+    values = {name: np.array(value.si) for name, value in definition_of(model).values.items()}
     for name in _PER_CHANNEL:
         numbered = (f"{name}_{number}" for number in itertools.count(1))
         values[name] = np.array(

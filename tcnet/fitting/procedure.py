@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tcnet.engine.batch import checked_seed
+from tcnet.engine.run.trials import checked_seed
 from tcnet.errors import TcnetError, TcnetWarning, whole_number
 from tcnet.fitting import scoring
 from tcnet.fitting.cells import TITLES, as_model, template
 from tcnet.fitting.protocol import plan
+from tcnet.fitting.recordings import load
 from tcnet.fitting.refractory import choose_refractory
 from tcnet.fitting.regressors import bin_size, binned
 from tcnet.fitting.result import Fit
 from tcnet.fitting.selection import Estimate, estimate_models, simplest_adequate
-from tcnet.fitting.sweeps import load
 from tcnet.units import QuantityLike, positive_si, to_si_array
 
 _TIME_CONSTANTS = ("3 ms", "10 ms", "30 ms", "100 ms", "300 ms", "1000 ms")
@@ -30,7 +30,7 @@ def fit(
     threshold: QuantityLike = "0 mV",
     spikes: Any = None,
     test_spikes: Any = None,
-    refractory: QuantityLike = None,
+    refractory: QuantityLike | None = None,
     time_constants: QuantityLike = _TIME_CONSTANTS,
     trials: int = 200,
     seed: int = 0,

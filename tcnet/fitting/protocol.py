@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tcnet.errors import TcnetError, TcnetWarning
-from tcnet.fitting.sweeps import Sweep, block_means, check_rates
+from tcnet.fitting.recordings import Sweep, block_means, check_rates
 
 FEWEST_SPIKES = 20
 _TEST_SHARE = 0.2

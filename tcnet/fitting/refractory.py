@@ -3,8 +3,8 @@
 import numpy as np
 
 from tcnet.fitting.membrane import Design, Terms
+from tcnet.fitting.recordings import Sweep
 from tcnet.fitting.regressors import UPSTROKE, bin_size, binned, voltage_after_spikes
-from tcnet.fitting.sweeps import Sweep
 
 _LONGEST = 10e-3
 # The voltage is compared up to this long after each spike.

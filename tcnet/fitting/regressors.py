@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tcnet.fitting.sweeps import Sweep, block_means
+from tcnet.fitting.recordings import Sweep, block_means
 from tcnet.measures.compiled import kernel
 
 _BIN = 0.5e-3

@@ -10,17 +10,17 @@ import neo
 import numpy as np
 import quantities as pq
 
-from tcnet.engine.batch import Trial
-from tcnet.engine.cache import get_build
-from tcnet.engine.runner import available_cores, run_trials
-from tcnet.engine.setup import Setup
-from tcnet.engine.simulation import run_checked
+from tcnet.engine.build.cache import get_build
+from tcnet.engine.run.processes import available_cores, run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulate import run_checked
+from tcnet.engine.simulation import Simulation
 from tcnet.fitting.protocol import Protocol
+from tcnet.fitting.recordings import Sweep
 from tcnet.fitting.regressors import UPSTROKE
-from tcnet.fitting.sweeps import Sweep
 from tcnet.inputs import RecordedCurrent
 from tcnet.measures import gamma, md_star
-from tcnet.model import Model
+from tcnet.model import Model, definition_of
 from tcnet.units import Value, parse_unit
 
 _LONGEST_STEP = 0.125e-3
@@ -68,7 +68,7 @@ def building(models: Iterable[Model], sweep: Sweep) -> Iterator[None]:
     with ThreadPoolExecutor(min(2, available_cores())) as pool:
         # A build that fails is tried again by the simulation, which reports why.
         for model in models:
-            pool.submit(get_build, _setup(model, sweep).blueprint, model.name)
+            pool.submit(get_build, _simulation(model, sweep).build_plan, model.name)
         try:
             yield
         except BaseException:
@@ -92,8 +92,8 @@ def score(
 ) -> tuple[Score, Response]:
     """Run the model on the mean current of the test sweeps, and compare it with the cell."""
     current = np.mean([sweep.current for sweep in protocol.test], axis=0)
-    setup = _setup(model, replace(protocol.test[0], current=current))
-    outcomes = run_checked(setup, trials, seed, None, None)
+    simulation = _simulation(model, replace(protocol.test[0], current=current))
+    outcomes = run_checked(simulation, trials, seed, None, None)
     voltages = forced_voltages(model, protocol.test)
     spikes = [next(iter(outcome.spikes.values()))[0] for outcome in outcomes]
     response = _response(protocol, spikes, voltages[0])
@@ -103,7 +103,7 @@ def score(
         for delta in ("4 ms", "8 ms")
     )
     coincidence, ceiling = gamma(recorded, predicted), reliability(cell)
-    refractory, errors = model._piece.values["t_refractory"].si, []
+    refractory, errors = definition_of(model).values["t_refractory"].si, []
     for sweep, voltage in zip(protocol.test, voltages, strict=True):
         scored = ~sweep.near_spikes(UPSTROKE, refractory + sweep.period)
         scored[: round(protocol.scored_from / sweep.period)] = False
@@ -118,7 +118,7 @@ def score(
 
 def forced_voltages(model: Model, sweeps: list[Sweep]) -> list[np.ndarray]:
     """The model's voltage in each sweep, when it fires at that sweep's spikes and no others."""
-    values = model._piece.values
+    values = definition_of(model).values
     silent = model.replace(
         theta_0=_OUT_OF_REACH,
         **{
@@ -132,7 +132,7 @@ def forced_voltages(model: Model, sweeps: list[Sweep]) -> list[np.ndarray]:
         current = sweep.current.copy()
         places = np.minimum(np.round(sweep.spikes / sweep.period), len(current) - 1).astype(int)
         current[places] += values["C"].si * _LIFT / _step(sweep)
-        runs.append(Trial(_setup(silent, replace(sweep, current=current), record="v")))
+        runs.append(Trial(_simulation(silent, replace(sweep, current=current), record="v")))
     return [
         outcome.check().traces[0][: len(sweep.voltage), 0]
         for outcome, sweep in zip(run_trials(runs), sweeps, strict=True)
@@ -143,12 +143,12 @@ def _step(sweep: Sweep) -> float:
     return sweep.period / math.ceil(sweep.period / _LONGEST_STEP)
 
 
-def _setup(model: Model, sweep: Sweep, record: str | tuple[()] = ()) -> Setup:
+def _simulation(model: Model, sweep: Sweep, record: str | tuple[()] = ()) -> Simulation:
     duration, dt, period = (
         Value(seconds, parse_unit("s")) for seconds in (sweep.duration, _step(sweep), sweep.period)
     )
     stimulus = RecordedCurrent(sweep.current * pq.A, period)
-    return Setup.of(model, stimulus, duration=duration, dt=dt, record=record, record_dt=period)
+    return Simulation.of(model, stimulus, duration=duration, dt=dt, record=record, record_dt=period)
 
 
 def _response(protocol: Protocol, spikes: list[np.ndarray], voltage: np.ndarray) -> Response:

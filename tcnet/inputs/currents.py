@@ -1,15 +1,18 @@
 """Waveforms: currents that do not depend on the cell, or rates that vary in time."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tcnet.errors import TcnetError, whole_number
-from tcnet.inputs.draws import Draw
-from tcnet.inputs.stimulus import Stimulus
-from tcnet.units import QuantityLike, Unit, as_array
+from tcnet.inputs.stimulus import Stimulus, si
+from tcnet.units import QuantityLike, Unit, as_array, as_value
+
+if TYPE_CHECKING:
+    import brian2
 
 # Times and values, in SI units, joined by straight lines. A time that stands twice is a jump.
 # The waveform is 0 before the first knot, and keeps the last value after the last.
@@ -27,33 +30,10 @@ class Waveform(Stimulus):
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         raise NotImplementedError
 
-    def _distinct(self, draw: Draw) -> Draw:
-        if self._is_random:
-            return super()._distinct(draw)
-        if self._is_shifted(draw):
-            return replace(draw, cell=0)
-        return Draw(draw.duration, lead_in=draw.lead_in)
 
-    def _laid_out(self, draw: Draw) -> Knots:
-        """One copy of the waveform, on the clock of the simulation."""
-        times, values = self._knots(draw.duration, self._generator(draw))
-        if not self._is_shifted(draw):
-            return times + draw.lead_in, values
-        times, values = _between((times, values), 0, draw.duration)
-        onset, repeats = draw.shifted_repeats()
-        repeated = np.maximum.accumulate((repeats[:, None] + times).ravel())
-        return _between((repeated, np.tile(values, len(repeats))), onset, draw.end)
-
-
-def _between(knots: Knots, start: float, stop: float) -> Knots:
-    """The part of a waveform from `start` to `stop`."""
-    times, values = np.r_[knots[0][0], knots[0]], np.r_[0, knots[1]]
-    inside = (times > start) & (times <= stop)
-    first, last = sampled((times, values), np.array([start, stop]))
-    return np.r_[start, times[inside], stop], np.r_[first, values[inside], last]
-
-
-def _ended(times: Any, values: Any, stop: float | None) -> Knots:
+def _ended(
+    times: Iterable[float], values: Sequence[float] | np.ndarray, stop: float | None
+) -> Knots:
     """Knots that fall to 0 at `stop`."""
     if stop is not None:
         times, values = [*times, stop, stop], [*values, values[-1], 0]
@@ -66,7 +46,7 @@ class Step(Waveform):
 
     amplitude: QuantityLike
     start: QuantityLike = "0 ms"
-    stop: QuantityLike = None
+    stop: QuantityLike | None = None
 
     def __post_init__(self) -> None:
         self._quantity("amplitude")
@@ -74,10 +54,10 @@ class Step(Waveform):
 
     @property
     def _unit(self) -> Unit:
-        return self.amplitude.unit
+        return as_value(self.amplitude, "").unit
 
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
-        return _ended([self.start.si], [self.amplitude.si], self.stop and self.stop.si)
+        return _ended([si(self.start)], [si(self.amplitude)], si(self.stop) if self.stop else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +66,7 @@ class Pulses(Waveform):
 
     amplitude: QuantityLike
     width: QuantityLike
-    period: QuantityLike = None
+    period: QuantityLike | None = None
     start: QuantityLike = "0 ms"
     count: int | None = None
 
@@ -97,20 +77,20 @@ class Pulses(Waveform):
         self._quantity("start", "ms", "nonnegative")
         if self.count is not None and whole_number(self.count, "count", 1) > 1 and not self.period:
             raise TcnetError("Several pulses need a period.")
-        if self.period and self.period.si < self.width.si:
+        if self.period and si(self.period) < si(self.width):
             raise TcnetError(f"Pulses of {self.width} overlap at a period of {self.period}.")
 
     @property
     def _unit(self) -> Unit:
-        return self.amplitude.unit
+        return as_value(self.amplitude, "").unit
 
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
-        period = self.period.si if self.period else 2 * duration
-        onsets = np.arange(self.start.si, max(duration, self.start.si + period), period)
+        period = si(self.period) if self.period else 2 * duration
+        onsets = np.arange(si(self.start), max(duration, si(self.start) + period), period)
         times = onsets[: self.count if self.period else 1, None] + np.outer(
-            self.width.si, [0, 0, 1, 1]
+            si(self.width), [0, 0, 1, 1]
         )
-        values = np.tile([0, self.amplitude.si, self.amplitude.si, 0], len(times))
+        values = np.tile([0, si(self.amplitude), si(self.amplitude), 0], len(times))
         return np.maximum.accumulate(times.ravel()), values
 
 
@@ -121,20 +101,20 @@ class Ramp(Waveform):
     first: QuantityLike
     last: QuantityLike
     start: QuantityLike = "0 ms"
-    stop: QuantityLike = None
+    stop: QuantityLike | None = None
 
     def __post_init__(self) -> None:
         self._quantity("first")
-        self._quantity("last", self.first.unit.text)
+        self._quantity("last", self._unit.text)
         self._interval()
 
     @property
     def _unit(self) -> Unit:
-        return self.first.unit
+        return as_value(self.first, "").unit
 
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
-        end = self.stop.si if self.stop else max(duration, self.start.si)
-        return _ended([self.start.si, end], [self.first.si, self.last.si], end)
+        end = si(self.stop) if self.stop else max(duration, si(self.start))
+        return _ended([si(self.start), end], [si(self.first), si(self.last)], end)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,16 +130,15 @@ class FilteredNoise(Waveform):
     sigma: QuantityLike
     tau: QuantityLike = "3 ms"
     start: QuantityLike = "0 ms"
-    stop: QuantityLike = None
+    stop: QuantityLike | None = None
     filter: str = "exponential"
 
-    _is_random = True
     _SAMPLES_PER_TAU = 50
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._quantity("mean")
-        self._quantity("sigma", self.mean.unit.text, "nonnegative")
+        self._quantity("sigma", self._unit.text, "nonnegative")
         self._quantity("tau", "ms", "positive")
         self._interval()
         if self.filter not in ("exponential", "alpha"):
@@ -167,21 +146,14 @@ class FilteredNoise(Waveform):
 
     @property
     def _unit(self) -> Unit:
-        return self.mean.unit
-
-    def _laid_out(self, draw: Draw) -> Knots:
-        if self.frozen or self.start.si or not draw.lead_in:
-            return super()._laid_out(draw)
-        # Noise that differs between trials runs through the lead-in, and drives them apart.
-        longer = replace(self, stop=self.stop and f"{self.stop.si + draw.lead_in!r} s")
-        return longer._knots(draw.end, self._generator(draw))
+        return as_value(self.mean, "").unit
 
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         from scipy.signal import lfilter
 
-        spacing = self.tau.si / self._SAMPLES_PER_TAU
-        end = min(self.stop.si, duration + spacing) if self.stop else duration + spacing
-        count = max(1, math.ceil((end - self.start.si) / spacing))
+        spacing = si(self.tau) / self._SAMPLES_PER_TAU
+        end = min(si(self.stop), duration + spacing) if self.stop else duration + spacing
+        count = max(1, math.ceil((end - si(self.start)) / spacing))
         settling = 20 * self._SAMPLES_PER_TAU
         decay = math.exp(-1 / self._SAMPLES_PER_TAU)
         if self.filter == "alpha":
@@ -189,9 +161,9 @@ class FilteredNoise(Waveform):
         else:
             poles, variance = [1, -decay], 1 / (1 - decay**2)
         noise = lfilter([variance**-0.5], poles, generator.standard_normal(settling + count))
-        times = self.start.si + spacing * np.arange(count)
-        values = self.mean.si + self.sigma.si * noise[settling:]
-        return _ended(times, values, self.stop and max(self.stop.si, times[-1]))
+        times = si(self.start) + spacing * np.arange(count)
+        values = si(self.mean) + si(self.sigma) * noise[settling:]
+        return _ended(times, values, max(si(self.stop), times[-1]) if self.stop else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,22 +174,20 @@ class RecordedCurrent(Waveform):
     period, or an array with a unit. `gain` scales them.
     """
 
-    samples: Any
-    sampling_period: QuantityLike = None
+    samples: "QuantityLike | brian2.TimedArray"
+    sampling_period: QuantityLike | None = None
     gain: QuantityLike = 1
     unit: Unit | None = field(default=None, kw_only=True)
 
-    _is_given = True
-
     def __post_init__(self) -> None:
-        given = self.samples
+        given: brian2.TimedArray = self.samples
         if hasattr(given, "sampling_period"):
             self._set("sampling_period", given.sampling_period)
         elif type(given).__name__ == "TimedArray":
-            from tcnet.model.brian import quantity
+            from tcnet.model.to_brian2 import dimensions_of, quantity
 
             self._set("sampling_period", f"{given.dt} s")
-            given = quantity(given.values, tuple(given.dim._dims))
+            given = quantity(given.values, dimensions_of(given))
         if self.sampling_period is None:
             raise TcnetError("An array of samples needs its sampling_period, such as 0.1*ms.")
         self._quantity("sampling_period", "ms", "positive")
@@ -235,15 +205,23 @@ class RecordedCurrent(Waveform):
         assert self.unit is not None
         return self.unit
 
-    def _describe(self) -> dict[str, Any]:
-        return super()._describe() | {"unit": self._unit.text}
-
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
-        samples = self.gain.si * self.samples[: math.ceil(duration / self.sampling_period.si) + 1]
-        edges = self.sampling_period.si * np.arange(len(samples) + 1)
+        period = si(self.sampling_period or 0)
+        samples = si(self.gain) * np.asarray(self.samples)[: math.ceil(duration / period) + 1]
+        edges = period * np.arange(len(samples) + 1)
         return np.repeat(edges, 2)[1:], np.append(np.repeat(samples, 2), 0)
 
 
 def sampled(knots: Knots, times: np.ndarray) -> np.ndarray:
     """A waveform's values at the given times."""
     return np.interp(times, *knots, left=0)
+
+
+def unit_of(waveform: Waveform) -> Unit:
+    """The unit of a waveform's values."""
+    return waveform._unit
+
+
+def knots_of(waveform: Waveform, duration: float, generator: np.random.Generator) -> Knots:
+    """A waveform from its own time 0 up to `duration`."""
+    return waveform._knots(duration, generator)

@@ -1,4 +1,4 @@
-"""Which copy of a stimulus a cell gets: on a trial, or on that trial's control.
+"""The copy of a stimulus that a cell gets: on a trial, or on that trial's control.
 
 The control removes what trials share. Each control trial draws its own copy of a frozen random
 stimulus. A stimulus with no other draw is shifted in time instead.
@@ -6,9 +6,16 @@ stimulus. A stimulus with no other draw is shifted in time instead.
 
 import math
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
+
+from tcnet.errors import TcnetError
+from tcnet.inputs.currents import FilteredNoise, Knots, RecordedCurrent, Waveform, knots_of, sampled
+from tcnet.inputs.stimulus import Stimuli, Stimulus, si
+from tcnet.inputs.trains import PeriodicTrain, Poisson, PoissonBackground, SpikeTimes, Train
 
 # What a control does with a stimulus, in the words that describe a run.
 REDRAWN = "draws its own copy of each frozen random stimulus"
@@ -48,3 +55,150 @@ class Draw:
         shift, onset = generator.random(2) * [self.duration, self.lead_in]
         repeats = np.arange(-1 - math.ceil(self.lead_in / self.duration), 1)
         return onset, self.lead_in + shift + self.duration * repeats
+
+
+def is_random(stimulus: Stimulus) -> bool:
+    return isinstance(stimulus, FilteredNoise | Poisson | PoissonBackground)
+
+
+def changes_in_control(stimulus: Stimulus, has_lead_in: bool) -> set[str]:
+    """What a control does with a stimulus; empty if it leaves it as it is."""
+    if is_random(stimulus):
+        of_rate = (changes_in_control(part, has_lead_in) for part in _rate_waveforms(stimulus))
+        return ({REDRAWN} if stimulus.frozen else set()).union(*of_rate)
+    if has_lead_in:
+        return {SWITCHED_ON_EARLY}
+    return {SHIFTED} if isinstance(stimulus, RecordedCurrent | SpikeTimes) else set()
+
+
+def distinct(stimulus: Stimulus, draw: Draw) -> Draw:
+    """`draw` without what makes no difference to a stimulus, so that equal copies are made once."""
+    if isinstance(stimulus, Waveform) and not is_random(stimulus):
+        same_for_all = Draw(draw.duration, lead_in=draw.lead_in)
+        return replace(draw, cell=0) if _is_changed(stimulus, draw) else same_for_all
+    if _is_changed(stimulus, draw):
+        return draw
+    return replace(draw, trial=0 if stimulus.frozen else draw.trial, is_control=False)
+
+
+def generator_for(stimulus: Stimulus, draw: Draw) -> np.random.Generator:
+    """The random numbers of one copy of a stimulus."""
+    name = zlib.crc32(draw.name.encode())
+    origin = [draw.seed, name] if stimulus.seed is None else [stimulus.seed, 0]
+    if stimulus.frozen and draw.is_control:
+        return np.random.default_rng([*origin, draw.cell, 0, draw.trial + 1])
+    return np.random.default_rng([*origin, draw.cell, 0 if stimulus.frozen else draw.trial + 1])
+
+
+def draw_waveform(waveform: Waveform, draw: Draw) -> Knots:
+    """One copy of a waveform, on the clock of the simulation."""
+    generator = generator_for(waveform, draw)
+    is_noise = isinstance(waveform, FilteredNoise) and not waveform.frozen
+    if draw.lead_in and is_noise and not si((noise := cast(FilteredNoise, waveform)).start):
+        # Noise that differs between trials runs through the lead-in, and drives them apart.
+        stop = f"{si(noise.stop) + draw.lead_in!r} s" if noise.stop else None
+        return knots_of(replace(noise, stop=stop), draw.end, generator)
+    times, values = knots_of(waveform, draw.duration, generator)
+    if is_random(waveform) or not _is_changed(waveform, draw):
+        return times + draw.lead_in, values
+    times, values = _between((times, values), 0, draw.duration)
+    onset, repeats = draw.shifted_repeats()
+    repeated = np.maximum.accumulate((repeats[:, None] + times).ravel())
+    return _between((repeated, np.tile(values, len(repeats))), onset, draw.end)
+
+
+def draw_spikes(train: Train, draw: Draw) -> np.ndarray:
+    """One copy of a train, as sorted times on the clock of the simulation."""
+    if isinstance(train, Poisson):
+        return _poisson_spikes(train, draw)
+    times = _set_spikes(train, draw)
+    times = times[times < draw.duration]
+    if not _is_changed(train, draw):
+        return times + draw.lead_in
+    onset, repeats = draw.shifted_repeats()
+    times = np.sort((repeats[:, None] + times).ravel())
+    return times[(times >= onset) & (times < draw.end)]
+
+
+def check_step(train: Train, dt: float, duration: float) -> None:
+    """Raise if steps of `dt` cannot resolve a train."""
+    if not isinstance(train, Poisson | PoissonBackground):
+        return
+    if (rate := _highest(_rate_knots(train, Draw(duration)))) * dt > 1:
+        raise TcnetError(
+            f"A Poisson rate of {rate:g} Hz is more than one spike per step of {dt * 1e3:g} ms. "
+            f"Shorten the step to {1e3 / rate:.3g} ms or less, or spread the rate over many "
+            "sources with PoissonBackground."
+        )
+
+
+def _is_changed(stimulus: Stimulus, draw: Draw) -> bool:
+    return draw.is_control and bool(changes_in_control(stimulus, draw.lead_in > 0))
+
+
+def _between(knots: Knots, start: float, stop: float) -> Knots:
+    """The part of a waveform from `start` to `stop`."""
+    times, values = np.r_[knots[0][0], knots[0]], np.r_[0, knots[1]]
+    inside = (times > start) & (times <= stop)
+    first, last = sampled((times, values), np.array([start, stop]))
+    return np.r_[start, times[inside], stop], np.r_[first, values[inside], last]
+
+
+def _set_spikes(train: Train, draw: Draw) -> np.ndarray:
+    if isinstance(train, PeriodicTrain):
+        return np.arange(si(train.start), draw.duration, 1 / si(train.rate))[: train.count]
+    if not isinstance(train, SpikeTimes):
+        raise TcnetError(f"The spikes of a {type(train).__name__} are drawn only while it runs.")
+    trains = cast(Sequence[np.ndarray], train.times)
+    index = 0 if len(trains) == 1 else draw.cell if train.frozen else draw.trial
+    if index >= len(trains):
+        raise TcnetError(
+            f"{len(trains)} spike trains were given, too few for each "
+            f"{'cell' if train.frozen else 'trial'} to have one. Give more, or only one."
+        )
+    return trains[index]
+
+
+def _rate_waveforms(stimulus: Stimulus) -> Sequence[Waveform]:
+    """The waveforms whose sum is the rate of a Poisson train, if that varies in time."""
+    varies = isinstance(stimulus, Poisson) and isinstance(stimulus.rate, Stimuli)
+    return vars(stimulus)["rate"] if varies else ()
+
+
+def _rate_knots(train: Poisson | PoissonBackground, draw: Draw) -> list[Knots]:
+    if not isinstance(train.rate, Waveform | Stimuli):
+        # A train that differs between trials runs through the lead-in, as noise does.
+        return [(np.array([draw.lead_in * train.frozen]), np.array([si(train.rate)]))]
+    # All cells follow one rate, and differ in their spikes.
+    return [
+        draw_waveform(part, replace(draw, name=f"{draw.name} rate {k}", cell=0))
+        for k, part in enumerate(_rate_waveforms(train))
+    ]
+
+
+def _highest(parts: list[Knots]) -> float:
+    return float(sum(max(0, values.max()) for _, values in parts))
+
+
+def _poisson_spikes(train: Poisson, draw: Draw) -> np.ndarray:
+    parts = _rate_knots(train, draw)
+    if (ceiling := _highest(parts)) <= 0:
+        return np.empty(0)
+    # Drawn in sequence, so that a longer run begins with the same spikes.
+    generator, chunks, reached = generator_for(train, draw), [], 0.0
+    while reached < draw.end:
+        gaps, marks = generator.exponential(1 / ceiling, 256), generator.random(256)
+        chunks.append((reached + np.cumsum(gaps), marks))
+        reached = chunks[-1][0][-1]
+    times, marks = np.concatenate(chunks, axis=1)
+    rate = sum(sampled(knots, times) for knots in parts)
+    times = times[(marks * ceiling < rate) & (times < draw.end)]
+    return _without_dead_time(times, si(train.dead_time)) if si(train.dead_time) else times
+
+
+def _without_dead_time(times: np.ndarray, dead_time: float) -> np.ndarray:
+    kept = [-math.inf]
+    for time in times.tolist():
+        if time - kept[-1] >= dead_time:
+            kept.append(time)
+    return np.array(kept[1:])

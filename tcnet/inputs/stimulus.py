@@ -1,17 +1,19 @@
-"""What all stimuli share: adding them up, varying them, and their source of chance."""
+"""What all stimuli share: their checked values, adding them up, and describing them."""
 
 import hashlib
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from tcnet.errors import TcnetError, unknown, whole_number
-from tcnet.inputs.draws import REDRAWN, SHIFTED, SWITCHED_ON_EARLY, Draw
+from tcnet.files import Json
 from tcnet.model import Mechanism
-from tcnet.units import QuantityLike, Value, as_value, check_dimensions, positive_si, to_si
+from tcnet.units import QuantityLike, Unit, Value, as_value, check_dimensions, positive_si, to_si
+
+if TYPE_CHECKING:
+    import brian2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,6 @@ class Stimulus:
     seed: int | None = field(default=None, kw_only=True)
     onto: str | None = field(default=None, kw_only=True)
 
-    _is_random = False
-    # Given by the user, sample by sample or spike by spike.
-    _is_given = False
-
     def __post_init__(self) -> None:
         if self.seed is not None:
             whole_number(self.seed, "seed", 0)
@@ -40,51 +38,20 @@ class Stimulus:
 
     def replace(self, **parameters: QuantityLike) -> Self:
         """A copy with other values."""
-        known = self._parameters()
+        known = parameters_of(self)
         for name, given in parameters.items():
             if name not in known:
                 raise unknown(f"parameter of {type(self).__name__}", name, known)
             check_dimensions(as_value(given, name).unit, known[name].unit, name)
-        return replace(self, **parameters)
+        return replace(self, **parameters)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        given = (f"{k}={v}" for k, v in self._describe().items() if k != "kind" and k != "synapse")
+        given = (
+            f"{k}={v}" for k, v in description_of(self).items() if k not in ("kind", "synapse")
+        )
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def _parameters(self) -> dict[str, Value]:
-        items = ((f.name, getattr(self, f.name)) for f in fields(self))
-        return {name: item for name, item in items if isinstance(item, Value)}
-
-    def _describe(self) -> dict[str, Any]:
-        items = {f.name: describe(getattr(self, f.name)) for f in fields(self)}
-        return {"kind": type(self).__name__} | {k: v for k, v in items.items() if v is not None}
-
-    def _changes_in_control(self, has_lead_in: bool) -> set[str]:
-        """What a control does with this stimulus; empty if it leaves it as it is."""
-        if self._is_random:
-            return {REDRAWN} if self.frozen else set()
-        if has_lead_in:
-            return {SWITCHED_ON_EARLY}
-        return {SHIFTED} if self._is_given else set()
-
-    def _is_shifted(self, draw: Draw) -> bool:
-        changes = draw.is_control and self._changes_in_control(bool(draw.lead_in))
-        return bool(changes) and not self._is_random
-
-    def _distinct(self, draw: Draw) -> Draw:
-        """`draw` without what makes no difference here, so that equal copies are made once."""
-        if draw.is_control and self._changes_in_control(bool(draw.lead_in)):
-            return draw
-        return replace(draw, trial=0 if self.frozen else draw.trial, is_control=False)
-
-    def _generator(self, draw: Draw) -> np.random.Generator:
-        name = zlib.crc32(draw.name.encode())
-        origin = [draw.seed, name] if self.seed is None else [self.seed, 0]
-        if self.frozen and draw.is_control:
-            return np.random.default_rng([*origin, draw.cell, 0, draw.trial + 1])
-        return np.random.default_rng([*origin, draw.cell, 0 if self.frozen else draw.trial + 1])
-
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _quantity(self, name: str, like: str | None = None, sign: str = "any") -> None:
@@ -108,42 +75,60 @@ class Stimulus:
             raise TcnetError(f"{type(self).__name__} must stop ({stop}) after it starts ({start}).")
 
 
-class Stimuli(tuple[Stimulus, ...]):
+class Stimuli(tuple["Stimulus | brian2.PoissonInput", ...]):
     """Stimuli added together."""
 
-    def __add__(self, other: Any) -> "Stimuli":  # type: ignore[override]
-        return Stimuli((*self, *as_stimuli(other)))
+    def __add__(self, other: object) -> "Stimuli":
+        return Stimuli((*self, *flattened(other)))
 
 
-def as_stimuli(given: Any) -> Stimuli:
-    """None, a stimulus, a sum or a list of them, as a flat `Stimuli`."""
-    if given is None:
-        return Stimuli()
-    if isinstance(given, Stimulus):
-        return Stimuli((given,))
+# A stimulus, or a sum or a list of them. A `brian2.PoissonInput` is taken too.
+Inputs = Stimulus | Sequence["Inputs"] | None
+
+
+def flattened(given: object) -> Iterator["Stimulus | brian2.PoissonInput"]:
+    """The inputs in a sum or in nested lists."""
     if isinstance(given, list | tuple):
-        return Stimuli(stimulus for item in given for stimulus in as_stimuli(item))
-    if type(given).__name__ == "PoissonInput":
-        from tcnet.inputs.trains import PoissonBackground
+        for item in given:
+            yield from flattened(item)
+    elif isinstance(given, Stimulus) or type(given).__name__ == "PoissonInput":
+        yield given
+    elif given is not None:
+        raise TcnetError(
+            f"An input must be a stimulus, such as tcnet.FrozenPoisson(70*Hz), tcnet.Step(1*nA), "
+            f"tcnet.SpikeTimes(train) or tcnet.RecordedCurrent(signal); got {type(given).__name__}."
+        )
 
-        return Stimuli((PoissonBackground._from_brian(given),))
-    raise TcnetError(
-        f"An input must be a stimulus, such as tcnet.FrozenPoisson(70*Hz), tcnet.Step(1*nA), "
-        f"tcnet.SpikeTimes(train) or tcnet.RecordedCurrent(signal); got {type(given).__name__}."
-    )
+
+def si(field: QuantityLike) -> float:
+    """A stimulus's field in SI units. Each was checked when the stimulus was made."""
+    return as_value(field, "").si
 
 
-def describe(item: Any) -> Any:
+def parameters_of(stimulus: Stimulus) -> dict[str, Value]:
+    """The values of a stimulus that can be varied."""
+    items = ((f.name, getattr(stimulus, f.name)) for f in fields(stimulus))
+    return {name: item for name, item in items if isinstance(item, Value)}
+
+
+def description_of(stimulus: Stimulus) -> dict[str, Json]:
+    """The kind of a stimulus and each of its fields."""
+    items = {f.name: describe(getattr(stimulus, f.name)) for f in fields(stimulus)}
+    return {"kind": type(stimulus).__name__} | {k: v for k, v in items.items() if v is not None}
+
+
+def describe(item: object) -> Json:
     """`item` as JSON data that tells it from any other. Arrays stand as their digest."""
     if isinstance(item, Stimulus):
-        return item._describe()
+        return description_of(item)
     if isinstance(item, Mechanism):
         return item.to_toml()
     if isinstance(item, np.ndarray):
         digest = hashlib.sha256(np.ascontiguousarray(item, float).tobytes()).hexdigest()
         return f"{item.size} values, sha256 {digest[:16]}"
-    if isinstance(item, Value):
-        return str(item)
+    if isinstance(item, Unit):
+        return item.text
     if isinstance(item, Iterable) and not isinstance(item, str):
         return [describe(entry) for entry in item]
-    return item.item() if isinstance(item, np.generic) else item
+    plain = item.item() if isinstance(item, np.generic) else item
+    return plain if isinstance(plain, int | float | None) else str(plain)

@@ -22,8 +22,8 @@ from tcnet.io.source import (
     parsing,
     warn,
 )
-from tcnet.measures.trials import time_tolerance
 from tcnet.units import parse_unit
+from tcnet.windows import time_tolerance
 
 _CLAMP_UNITS = {
     "CurrentClampSeries": "V",

@@ -28,14 +28,14 @@ from tcnet.io.source import (
     warn,
 )
 from tcnet.io.tables import read_table
-from tcnet.measures.trains import Window, read_window
 from tcnet.units import QuantityLike, Unit, as_value, parse_unit, to_si_array
+from tcnet.windows import Window, read_window
 
 
 def read_trials(
     paths: PathLike | Iterable[PathLike],
     *,
-    unit: QuantityLike = None,
+    unit: QuantityLike | None = None,
     window: Window = None,
     onsets: PathLike | QuantityLike = None,
     trials: int | None = None,

@@ -10,8 +10,7 @@ import quantities as pq
 
 from tcnet.errors import TcnetError
 from tcnet.io.source import check_trials, warn
-from tcnet.measures.trains import intersect, span
-from tcnet.measures.trials import time_tolerance
+from tcnet.windows import intersect, span, time_tolerance
 
 Span = tuple[float, float]
 

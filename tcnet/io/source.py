@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from tcnet.errors import TcnetError, TcnetWarning, unknown
-from tcnet.measures.trains import MAX_TRIALS
 from tcnet.units import QuantityLike, Unit
+from tcnet.windows import MAX_TRIALS
 
 MAX_SPIKES = 10_000_000
 MAX_LINES = 3_000_000

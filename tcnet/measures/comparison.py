@@ -22,8 +22,9 @@ from tcnet.measures.report import (
     without_driven,
 )
 from tcnet.measures.surrogates import Chance, corrected_score
-from tcnet.measures.trains import Trains, Window, as_list, as_trials, warn
+from tcnet.measures.trains import Trains, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
+from tcnet.windows import Window
 
 
 @dataclass(frozen=True)

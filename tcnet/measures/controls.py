@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.measures.trains import Trains, Window, as_list, as_trials, read_window, span, warn
+from tcnet.measures.trains import Trains, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
+from tcnet.windows import Window, read_window, span
 
 HOW_TO_ADD_A_CONTROL = (
     "Simulate with --control (control=True) and save the run as .npz. For a recording, name "

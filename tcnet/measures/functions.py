@@ -18,9 +18,10 @@ from tcnet.measures.events import find_events
 from tcnet.measures.profiles import Profile
 from tcnet.measures.report import tell_caveats, why_undefined
 from tcnet.measures.surrogates import has_a_width
-from tcnet.measures.trains import Trains, Window, as_list, as_trials, warn
+from tcnet.measures.trains import Trains, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
 from tcnet.units import QuantityLike, positive_si
+from tcnet.windows import Window
 
 
 def mainen(

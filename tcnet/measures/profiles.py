@@ -13,9 +13,10 @@ from tcnet.measures.catalogue import configure
 from tcnet.measures.compiled import TINY
 from tcnet.measures.intervals import isi_profile, standardised_profile, with_auxiliary_spikes
 from tcnet.measures.synchrony import fill_silent, sync_reach
-from tcnet.measures.trains import Trains, Window, as_trials
+from tcnet.measures.trains import Trains, as_trials
 from tcnet.measures.trials import Trials
 from tcnet.units import QuantityLike
+from tcnet.windows import Window
 
 _WITH_PROFILE = (
     "isi_correlation",

@@ -21,9 +21,10 @@ from tcnet.measures.controls import (
 from tcnet.measures.driven import Driven, driven_score
 from tcnet.measures.estimates import Estimate, bounds, estimate, scrambled_order
 from tcnet.measures.surrogates import Chance, chance_tests, corrected_score, has_a_width
-from tcnet.measures.trains import Trains, Window, as_list, as_trials, span, warn
+from tcnet.measures.trains import Trains, as_list, as_trials, warn
 from tcnet.measures.trials import Trials
 from tcnet.text import aligned
+from tcnet.windows import Window, span
 
 
 class _Explained(Protocol):

@@ -8,39 +8,16 @@ from typing import Any
 import numpy as np
 
 from tcnet.errors import TcnetError, TcnetWarning
-from tcnet.measures.trials import Trials, pack, time_tolerance
-from tcnet.units import QuantityLike, to_si, to_si_array
+from tcnet.measures.trials import Trials, pack
+from tcnet.units import to_si, to_si_array
+from tcnet.windows import MAX_TRIALS, Window, intersect, read_window, span, time_tolerance
 
 # Neo spike trains, one a trial. Arrays with a unit of time also serve, given a window.
 Trains = Iterable[Any]
-# (start, stop), or text such as "0s:5s".
-Window = tuple[QuantityLike, QuantityLike] | str | None
-
-MAX_TRIALS = 20_000
 
 
 def warn(message: str) -> None:
     warnings.warn(message, TcnetWarning, stacklevel=4)
-
-
-def read_window(window: Window) -> tuple[float, float] | None:
-    """A window's start and stop in seconds."""
-    if window is None:
-        return None
-    edges = window.split(":") if isinstance(window, str) else window
-    if not np.iterable(edges) or len(edges) != 2:
-        raise TcnetError(f"The window is a start and a stop, such as 0s:5s; got {window!r}.")
-    start, stop = (
-        0.0 if isinstance(edge, str | int) and edge in ("0", 0) else to_si(edge, "s", "The window")
-        for edge in edges
-    )
-    if stop <= start:
-        raise TcnetError(f"The window must end after it starts; got {span(start, stop)}.")
-    return start, stop
-
-
-def span(start: float, stop: float) -> str:
-    return f"{start:.12g} s to {stop:.12g} s"
 
 
 def as_list(spiketrains: Trains) -> list[Any]:
@@ -114,23 +91,6 @@ def _shared_window(
                 f"{span(start, stop)}. Choose windows that were recorded."
             )
     return intersect(wanted, limits)
-
-
-def intersect(
-    wanted: tuple[float, float], limits: list[tuple[float, float]]
-) -> tuple[float, float]:
-    """The part of `wanted` that lies within every trial's limits."""
-    starts, stops = zip(wanted, *limits, strict=True)
-    start, stop = max(starts), min(stops)
-    if stop <= start:
-        raise TcnetError(
-            f"The trials share no time within {span(*wanted)}: one starts at {start:.12g} s and "
-            f"one stops at {stop:.12g} s. Align them to the stimulus, or choose another window."
-        )
-    if max(start - wanted[0], wanted[1] - stop) <= time_tolerance(start, stop):
-        return wanted
-    warn(f"Not every trial covers {span(*wanted)}; using their intersection, {span(start, stop)}.")
-    return start, stop
 
 
 def _unify_rounding(trials: Trials) -> Trials:

@@ -8,14 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tcnet.errors import TcnetError
+from tcnet.windows import time_tolerance
 
 # In seconds.
 COARSEST_CLOCK = 5e-3
-
-
-def time_tolerance(start: float, stop: float) -> float:
-    """Seconds within which two times are the same, whatever unit or origin they came in."""
-    return max(1e-9, 4 * float(np.spacing(max(abs(start), abs(stop)))))
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,32 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tcnet.errors import TcnetError, TcnetWarning, unknown
 from tcnet.files import PathLike
-from tcnet.model.catalogue import KINDS, catalogue, find
-from tcnet.model.compose import compose, in_si, read_piece
-from tcnet.model.definition import Definition
-from tcnet.model.mechanism import Mechanism
-from tcnet.model.system import INPUT
-from tcnet.model.table import Table, part_name, read_table, with_part, without_part
+from tcnet.model.component import Component, as_model_file, defined_by, definition_of
+from tcnet.model.composition import compose, read_definition
+from tcnet.model.definition import Definition, in_si
+from tcnet.model.equations.system import INPUT
+from tcnet.model.mechanism import Mechanism, mechanism_from
+from tcnet.model.model_files import (
+    KINDS,
+    ModelFile,
+    catalogue,
+    find,
+    part_name,
+    read_model_file,
+    with_part,
+    without_part,
+)
 from tcnet.units import QuantityLike, as_value, customary_unit, positive_si
 
 if TYPE_CHECKING:
     import brian2
 
 
-class Model(Definition):
+class Model(Component):
     """A cell, written as Brian2 equations with units. The arguments mirror a model file.
 
     A variable left out of `initial` starts at its steady state for the others. With no
@@ -27,13 +36,13 @@ class Model(Definition):
 
     def __init__(
         self,
-        equations: Any,
+        equations: "str | brian2.Equations",
         parameters: Mapping[str, QuantityLike] | None = None,
         *,
         initial: Mapping[str, QuantityLike] | None = None,
         threshold: str | None = None,
         reset: str | None = None,
-        refractory: QuantityLike = None,
+        refractory: QuantityLike | None = None,
         rearm: str | None = None,
         on_spike: str | None = None,
         name: str = "cell",
@@ -43,7 +52,7 @@ class Model(Definition):
         if refractory is not None and not isinstance(refractory, str):
             refractory = str(as_value(refractory, "refractory"))
         spike = {"threshold": threshold, "reset": reset, "refractory": refractory, "rearm": rearm}
-        self._define(
+        file = as_model_file(
             name,
             equations,
             description=description,
@@ -53,20 +62,23 @@ class Model(Definition):
             spike={key: code for key, code in spike.items() if code},
             on_spike=on_spike,
         )
+        super().__init__(self._read(file))
 
-    _read = staticmethod(compose)
+    @staticmethod
+    def _read(file: ModelFile) -> Definition:
+        return compose(file)
 
     @property
     def channels(self) -> tuple[str, ...]:
         """The names of the included channels and synapses."""
-        return tuple(map(part_name, self._table["include"]))
+        return tuple(map(part_name, self._definition.file["include"]))
 
     @property
     def equations(self) -> "brian2.Equations":
         """All equations of the cell, those of its channels included."""
         import brian2
 
-        return brian2.Equations("\n".join(map(str, self._system.equations.values())))
+        return brian2.Equations("\n".join(map(str, self._definition.system.equations.values())))
 
     def with_channel(
         self, channel: Mechanism | PathLike, suffix: str = "", **parameters: QuantityLike
@@ -78,28 +90,30 @@ class Model(Definition):
         is given here.
         """
         if not isinstance(channel, Mechanism):
-            channel = Mechanism._from_table(read_table(find(channel, "channel", "synapse")))
+            channel = mechanism_from(read_model_file(find(channel, "channel", "synapse")))
         channel = channel.replace(**parameters)
-        table = with_part(self._table, channel._table | {"suffix": suffix}, keep={})
+        table = with_part(
+            self._definition.file, definition_of(channel).file | {"suffix": suffix}, keep={}
+        )
         present = set(table.get("parameters", {}))
         for part in table["include"][:-1]:
-            present |= {*read_piece(part).suffixed(part.get("suffix", "")).values}
+            present |= {*read_definition(part).suffixed(part.get("suffix", "")).values}
         shared = {}
-        for own, value in channel._piece.values.items():
+        for own, value in definition_of(channel).values.items():
             name = f"{own}_{suffix}" if suffix else own
             if name in present:
-                shared[name] = value if own in parameters else self._piece.values[name]
+                shared[name] = value if own in parameters else self._definition.values[name]
                 if shared[name].si != value.si:
                     message = f"{name} stays at the cell's {shared[name]}, not {value}."
                     warnings.warn(message, TcnetWarning, stacklevel=2)
-        return self._from_table(table | {"parameters": table.get("parameters", {}) | shared})
+        return self._reread(table | {"parameters": table.get("parameters", {}) | shared})
 
     def without_channel(self, *names: str) -> "Model":
         """A copy without the named channels or synapses."""
-        table = self._table
+        table = self._definition.file
         for name in names:
             table = without_part(table, name)
-        return self._from_table(table)
+        return self._reread(table)
 
     def with_noise(
         self, sigma: QuantityLike, tau: QuantityLike = "5 ms", *, onto: str | None = None
@@ -109,22 +123,30 @@ class Model(Definition):
         Its standard deviation and time constant become `sigma_intrinsic` and `tau_intrinsic`.
         With `onto`, it is added to that parameter, and not to the cell's input.
         """
-        target, known = onto or self._system.current_target(), self._system.dimensions
+        target, known = (
+            onto or self._definition.system.current_target(),
+            self._definition.system.dimensions,
+        )
         if target not in known:
-            raise unknown("parameter", target, self._piece.values)
+            raise unknown("parameter", target, self._definition.values)
         positive_si(sigma, customary_unit(known[target]).text, "The noise", or_zero=True)
         positive_si(tau, "ms", "The noise's time constant")
-        table = read_table(find("noise", "channel"))
+        table = read_model_file(find("noise", "channel"))
         table["parameters"] = {"sigma": as_value(sigma, "sigma"), "tau": as_value(tau, "tau")}
         table["adds"] = {target: table["adds"][INPUT]}
-        return self.with_channel(Mechanism._from_table(table), "intrinsic")
+        return self.with_channel(mechanism_from(table), "intrinsic")
 
-    def neuron_group(self, size: int, **options: Any) -> "brian2.NeuronGroup":
+    def neuron_group(self, size: int, **options: object) -> "brian2.NeuronGroup":
         """An ordinary NeuronGroup at its starting state. `options` go to its constructor."""
-        from tcnet.model.brian import neuron_group
+        from tcnet.model.to_brian2 import neuron_group
 
-        piece = self._piece
-        return neuron_group(piece.system, size, in_si(piece.values), in_si(piece.start), **options)
+        own = self._definition
+        return neuron_group(own.system, size, in_si(own.values), in_si(own.start), options)
+
+
+def model_from(file: ModelFile) -> Model:
+    """The cell that a model file describes."""
+    return defined_by(Model, compose(file))
 
 
 def load_model(name: PathLike, **parameters: QuantityLike) -> Model:
@@ -134,11 +156,11 @@ def load_model(name: PathLike, **parameters: QuantityLike) -> Model:
     """
     kinds = KINDS if isinstance(name, str) and name in catalogue(*KINDS) else ("model",)
     path = find(name, *kinds)
-    table = read_table(path)
+    table = read_model_file(path)
     if table.keys() & {"current", "summed"} or table.get("adds") or path in _mechanism_files():
         table = on_its_own(table)
     try:
-        model = Model._from_table(table)
+        model = model_from(table)
     except TcnetError as error:
         raise TcnetError(str(error) if ", line " in str(error) else f"{path}: {error}") from None
     return model.replace(**parameters)
@@ -148,9 +170,9 @@ def _mechanism_files() -> set[PathLike]:
     return set(catalogue("channel", "synapse").values())
 
 
-def on_its_own(table: Table) -> Table:
+def on_its_own(table: ModelFile) -> ModelFile:
     """A channel or synapse as a model, with the voltages that it reads held at parameters."""
-    system = read_piece(table).system
+    system = read_definition(table).system
     clamped = {name: "-65 mV" for name in ("v", "v_source") if name in system.used}
     kept = {key: item for key, item in table.items() if key not in ("current", "summed", "adds")}
     kept["parameters"] = clamped | table.get("parameters", {})

@@ -1,5 +1,9 @@
-"""Populations of cells and the projections between them."""
+"""Populations of cells and the projections between them.
 
-from tcnet.network.network import Network
+Users build a `Network`. The other packages read its `definition_of_network`.
+"""
 
-__all__ = ["Network"]
+from tcnet.network.definition import NetworkDefinition
+from tcnet.network.network import Network, definition_of_network
+
+__all__ = ["Network", "NetworkDefinition", "definition_of_network"]

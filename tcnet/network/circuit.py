@@ -5,18 +5,20 @@ Both the engine and the export to Brian2 start from this.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from tcnet.errors import TcnetError, unknown
+from tcnet.inputs.currents import unit_of
 from tcnet.inputs.trains import PoissonBackground
-from tcnet.model.compose import in_si
-from tcnet.model.dimensions import VOLTAGE, describe
-from tcnet.model.system import System
-from tcnet.network.connectivity import cell_numbers
+from tcnet.model import definition_of
+from tcnet.model.definition import in_si
+from tcnet.model.equations.system import System
+from tcnet.model.equations.unit_checks import VOLTAGE, describe
+from tcnet.network.connectivity import Cells, cell_numbers
 from tcnet.network.elements import Element, Injection, Population, Projection, Source
 from tcnet.network.synapses import SOURCE_VOLTAGE, driven, joined, split, unit_advice
+from tcnet.units import Numbers
 
 
 @dataclass
@@ -25,8 +27,8 @@ class Group:
 
     system: System
     size: int
-    values: dict[str, Any]
-    start: dict[str, Any]
+    values: dict[str, Numbers]
+    start: dict[str, Numbers]
     is_terminal: bool = False
 
 
@@ -80,17 +82,20 @@ class Circuit:
     probes: list[Probe] = field(default_factory=list)
 
 
-def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, Any]]) -> Circuit:
+def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, Cells]]) -> Circuit:
     """Build the circuit, or raise at the first element that does not fit."""
     circuit = Circuit()
     targets = {}
     for name, element in elements:
         match element:
             case Population(model, size, per_cell):
-                values, start = in_si(model._piece.values), in_si(model._piece.start)
+                values, start = (
+                    in_si(definition_of(model).values),
+                    in_si(definition_of(model).start),
+                )
                 for key, each in per_cell.items():
-                    (values if key in values else start)[key] = each  # type: ignore[assignment]
-                circuit.groups[name] = Group(model._system, size, values, start)
+                    (values if key in values else start)[key] = each
+                circuit.groups[name] = Group(definition_of(model).system, size, values, start)
             case Source():
                 circuit.sources[name] = element
             case Injection():
@@ -111,7 +116,7 @@ def terminal_name(projection: str) -> str:
 def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
     group = circuit.groups[injection.target]
     group.system = driven(group.system, injection.onto)
-    got, due = injection.waveform._unit.dimensions, group.system.dimensions[injection.onto]
+    got, due = unit_of(injection.waveform).dimensions, group.system.dimensions[injection.onto]
     if got != due:
         raise TcnetError(
             f"Units do not match: the {type(injection.waveform).__name__} is {describe(got)}, but "
@@ -123,7 +128,9 @@ def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
 def _project(circuit: Circuit, name: str, projection: Projection) -> None:
     source, target, synapse = projection.source, projection.target, projection.synapse
     links = projection.pre, projection.post, projection.each("weight")
-    is_graded = not isinstance(synapse, str) and SOURCE_VOLTAGE in synapse._system.used
+    is_graded = (
+        not isinstance(synapse, str) and SOURCE_VOLTAGE in definition_of(synapse).system.used
+    )
     if is_graded:
         if source not in circuit.groups or "v" not in circuit.groups[source].system.stored:
             raise TcnetError(f"{name} follows the voltage of {source}, which has no variable v.")
@@ -136,9 +143,9 @@ def _project(circuit: Circuit, name: str, projection: Projection) -> None:
             raise TcnetError(f"{name} uses the cell's own synapse, so `onto` has no meaning.")
         _add_pathway(circuit, Pathway(source, target, *links, synapse, projection.each("delay")))
         return
-    summed = tuple(synapse._table.get("summed", ()))
-    terminal, receptor = split(synapse._system, summed)
-    values, start = in_si(synapse._piece.values), in_si(synapse._piece.start)
+    summed = definition_of(synapse).summed
+    terminal, receptor = split(definition_of(synapse).system, summed)
+    values, start = in_si(definition_of(synapse).values), in_si(definition_of(synapse).start)
     cells = circuit.groups[target]
     try:
         cells.system = joined(cells.system, receptor, name, projection.onto)
@@ -194,7 +201,7 @@ def _add_terminals(
     ]
 
 
-def _probe(circuit: Circuit, targets: dict[str, str], name: str, cells: Any) -> Probe:
+def _probe(circuit: Circuit, targets: dict[str, str], name: str, cells: Cells) -> Probe:
     places = {
         f"{owner}.{variable}": (owner, variable)
         for owner, group in circuit.groups.items()

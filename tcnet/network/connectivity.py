@@ -1,19 +1,23 @@
 """Which cell reaches which, with what weight and delay."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tcnet.errors import TcnetError, whole_number
 from tcnet.units import QuantityLike, Value, as_array, as_value, to_si, to_si_array
 
+# The number of a cell or those of several; None stands for all.
+Cells = int | Sequence[int] | np.ndarray | None
+# "all", "one_to_one", or (source, target) numbers.
+PairsLike = str | Iterable[Sequence[int]] | np.ndarray
 Pairs = tuple[np.ndarray, np.ndarray]
 
 
 def connections(
     sources: int,
     targets: int,
-    pairs: Any,
+    pairs: PairsLike,
     probability: float | None,
     in_degree: int | None,
     skip_self: bool,
@@ -41,7 +45,7 @@ def connections(
     return pre + (skip_self & (pre >= post)), post
 
 
-def _listed(sources: int, targets: int, pairs: Any) -> Pairs:
+def _listed(sources: int, targets: int, pairs: PairsLike) -> Pairs:
     if isinstance(pairs, str) and pairs == "one_to_one":
         if sources != targets:
             raise TcnetError(f"one_to_one needs equal sizes; got {sources} and {targets} cells.")
@@ -54,7 +58,7 @@ def _listed(sources: int, targets: int, pairs: Any) -> Pairs:
     return cell_numbers(listed[:, 0], sources), cell_numbers(listed[:, 1], targets)
 
 
-def cell_numbers(cells: Any, size: int) -> np.ndarray:
+def cell_numbers(cells: Cells, size: int) -> np.ndarray:
     """Checked numbers of cells in a population. None stands for all."""
     numbers = np.arange(size) if cells is None else np.atleast_1d(np.array(cells))
     is_whole = numbers.ndim == 1 and np.issubdtype(numbers.dtype, np.integer)

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from tcnet.files import Json
 from tcnet.inputs.currents import Waveform
-from tcnet.inputs.draws import Draw
-from tcnet.inputs.stimulus import describe
+from tcnet.inputs.draws import Draw, draw_spikes
+from tcnet.inputs.stimulus import describe, description_of, parameters_of
 from tcnet.inputs.trains import Train
-from tcnet.model import Mechanism, Model
+from tcnet.model import Mechanism, Model, definition_of
 from tcnet.network.connectivity import checked_delay
 from tcnet.units import Value
 
@@ -24,13 +25,13 @@ class Population:
     per_cell: Mapping[str, np.ndarray]
 
     def parameters(self) -> dict[str, Value]:
-        return dict(self.model._piece.values)
+        return dict(definition_of(self.model).values)
 
     def changed(self, name: str, value: Value) -> Self:
         per_cell = {key: values for key, values in self.per_cell.items() if key != name}
         return replace(self, model=self.model.replace(**{name: value}), per_cell=per_cell)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         per_cell = {name: describe(values) for name, values in self.per_cell.items()}
         return {"model": self.model.to_toml(), "size": self.size, "per_cell": per_cell}
 
@@ -49,17 +50,17 @@ class Source:
 
     def spikes(self, draw: Draw) -> list[np.ndarray]:
         """The times of each train on one trial."""
-        return [self.train._laid_out(replace(draw, cell=cell)) for cell in self.cells]
+        return [draw_spikes(self.train, replace(draw, cell=cell)) for cell in self.cells]
 
     def parameters(self) -> dict[str, Value]:
         # The weight acts in the projection, and is varied there.
-        return {k: v for k, v in self.train._parameters().items() if k != "weight"}
+        return {k: v for k, v in parameters_of(self.train).items() if k != "weight"}
 
     def changed(self, name: str, value: Value) -> Self:
         return replace(self, train=self.train.replace(**{name: value}))
 
-    def describe(self) -> dict[str, Any]:
-        return self.train._describe() | {"size": self.size}
+    def describe(self) -> dict[str, Json]:
+        return description_of(self.train) | {"size": self.size}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,16 @@ class Injection:
     cells: np.ndarray
 
     def parameters(self) -> dict[str, Value]:
-        return self.waveform._parameters()
+        return parameters_of(self.waveform)
 
     def changed(self, name: str, value: Value) -> Self:
         return replace(self, waveform=self.waveform.replace(**{name: value}))
 
-    def describe(self) -> dict[str, Any]:
-        return self.waveform._describe() | {"target": self.target, "cells": describe(self.cells)}
+    def describe(self) -> dict[str, Json]:
+        return description_of(self.waveform) | {
+            "target": self.target,
+            "cells": describe(self.cells),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,17 +105,17 @@ class Projection:
 
     def parameters(self) -> dict[str, Value]:
         own = {"weight": self.weight, "delay": self.delay}
-        values = self.synapse._piece.values if isinstance(self.synapse, Mechanism) else {}
+        values = definition_of(self.synapse).values if isinstance(self.synapse, Mechanism) else {}
         return {name: value for name, value in own.items() if isinstance(value, Value)} | values
 
     def changed(self, name: str, value: Value) -> Self:
-        if isinstance(self.synapse, Mechanism) and name in self.synapse._piece.values:
+        if isinstance(self.synapse, Mechanism) and name in definition_of(self.synapse).values:
             return replace(self, synapse=self.synapse.replace(**{name: value}))
         if name == "delay":
             return replace(self, delay=checked_delay(value, len(self.pre)))
         return replace(self, weight=value)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {name: describe(item) for name, item in vars(self).items()}
 
 

@@ -4,12 +4,12 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 
-from tcnet.errors import TcnetError
-from tcnet.model.code import Code, names_in
-from tcnet.model.compose import attach, suffixed_names
-from tcnet.model.dimensions import CURRENT, CURRENT_DENSITY, VOLTAGE, describe, product
-from tcnet.model.equation import Equation
-from tcnet.model.system import APPLIED, INPUT, System
+from tcnet.errors import TcnetError, either
+from tcnet.model.composition import attach
+from tcnet.model.definition import suffixed_names
+from tcnet.model.equations.parsing import Code, Equation, names_in
+from tcnet.model.equations.system import APPLIED, INPUT, System
+from tcnet.model.equations.unit_checks import CURRENT, CURRENT_DENSITY, VOLTAGE, describe, product
 
 SOURCE_VOLTAGE = "v_source"
 
@@ -86,10 +86,13 @@ def unit_advice(cell: System, receptor: System, onto: str | None) -> str:
     due = cell.dimensions.get(onto or INPUT) or cell.dimensions.get(APPLIED)
     for name, dimensions in receptor.parameters:
         if due in examples and {product(dimensions, VOLTAGE), due} == examples.keys():
+            remedy = either(
+                command_line=f"--set input.{name}={examples[due]}",
+                python=f'{name}="{examples[due]}" in load_synapse',
+            )
             return (
                 f"The cell takes {describe(due)}, but the synapse's is "
-                f"{describe(product(dimensions, VOLTAGE))}. Give {name} a unit to match: "
-                f"--set input.{name}={examples[due]}, or {name}= in load_synapse."
+                f"{describe(product(dimensions, VOLTAGE))}. Give {name} a unit to match: {remedy}."
             )
     return ""
 

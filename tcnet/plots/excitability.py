@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
-from tcnet.analysis.branches import Bifurcations
+from tcnet.analysis.bifurcation_diagram import Bifurcations
 from tcnet.analysis.conductances import PARTS, InputConductances
-from tcnet.analysis.firing import FICurves
+from tcnet.analysis.current_clamp import FICurves
 from tcnet.analysis.gating import Gate
 from tcnet.analysis.summary import Analysis
 from tcnet.plots.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, VERMILION, new_figure

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from tcnet.analysis.planes import PhasePlane, Trajectory
+from tcnet.analysis.phase_planes import PhasePlane, Trajectory
 from tcnet.plots.excitability import LEGEND_BELOW, axis_label
 from tcnet.plots.style import BLACK, BLUE, GREEN, VERMILION
 

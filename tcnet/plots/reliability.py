@@ -13,10 +13,11 @@ from tcnet.measures.catalogue import MEASURES, configure
 from tcnet.measures.events import find_events
 from tcnet.measures.report import Reliability, titled
 from tcnet.measures.surrogates import has_a_width
-from tcnet.measures.trains import Trains, Window, as_trials
+from tcnet.measures.trains import Trains, as_trials
 from tcnet.measures.trials import Trials
 from tcnet.plots.raster import draw_ticks
 from tcnet.plots.style import BLACK, BLUE, GREY, ORANGE, new_axes, new_figure
+from tcnet.windows import Window
 
 _ABOVE: dict[str, Any] = {
     "loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "frameon": False, "borderpad": 0,
@@ -50,7 +51,8 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     for _, psth in columns:
         psth.set_ylim(0, highest)
 
-    left, right = bottom.subfigures(1, 2)
+    halves = bottom.add_gridspec(1, 2)
+    left, right = (bottom.add_subfigure(halves[k]) for k in range(2))
     jitter = result["jitter"].value if "jitter" in result else _jitter(trials)
     _plot_correlogram(trials, result._control, jitter, left.subplots())
     heights = [len(group) + 0.5 for group in groups]

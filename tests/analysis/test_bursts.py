@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from tcnet import analysis
-from tcnet.analysis.mapped import TRAIN_MEASURES
+from tcnet.analysis.sweep_columns import TRAIN_MEASURES
 
 
 def statistics(times, stop=5, **options):

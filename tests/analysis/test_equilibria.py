@@ -6,9 +6,9 @@ from scipy.linalg import expm
 
 import tcnet
 from tcnet import analysis
-from tcnet.engine.batch import Trial
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
 
 MORRIS_LECAR = Path(__file__).parent / "models" / "morris_lecar.toml"
 GAINS = "g_ee", "g_ei", "g_ie", "g_ii"
@@ -47,7 +47,7 @@ def test_stability_verdicts_agree_with_simulation():
     trials = []
     for model, point in cases:
         beside = {name: f"{h + 1e-6!r} Hz" for name, h in point.state.items()}
-        trials.append(Trial(Setup.of(model.starting_at(**beside), duration="10 s")))
+        trials.append(Trial(Simulation.of(model.starting_at(**beside), duration="10 s")))
     returned = [
         not outcome.diverged
         and all(abs(outcome.final["cell"][name][0] - h) < 1e-7 for name, h in point.state.items())

@@ -6,7 +6,7 @@ import pytest
 
 import tcnet
 from tcnet import analysis
-from tcnet.analysis.mapped import MODEL_MEASURES
+from tcnet.analysis.sweep_columns import MODEL_MEASURES
 
 MODELS = Path(__file__).parent / "models"
 MORRIS_LECAR = MODELS / "morris_lecar.toml"

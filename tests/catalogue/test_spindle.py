@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import tcnet
-from tcnet.model.functions import numeric
-from tcnet.model.symbolic import symbolic
+from tcnet.model import definition_of
+from tcnet.model.equations.functions import numeric
+from tcnet.model.equations.symbolic import symbolic
 
 thalamus = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[2] / "experiments" / "_thalamus.py"))
@@ -52,8 +53,10 @@ def within(values, low, high):
 )
 def test_gates_at_minus_90_and_minus_50_mV(cell, expression, expected):
     model = tcnet.load_model(f"spindle_{cell}")
-    values = {name: value.si for name, value in model._piece.values.items()}
-    (curve,) = numeric([symbolic(model._system).of(expression)])(values | {"v": [-0.09, -0.05]})
+    values = {name: value.si for name, value in definition_of(model).values.items()}
+    (curve,) = numeric([symbolic(definition_of(model).system).of(expression)])(
+        values | {"v": [-0.09, -0.05]}
+    )
     assert curve == pytest.approx(expected, rel=5e-5)
 
 

@@ -9,7 +9,7 @@ from brian2 import ms, nA
 from scipy.integrate import solve_ivp
 
 import tcnet
-from tcnet.model.catalogue import catalogue
+from tcnet.model.model_files import catalogue
 
 REST, END = -70.0, 120.0
 # The spike at 11 ms falls in the dead time of the transmitter pulse.

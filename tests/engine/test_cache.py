@@ -8,8 +8,8 @@ import time
 import pytest
 
 import tcnet
-from tcnet.engine import cache
-from tcnet.engine.setup import Setup
+from tcnet.engine.build import cache
+from tcnet.engine.simulation import Simulation
 
 # No __main__ guard, on purpose.
 SCRIPT = """
@@ -21,7 +21,7 @@ print(len(tcnet.simulate(tcnet.load_model("lif", I_app="0.3 nA"), trials=40).spi
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     """A cache that holds the build of `lif` alone."""
-    shared = cache.get_build(Setup.of("lif", duration="1 s").blueprint, "lif").binary.parent
+    shared = cache.get_build(Simulation.of("lif", duration="1 s").build_plan, "lif").binary.parent
     monkeypatch.setenv("TCNET_CACHE", str(tmp_path))
     return shutil.copytree(shared, cache.cache_folder() / shared.name)
 

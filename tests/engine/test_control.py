@@ -9,7 +9,7 @@ import quantities as pq
 
 import tcnet
 from tcnet.inputs.currents import sampled
-from tcnet.inputs.draws import Draw
+from tcnet.inputs.draws import Draw, draw_waveform
 
 STUDY_INPUT = tcnet.FrozenPoisson("70 Hz", dead_time="5 ms")
 SAMPLES = np.random.default_rng(0).normal(0.2, 0.25, 200) * pq.nA
@@ -139,7 +139,9 @@ def test_a_shifted_waveform_is_the_same_samples_in_a_circle():
     draw, times = Draw(1.0, trial=4, is_control=True), (np.arange(100_000) + 0.5) / 100_000
     shift = draw.shifted_repeats()[1][-1]
     expected = SAMPLES.magnitude[((times - shift) % 1 / 0.005).astype(int)] * 1e-9
-    assert sampled(INPUTS["recorded"]._laid_out(draw), times) == pytest.approx(expected, abs=1e-18)
+    assert sampled(draw_waveform(INPUTS["recorded"], draw), times) == pytest.approx(
+        expected, abs=1e-18
+    )
 
 
 def test_trains_find_their_control_unless_they_were_changed():

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import tcnet
-from tcnet.engine.batch import Trial
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
 
 DT = 0.025
 PROCESSES = tcnet.Model(
@@ -100,8 +100,8 @@ def test_one_seed_gives_the_same_spikes_on_any_number_of_workers():
     ids=["staggered", "reset"],
 )
 def test_a_trial_does_not_depend_on_its_neighbours_in_a_batch(model, name, values):
-    setup = Setup.of(model, duration="500 ms")
-    trials = [Trial(setup.replace({name: value}), k, 5) for value in values for k in range(7)]
+    simulation = Simulation.of(model, duration="500 ms")
+    trials = [Trial(simulation.replace({name: value}), k, 5) for value in values for k in range(7)]
     together = run_trials(trials, 1)
     for k in (0, 9, 20):
         (alone,) = run_trials([trials[k]])

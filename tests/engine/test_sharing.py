@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import tcnet
-from tcnet.engine.batch import Trial
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
 
 VARIED = {
     "a conductance": [{"g_syn": f"{g} mS/cm2"} for g in (0.5, 1, 2, 3)],
@@ -21,9 +21,9 @@ VARIED = {
 @pytest.mark.parametrize("varied", VARIED)
 def test_a_point_is_the_same_beside_others_as_alone(varied, frozen, trials):
     drive = tcnet.Poisson("70 Hz", frozen=frozen)
-    setup = Setup.of("thalamocortical", drive, duration="150 ms", record=["a_syn", "eta"])
-    setups = [setup.replace(values) for values in VARIED[varied]] * (1 + 10 // trials)
-    points = [[Trial(each, number) for number in range(trials)] for each in setups]
+    simulation = Simulation.of("thalamocortical", drive, duration="150 ms", record=["a_syn", "eta"])
+    simulations = [simulation.replace(values) for values in VARIED[varied]] * (1 + 10 // trials)
+    points = [[Trial(each, number) for number in range(trials)] for each in simulations]
     together = run_trials([trial for point in points for trial in point], workers=1)
     alone = [outcome for point in points for outcome in run_trials(point, workers=1)]
     assert sum(len(outcome.spikes["cell"][0]) for outcome in alone) > len(alone)

@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from scipy.special import erfcx
 
 import tcnet
-from tcnet.engine import cache
-from tcnet.engine.setup import Setup
+from tcnet.engine.build import cache
+from tcnet.engine.simulation import Simulation
 
 
 def test_results_are_neo_objects_that_say_how_they_were_made():
@@ -42,12 +42,14 @@ def test_a_run_leaves_brian_and_the_working_directory_alone():
 
 def test_values_seeds_durations_and_inputs_share_one_binary():
     cell = tcnet.load_model("thalamocortical")
-    first = Setup.of(cell, tcnet.FrozenPoisson(70 * Hz), duration=1 * second)
+    first = Simulation.of(cell, tcnet.FrozenPoisson(70 * Hz), duration=1 * second)
     other = cell.replace(g_L="0.1 mS/cm2", I_app="-1 uA/cm2", n_KCa=3).starting_at(v=-60 * mV)
-    second_ = Setup.of(other, tcnet.PeriodicTrain(5 * Hz), duration="3 s", dt="0.01 ms", record="v")
-    assert first.blueprint == second_.blueprint
+    second_ = Simulation.of(
+        other, tcnet.PeriodicTrain(5 * Hz), duration="3 s", dt="0.01 ms", record="v"
+    )
+    assert first.build_plan == second_.build_plan
     tcnet.simulate(cell, duration=10 * ms)
-    binary = cache.get_build(first.blueprint, "").binary
+    binary = cache.get_build(first.build_plan, "").binary
     made = binary.stat().st_mtime_ns
     tcnet.simulate(other, duration=20 * ms, seed=3, trials=2)
     assert binary.stat().st_mtime_ns == made
@@ -55,14 +57,14 @@ def test_values_seeds_durations_and_inputs_share_one_binary():
 
 def test_single_precision_is_the_default_only_where_noise_swamps_it():
     def precision(name, **values):
-        return Setup.of(tcnet.load_model(name, **values), duration="1 s").precision
+        return Simulation.of(tcnet.load_model(name, **values), duration="1 s").precision
 
     assert precision("thalamocortical") == precision("gif", Delta_v=1 * mV) == "single"
     assert precision("thalamocortical", noise=0) == precision("gif") == "double"
 
 
 def test_currents_of_zero_conductance_are_not_computed():
-    build = cache.get_build(Setup.of("thalamocortical", duration="1 s").blueprint, "")
+    build = cache.get_build(Simulation.of("thalamocortical", duration="1 s").build_plan, "")
     assert {"m_L", "Ca"} <= build.groups[0]["arrays"].keys()
     assert not {"m_T", "h_T", "m_A", "m_H"} & build.groups[0]["arrays"].keys()
 
@@ -75,7 +77,7 @@ def test_a_reset_happens_at_the_crossing_and_not_at_the_end_of_the_step():
 
 def test_a_step_too_long_for_action_potentials_is_pointed_out():
     with pytest.warns(tcnet.TcnetWarning, match="too long to follow an action potential"):
-        Setup.of("hodgkin_huxley", duration="1 s", dt="0.5 ms")
+        Simulation.of("hodgkin_huxley", duration="1 s", dt="0.5 ms")
 
 
 def test_white_noise_in_a_cell_with_a_reset_gives_the_rate_of_first_passage():

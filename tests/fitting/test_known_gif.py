@@ -14,10 +14,10 @@ import tcnet
 from tcnet.fitting import scoring
 from tcnet.fitting.cells import as_model, channel_values, template
 from tcnet.fitting.membrane import Design, Terms
+from tcnet.fitting.recordings import load
 from tcnet.fitting.refractory import choose_refractory
 from tcnet.fitting.regressors import binned
 from tcnet.fitting.selection import Estimate, estimate_models, simplest_adequate
-from tcnet.fitting.sweeps import load
 from tcnet.io import detect_spikes
 from tcnet.measures import md_star
 from tcnet.plots.fit import plot_fit
@@ -88,8 +88,8 @@ def test_the_saved_file_gives_the_reported_score_at_default_settings(fit, kind, 
 def test_every_fit_uses_the_builds_that_were_started_for_it(fit):
     sweep = sweeps_of(repeats()[0])[0]
     for kind, model in fit.models.items():
-        expected = scoring._setup(template(kind, len(TAUS)), sweep).blueprint
-        assert scoring._setup(model, sweep).blueprint == expected
+        expected = scoring._setup(template(kind, len(TAUS)), sweep).build_plan
+        assert scoring._setup(model, sweep).build_plan == expected
 
 
 def test_the_test_recording_decides_nothing():

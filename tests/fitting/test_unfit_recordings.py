@@ -8,9 +8,9 @@ from fitting.known_cells import KnownGif, noisy_current, signal
 
 import tcnet
 from tcnet.fitting.protocol import plan
+from tcnet.fitting.recordings import load
 from tcnet.fitting.regressors import binned
 from tcnet.fitting.selection import estimate_models
-from tcnet.fitting.sweeps import load
 
 CELL = KnownGif()
 V, CURRENT = GOOD = CELL.sweep(noisy_current(5, 1), 1)

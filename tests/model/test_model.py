@@ -7,7 +7,7 @@ import pytest
 from brian2 import cm, ms, msiemens, mV, nA
 
 import tcnet
-from tcnet.model.catalogue import catalogue
+from tcnet.model.model_files import catalogue
 
 DATA = Path(__file__).parent.parent / "data"
 LIF = '''\

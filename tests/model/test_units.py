@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tcnet import TcnetError
-from tcnet.model import vocabulary
-from tcnet.model.brian import quantity
+from tcnet.model.equations import vocabulary
+from tcnet.model.to_brian2 import quantity
 from tcnet.units import as_value, parse_unit
 
 

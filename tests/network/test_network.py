@@ -4,9 +4,10 @@ import pytest
 from brian2 import Hz, ms, mV, nA, nS, second
 
 import tcnet
-from tcnet.engine.batch import Trial
-from tcnet.engine.runner import run_trials
-from tcnet.engine.setup import Setup
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
+from tcnet.network import definition_of_network
 
 PERIOD = 20 * np.log(3)
 UNSUMMED = tcnet.Mechanism(
@@ -58,9 +59,9 @@ def test_a_spike_arrives_after_its_own_delay():
 
 
 def test_trials_with_different_projections_share_a_batch():
-    setup = Setup.of(relay(), duration=30 * ms)
+    simulation = Simulation.of(relay(), duration=30 * ms)
     changes = [{"link.weight": 2}, {"link.delay": 20 * ms}, {"pacemakers.I_app": 0.5 * nA}]
-    outcomes = run_trials([Trial(setup.replace(change)) for change in changes], 1)
+    outcomes = run_trials([Trial(simulation.replace(change)) for change in changes], 1)
     assert [outcome.traces[0][-1, 0] for outcome in outcomes] == [6, 0, 6]
 
 
@@ -70,7 +71,7 @@ def test_autapses_are_left_out_unless_asked_for():
     network.connect("cells", "cells", "delta")
     network.connect("cells", "cells", "delta", in_degree=4)
     network.connect("cells", "cells", "delta", autapses=True)
-    links = network._wired().pathways
+    links = definition_of_network(network).circuit.pathways
     assert [(len(link.pre), sum(link.pre == link.post)) for link in links] == [
         (20, 0),
         (20, 0),
@@ -172,7 +173,7 @@ def test_a_brian_poisson_group_becomes_a_population():
 def test_a_mistake_names_its_cause_and_leaves_the_network_whole(mistake, message):
     network = mixed()
     network.add("squid", "hodgkin_huxley")
-    before = network._elements, network._records
+    before = definition_of_network(network).elements, network._records
     with pytest.raises(tcnet.TcnetError, match=message):
         mistake(network)
-    assert (network._elements, network._records) == before
+    assert (definition_of_network(network).elements, network._records) == before

@@ -29,7 +29,7 @@ def analyze(
     from tcnet import analysis
     from tcnet.errors import TcnetError
 
-    cell = options.model_from(model, settings)
+    cell = options.model_of(model, settings)
     if out and out.exists() and not out.is_dir():
         raise TcnetError(f"--out names a folder, but {out} is a file. Choose another.")
     note(f"Analysing {cell.name} with the noise off.")

@@ -13,7 +13,7 @@ def cache(
     json: JsonFlag = False,
 ) -> None:
     """List or clear the compiled models."""
-    from tcnet.engine import cache as builds
+    from tcnet.engine.build import cache as builds
 
     if clear:
         builds.clear()

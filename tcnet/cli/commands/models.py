@@ -21,11 +21,10 @@ def models(
 
 
 def _list(json: bool) -> None:
-    from tcnet.model.catalogue import KINDS, catalogue
-    from tcnet.model.table import read_table
+    from tcnet.model.model_files import KINDS, catalogue, read_model_file
 
     found = {
-        kind: {name: read_table(path)["description"] for name, path in catalogue(kind).items()}
+        kind: {name: read_model_file(path)["description"] for name, path in catalogue(kind).items()}
         for kind in KINDS
     }
     if json:
@@ -36,13 +35,12 @@ def _list(json: bool) -> None:
 
 
 def _show(name: str, json: bool) -> None:
-    from tcnet.model import Mechanism, load_model
-    from tcnet.model.catalogue import catalogue
-    from tcnet.model.table import read_table
+    from tcnet.model import definition_of, load_model, mechanism_from
+    from tcnet.model.model_files import catalogue, read_model_file
 
     part = catalogue("channel", "synapse").get(name)
-    model = Mechanism._from_table(read_table(part)) if part else load_model(name)
-    system, piece = model._system, model._piece
+    model = mechanism_from(read_model_file(part)) if part else load_model(name)
+    system, piece = definition_of(model).system, definition_of(model)
     rules = {
         "threshold": system.threshold,
         "rearm": system.rearm,

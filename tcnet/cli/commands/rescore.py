@@ -26,7 +26,7 @@ def rescore(
     setting: recording_options.Settings = None,
 ) -> None:
     """Add measures to a stored sweep. Nothing is simulated, and its map is drawn again."""
-    from tcnet.sweep import open_sweep
+    from tcnet.sweeps import open_sweep
 
     # Rescoring ends with the same warnings.
     with warnings.catch_warnings(action="ignore", category=TcnetWarning):

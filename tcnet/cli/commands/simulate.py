@@ -50,8 +50,9 @@ def simulate(
     lead_in: options.LeadIn = None,
 ) -> None:
     """Run noisy trials of a cell."""
-    from tcnet.engine.setup import CELL, Setup
-    from tcnet.engine.simulation import as_run, run_checked
+    from tcnet.engine.simulate import as_run, run_checked
+    from tcnet.engine.simulation import CELL, Simulation
+    from tcnet.model import definition_of
 
     cell, stimulus = options.model_and_input(
         model, settings, poisson=poisson, dead_time=dead_time, input_spikes=input_spikes,
@@ -65,8 +66,12 @@ def simulate(
         from tcnet.plots.style import figure_format
 
         figure_format(plot)
-        record = record or (["v"] if "v" in cell._system.equations else list(cell._system.stored))
-    setup = Setup.of(
+        record = record or (
+            ["v"]
+            if "v" in definition_of(cell).system.equations
+            else list(definition_of(cell).system.stored)
+        )
+    simulation = Simulation.of(
         cell,
         stimulus,
         duration=duration,
@@ -78,10 +83,12 @@ def simulate(
     )
     if control and trials == 1:
         raise TcnetError("--control compares trials with each other. Ask for more: --trials 30.")
-    outcomes = run_checked(setup, trials, seed, input_seed, workers, control)
-    note(f"{cell.name}: {trials} x {setup.duration:g} s on the {options.describe_path(setup)}.")
+    outcomes = run_checked(simulation, trials, seed, input_seed, workers, control)
+    note(
+        f"{cell.name}: {trials} x {simulation.duration:g} s on the {options.describe_path(simulation)}."
+    )
     if control:
-        note(setup.control)
+        note(simulation.control)
     if out or plot or control:
         run = as_run(outcomes)
     if out:
@@ -100,9 +107,9 @@ def simulate(
     ]
     times, control_times = times[:trials], times[trials:]
     scores = tcnet.reliability(run) if control and run.spiketrains else None
-    rates = [len(train) / setup.duration for train in times]
+    rates = [len(train) / simulation.duration for train in times]
     if json:
-        facts = {key: item for key, item in setup.describe().items() if key != "elements"}
+        facts = {key: item for key, item in simulation.describe().items() if key != "elements"}
         facts |= {"seed": seed, "rate_hz": sum(rates) / trials, "spike_times_ms": times}
         if scores:
             facts |= {"control_spike_times_ms": control_times, **scores_as_json(scores)}

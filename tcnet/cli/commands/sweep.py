@@ -55,10 +55,10 @@ def sweep(
     lead_in: options.LeadIn = None,
 ) -> None:
     """Map reliability and firing rate over parameter values. Run it again to resume."""
-    from tcnet.engine.setup import Setup
-    from tcnet.sweep.scoring import Scoring
-    from tcnet.sweep.start import carry_out, make_plan, rehearse
-    from tcnet.sweep.store import Store, versions
+    from tcnet.engine.simulation import Simulation
+    from tcnet.sweeps.folder import Store, versions
+    from tcnet.sweeps.run import carry_out, make_plan, rehearse
+    from tcnet.sweeps.scoring import Scoring
 
     given: dict[str, Any] = {
         "poisson": poisson, "dead_time": dead_time, "input_spikes": input_spikes, "unit": unit,
@@ -66,30 +66,30 @@ def sweep(
     }  # fmt: skip
     settings, of_measures = sweep_options.split_settings(settings)
     cell, stimulus = options.model_and_input(model, settings, **given, varied=vary)
-    setup = Setup.of(
+    simulation = Simulation.of(
         cell, stimulus, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
     )
-    varied = sweep_options.parse_vary(vary, setup.parameters)
+    varied = sweep_options.parse_vary(vary, simulation.parameters)
     for name in varied.keys() & {setting.partition("=")[0].strip() for setting in settings or ()}:
         raise TcnetError(f"{name} is both set and varied. Drop its --set or its --vary.")
-    plan = make_plan(setup, out, varied, sobol, repeats, trials, seed, input_seed)
+    plan = make_plan(simulation, out, varied, sobol, repeats, trials, seed, input_seed)
     scoring = Scoring.of(
-        plan, measure or None, None, None, window, of_measures, bool(setup.control)
+        plan, measure or None, None, None, window, of_measures, bool(simulation.control)
     )
     arguments = sweep_options.simulate_arguments(model, settings, given)
-    store = Store(out, plan, scoring, [versions()], arguments, setup.control)
+    store = Store(out, plan, scoring, [versions()], arguments, simulation.control)
     note(
-        f"{cell.name}: {plan.space.size} points x {trials} x {setup.duration:g} s "
-        f"{'and a control ' * bool(scoring.driven)}on the {options.describe_path(setup)}."
+        f"{cell.name}: {plan.space.size} points x {trials} x {simulation.duration:g} s "
+        f"{'and a control ' * bool(scoring.driven)}on the {options.describe_path(simulation)}."
     )
     if dry_run:
-        cost = rehearse(store, setup, workers, scheduler, overwrite)
+        cost = rehearse(store, simulation, workers, scheduler, overwrite)
         print_json(vars(cost)) if json else print(cost)
         return
     # A batch system ends a job with SIGTERM, which should leave no process behind either.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        result, simulated = carry_out(store, setup, workers, scheduler, overwrite, True)
+        result, simulated = carry_out(store, simulation, workers, scheduler, overwrite, True)
     except KeyboardInterrupt:
         again = "it again without --overwrite" if overwrite else "the same command"
         note(f"Interrupted. Finished points are kept in {out}: run {again} to resume.")

@@ -1,0 +1,174 @@
+"""Equilibria and their stability, for one set of parameter values or for many at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, solve, stacked
+from tcnet.model.equations.symbolic import names_of
+from tcnet.model.starting_state import State
+from tcnet.units import QuantityLike
+
+_SEARCHED_VOLTAGES = np.linspace(-0.15, 0.1, 2501)
+_RANDOM_STARTS, _NEWTON_STEPS = 64, 60
+# Parameter values solved together, which bounds the memory.
+_CHUNK = 128
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A state in `units`, with the eigenvalues of its Jacobian in 1/ms, largest real part first.
+
+    `kind` is a stable or unstable node or focus, a saddle, or marginal. A node of two variables
+    whose eigenvalues coincide is called degenerate.
+    """
+
+    state: dict[str, float]
+    units: dict[str, str]
+    eigenvalues: np.ndarray
+
+    @property
+    def unstable_directions(self) -> int:
+        return int((self.eigenvalues.real > 0).sum())
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.eigenvalues[0].real < -1e-13 * np.abs(self.eigenvalues).max())
+
+    @property
+    def kind(self) -> str:
+        values, size = self.eigenvalues, np.abs(self.eigenvalues).max()
+        if not self.stable and values[0].real <= 1e-13 * size:
+            return "marginal"
+        stability = "stable" if self.stable else "unstable"
+        # Rounding splits a double eigenvalue by its square root.
+        if len(values) == 2 and abs(values[0] - values[1]) < 1e-6 * size:
+            return f"{stability} degenerate node"
+        deciding = values if self.stable else values[:1]
+        if (np.abs(deciding.imag) > 1e-6 * np.abs(deciding)).any():
+            return f"{stability} focus"
+        return "saddle" if not self.stable and values[-1].real < 0 else f"{stability} node"
+
+
+def equilibria(model: ModelLike) -> list[Equilibrium]:
+    """The model's equilibria, from the lowest voltage or first variable up. There may be none.
+
+    A cell is searched from −150 to 100 mV, and below the threshold if it has a reset. Any other
+    model is searched by Newton's method from 64 seeded starts, which cannot prove that it has no
+    more.
+    """
+    return find_equilibria(Dynamics(model), {})[0]
+
+
+def stability_map(model: ModelLike, vary: Mapping[str, QuantityLike]) -> np.ndarray:
+    """The `equilibria` on a grid: an array of lists, with one axis for each parameter."""
+    dynamics = Dynamics(model)
+    axes = np.meshgrid(*(dynamics.samples(*item) for item in vary.items()), indexing="ij")
+    found = find_equilibria(dynamics, {n: axis.ravel() for n, axis in zip(vary, axes, strict=True)})
+    return np.fromiter(found, object).reshape(axes[0].shape if axes else ())
+
+
+def find_equilibria(
+    dynamics: Dynamics, changes: Mapping[str, np.ndarray]
+) -> list[list[Equilibrium]]:
+    """The equilibria for each position in the arrays of parameter values."""
+    dynamics.require_autonomous()
+    count = max(map(len, changes.values()), default=1)
+    found: list[list[Equilibrium]] = [[] for _ in range(count)]
+    for first in range(0, count if dynamics.variables else 0, _CHUNK):
+        chunk = {name: values[first : first + _CHUNK] for name, values in changes.items()}
+        seeds = _seeds_along_voltage if dynamics.voltage else _random_seeds
+        owners, x = seeds(dynamics, chunk, min(_CHUNK, count - first))
+        values = {name: values[owners] for name, values in chunk.items()}
+        for owner, point in _distinct(dynamics, owners, _newton(dynamics, x, values), values):
+            found[first + owner].append(point)
+    return found
+
+
+def eigenvalues_of(jacobian: np.ndarray) -> np.ndarray:
+    """As in an `Equilibrium`, from a Jacobian in SI units."""
+    return np.sort(np.linalg.eigvals(jacobian * MILLI).astype(complex))[::-1]
+
+
+def _scales(dynamics: Dynamics) -> np.ndarray:
+    return np.array([dynamics.unit(name).scale for name in dynamics.variables])
+
+
+def _seeds_along_voltage(
+    dynamics: Dynamics, changes: Mapping[str, np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    voltage, v = dynamics.require_voltage(), _SEARCHED_VOLTAGES
+    columns = {name: x[:, None] for name, x in changes.items()}
+    if names_of(*(dynamics.rates[n] for n in dynamics.variables if n != voltage)) & {*changes}:
+        state = dynamics.clamped({voltage: v} | columns)
+    else:
+        state = _clamped_at_searched_voltages(dynamics) | columns
+    rate = np.broadcast_to(dynamics.field(state, [voltage])[..., 0], (count, len(v)))
+    left, right = rate[:, :-1], rate[:, 1:]
+    owners, k = np.nonzero(((left > 0) & (right <= 0)) | ((left <= 0) & (right > 0)))
+    curves = [np.broadcast_to(state[name], rate.shape) for name in dynamics.variables]
+    below, above = (stacked([curve[owners, j] for curve in curves]) for j in (k, k + 1))
+    # Near a fold, interpolation would put both seeds on one side of it. The middles never are.
+    return owners, (below + above) / 2
+
+
+@lru_cache(maxsize=4)
+def _clamped_at_searched_voltages(dynamics: Dynamics) -> State:
+    return dynamics.clamped({dynamics.require_voltage(): _SEARCHED_VOLTAGES})
+
+
+def _random_seeds(
+    dynamics: Dynamics, changes: Mapping[str, np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    generator, shape = np.random.default_rng(0), (_RANDOM_STARTS, len(dynamics.variables))
+    x = generator.choice([-1, 1], shape) * 10 ** generator.uniform(-2, 2, shape) * _scales(dynamics)
+    x[0] = [dynamics.start.get(name, 0) for name in dynamics.variables]
+    return np.repeat(np.arange(count), len(x)), np.tile(x, (count, 1))
+
+
+def _newton(dynamics: Dynamics, x: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The root that each row leads to, or NaN."""
+    roots, going, floor = np.full_like(x, np.nan), np.arange(len(x)), 1e-12 * _scales(dynamics)
+    visited = x.copy()
+    for number in range(_NEWTON_STEPS):
+        if not going.size:
+            break
+        if number % 4 == 0:
+            visited[going] = x
+        state = dict(zip(dynamics.variables, x.T, strict=True))
+        state |= {name: value[going] for name, value in values.items()}
+        step = solve(dynamics.jacobian(state), dynamics.field(state)[..., None])[..., 0]
+        with np.errstate(all="ignore"):
+            x = x - step
+        lost = ~np.isfinite(x).all(-1)
+        done = (np.abs(step) <= 1e-9 * np.abs(x) + floor).all(-1) & ~lost
+        roots[going[done]] = x[done]
+        # Between the pieces of a piecewise-linear field, the method can go round in a circle.
+        lost |= np.isclose(x, visited[going], rtol=1e-12, atol=0).all(-1)
+        x, going = x[~(done | lost)], going[~(done | lost)]
+    return roots
+
+
+def _distinct(
+    dynamics: Dynamics, owners: np.ndarray, roots: np.ndarray, values: Mapping[str, np.ndarray]
+) -> list[tuple[int, Equilibrium]]:
+    state = dict(zip(dynamics.variables, roots.T, strict=True)) | dict(values)
+    jacobians = dynamics.jacobian(state)
+    real = np.isfinite(roots).all(-1) & np.isfinite(jacobians).all((-1, -2))
+    real &= ~dynamics.beyond_threshold(state)
+    lead, floor = dynamics.variables.index(dynamics.voltage or dynamics.variables[0]), 1e-9
+    scaled, kept = roots / _scales(dynamics), []
+    units = {str(name): dynamics.unit(name).text for name in dynamics.variables}
+    for owner in np.unique(owners[real]):
+        left = np.flatnonzero(real & (owners == owner))
+        left = left[np.argsort(scaled[left, lead])]
+        while left.size:
+            k = left[0]
+            shown = dict(zip(units, (scaled[k] + 0.0).tolist(), strict=True))
+            kept.append((int(owner), Equilibrium(shown, units, eigenvalues_of(jacobians[k]))))
+            left = left[
+                (np.abs(scaled[left] - scaled[k]) > 1e-7 * np.abs(scaled[k]) + floor).any(-1)
+            ]
+    return kept

@@ -1,0 +1,184 @@
+"""Short-term plasticity: how a synapse answers each pulse of a regular train."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tcnet.analysis.applicability import NotApplicable
+from tcnet.analysis.noise_free import quiet
+from tcnet.analysis.vector_field import Dynamics, ModelLike, as_model, derivatives
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
+from tcnet.errors import TcnetError, whole_number
+from tcnet.inputs import PeriodicTrain
+from tcnet.model import Mechanism, Model, definition_of, load_synapse
+from tcnet.model.equations.parsing import assignments
+from tcnet.model.equations.symbolic import names_of, symbolic
+from tcnet.units import QuantityLike, Value, positive_si, to_si_array
+
+TOLERANCE = 1e-4
+_LONGEST_STEP, _STEPS_PER_SAMPLE = 25e-6, 2
+# Samples held at once, which bounds the memory of a map.
+_MOST_SAMPLES = 5e6
+
+
+@dataclass(frozen=True)
+class Plasticity:
+    """The amplitude of the response to each pulse, and what the sequence amounts to.
+
+    `kind` is "facilitating", "depressing", "biphasic" (a rise and then a fall), "mixed" (any
+    other sequence of both) or "constant". Both ratios are to the first amplitude: of the
+    second, and of the last.
+    """
+
+    amplitudes: np.ndarray
+    bits: tuple[int, ...]
+    index: float
+    paired_pulse_ratio: float
+    steady_state_ratio: float
+    kind: str
+
+
+def binary_index(amplitudes: Sequence[float], tolerance: float = TOLERANCE) -> Plasticity:
+    """The index Σ aᵢ/2ⁱ of García Medina 2019, near 0 for depression and near 1 for facilitation.
+
+    Bit aᵢ is 1 when amplitude i + 1 exceeds amplitude i by more than the relative `tolerance`.
+    """
+    sizes = np.asarray(amplitudes, float)
+    if sizes.ndim != 1 or len(sizes) < 2 or not (np.isfinite(sizes) & (sizes >= 0)).all():
+        raise TcnetError("Give two or more amplitudes, each finite and none below zero.")
+    margin = positive_si(tolerance, "", "The tolerance", or_zero=True) * sizes[:-1]
+    rises, falls = np.diff(sizes) > margin, np.diff(sizes) < -margin
+    if rises.any() and falls.any():
+        kind = "biphasic" if np.flatnonzero(rises)[-1] < np.argmax(falls) else "mixed"
+    else:
+        kind = "facilitating" if rises.any() else "depressing" if falls.any() else "constant"
+    index = float(rises @ 0.5 ** np.arange(1, len(sizes)))
+    second, last = (sizes[[1, -1]] / sizes[0]).tolist() if sizes[0] else (math.nan, math.nan)
+    return Plasticity(sizes, tuple(map(int, rises)), index, second, last, kind)
+
+
+def plasticity(
+    synapse: ModelLike,
+    rate: QuantityLike = "20 Hz",
+    *,
+    pulses: int = 10,
+    response: str | None = None,
+    tolerance: float = TOLERANCE,
+) -> Plasticity:
+    """Drive a synapse from its starting state with a regular train, and index its answers.
+
+    An amplitude is the range of `response` from one pulse to the next, in SI units. By default
+    that is the variable which carries the synapse's current.
+    """
+    vary = {"rate": [rate]}
+    return plasticity_map(synapse, vary, pulses=pulses, response=response, tolerance=tolerance)[0]
+
+
+def plasticity_map(
+    synapse: ModelLike,
+    vary: Mapping[str, QuantityLike],
+    *,
+    rate: QuantityLike = "20 Hz",
+    pulses: int = 10,
+    response: str | None = None,
+    tolerance: float = TOLERANCE,
+) -> np.ndarray:
+    """`plasticity` on a grid: an array with one axis for each parameter, or "rate", in `vary`."""
+    model, count = as_model(synapse), whole_number(pulses, "pulses", 2)
+    dynamics = Dynamics(model)
+    _port(dynamics)
+    response = response or _carrier(synapse)
+    axes = {
+        name: to_si_array(given, "Hz", name).ravel()
+        if name == "rate"
+        else dynamics.samples(name, given)
+        for name, given in vary.items()
+    }
+    simulations = []
+    for values in product(*axes.values()):
+        point = dict(zip(axes, map(float, values), strict=True))
+        hertz = f"{point.pop('rate')!r} Hz" if "rate" in point else rate
+        changed = model.replace(**{k: Value(x, dynamics.unit(k)) for k, x in point.items()})
+        simulations.append(
+            _setup(quiet(changed), positive_si(hertz, "Hz", "rate"), count, response)
+        )
+    results = []
+    chunk = max(
+        1, int(_MOST_SAMPLES / max((s.duration / s.record_dt for s in simulations), default=1))
+    )
+    for first in range(0, len(simulations), chunk):
+        for outcome in run_trials(
+            [Trial(simulation) for simulation in simulations[first : first + chunk]]
+        ):
+            trace = outcome.check().traces[0][:, 0]
+            each = (len(trace) - 1) // count
+            spans = np.lib.stride_tricks.sliding_window_view(trace, each + 1)[::each]
+            results.append(binary_index(np.ptp(spans[:count], axis=1), tolerance))
+    return np.fromiter(results, object).reshape([len(axis) for axis in axes.values()])
+
+
+def pulse_peaks(
+    synapse: ModelLike, variable: str, rate: QuantityLike = "20 Hz", *, pulses: int = 10
+) -> np.ndarray:
+    """A variable that jumps by k and decays with τ, just after each pulse, in closed form.
+
+    From rest x∞, it is x∞ + k(1 − aʲ⁺¹)/(1 − a) after pulse j, with a = exp(−1/(rate·τ)).
+    k, τ and x∞ are read from the equations, and the result is in the model's unit for x.
+    """
+    dynamics = Dynamics(synapse, keep=[variable])
+    model, decay = symbolic(dynamics.system), dynamics.rates[variable]
+    jump = model.effects([_port(dynamics)], "").get(variable, 0) - model.of(variable)
+    (slope,) = derivatives((decay,), (variable,))
+    changing = {*dynamics.rates, "t"}
+    if names_of(decay) & changing != {variable} or names_of(slope, jump) & changing:
+        raise NotApplicable(
+            f"{variable} does not simply jump by a constant and decay, so it has no closed form. "
+            "Simulate it with a PeriodicTrain."
+        )
+    inflow, slope, k = dynamics.evaluate([decay, slope, jump], {variable: 0.0, "weight": 1.0})
+    exponent = slope / positive_si(rate, "Hz", "rate")
+    after = np.arange(1, whole_number(pulses, "pulses", 1) + 1)
+    peaks = -inflow / slope + k * np.expm1(exponent * after) / np.expm1(exponent)
+    return peaks / dynamics.unit(variable).scale
+
+
+def _port(dynamics: Dynamics) -> str:
+    if len(ports := dynamics.system.ports) != 1:
+        raise NotApplicable(
+            f"{dynamics.name} has {len(ports) or 'no'} rules for an arriving spike. "
+            "Give a synapse with one `on_spike`, such as stp."
+        )
+    return ports[0][1]
+
+
+def _carrier(synapse: ModelLike) -> str:
+    """The variable that a synapse sums, or else the end of its cascade, which no other reads."""
+    if not isinstance(synapse, Model | Mechanism):
+        synapse = load_synapse(synapse)
+    rates = symbolic(definition_of(as_model(synapse)).system).rates
+    unread = [x for x in rates if not any(x in names_of(rates[y]) for y in rates if y != x)]
+    jumping = {x for _, code in definition_of(synapse).system.ports for x, _ in assignments(code)}
+    # Where several variables jump, the cascade runs through the jumps and not the rates.
+    ends = definition_of(synapse).file.get("summed") or (unread if len(jumping) == 1 else [])
+    if len(ends) != 1:
+        raise TcnetError(f"Name the variable to measure with response=, among {', '.join(rates)}.")
+    return str(ends[0])
+
+
+def _setup(model: Model, rate: float, pulses: int, response: str) -> Simulation:
+    # Whole samples to a period, or their drift against the pulses would flip bits.
+    sample = 1 / rate / math.ceil(round(1 / rate / _LONGEST_STEP / _STEPS_PER_SAMPLE, 6))
+    return Simulation.of(
+        model,
+        PeriodicTrain(f"{rate!r} Hz", count=pulses),
+        duration=f"{pulses / rate + sample!r} s",
+        dt=f"{sample / _STEPS_PER_SAMPLE!r} s",
+        record=response,
+        record_dt=f"{sample!r} s",
+        precision="double",
+    )

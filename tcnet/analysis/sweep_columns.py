@@ -1,0 +1,98 @@
+"""What a sweep can map beside reliability. This module is quick to import."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tcnet.analysis.applicability import NotApplicable
+from tcnet.analysis.bursts import PATTERNS, describe_train
+
+if TYPE_CHECKING:
+    from tcnet.model import Model
+
+TYPES = ("1", "2", "2*")
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """One number for a point of a sweep, or NaN where it does not apply.
+
+    If there are `categories`, the number is an index into them.
+    """
+
+    label: str
+    compute: Callable[..., float]
+    unit: str = ""
+    categories: tuple[str, ...] = ()
+
+
+def _commonest_pattern(trials: Sequence[np.ndarray], start: float, stop: float) -> float:
+    counts = Counter(describe_train(times, start, stop).pattern for times in trials)
+    return float(np.argmax([counts[pattern] for pattern in PATTERNS]))
+
+
+def _mean_of(field: str, trials: Sequence[np.ndarray], start: float, stop: float) -> float:
+    values = np.array([getattr(describe_train(times, start, stop), field) for times in trials])
+    return float(np.nanmean(values)) if np.isfinite(values).any() else math.nan
+
+
+def _where_it_applies(compute: Callable[["Model"], float], model: "Model") -> float:
+    try:
+        return compute(model)
+    except NotApplicable:
+        return math.nan
+
+
+def _excitability_type(model: "Model") -> float:
+    from tcnet.analysis.excitability_type import excitability
+
+    return float(TYPES.index(excitability(model).type))
+
+
+def _onset_rate(model: "Model") -> float:
+    from tcnet.analysis.excitability_type import excitability
+
+    return excitability(model).onset_rate_hz
+
+
+def _slow_conductance(model: "Model") -> float:
+    from tcnet.analysis.conductances import input_conductances
+
+    parts = input_conductances(model)
+    return parts.at_threshold("slow") * parts.per_ms
+
+
+def _resting_potential(model: "Model") -> float:
+    from tcnet.analysis.potentials import rest_in_volts
+
+    return rest_in_volts(model) * 1e3
+
+
+# compute(trials as sorted arrays of seconds, start, stop)
+TRAIN_MEASURES = {
+    "firing_pattern": Mapped("Firing pattern", _commonest_pattern, categories=PATTERNS),
+    "spikes_per_burst": Mapped("Spikes per burst", partial(_mean_of, "spikes_per_burst")),
+    "burst_rate": Mapped("Burst rate", partial(_mean_of, "burst_rate_hz"), "Hz"),
+    "duty_cycle": Mapped("Duty cycle", partial(_mean_of, "duty_cycle")),
+}
+# compute(model)
+MODEL_MEASURES = {
+    name: Mapped(label, partial(_where_it_applies, compute), unit, categories)
+    for name, label, compute, unit, categories in [
+        ("excitability", "Excitability type", _excitability_type, "", TYPES),
+        ("onset_rate", "Rate at the onset of firing", _onset_rate, "Hz", ()),
+        (
+            "slow_conductance",
+            "Slow conductance at threshold, over C",
+            _slow_conductance,
+            "1/ms",
+            (),
+        ),
+        ("resting_potential", "Resting potential", _resting_potential, "mV", ()),
+    ]
+}

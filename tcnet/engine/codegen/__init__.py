@@ -1,0 +1,1 @@
+"""From equations to C++: the derived step, its optimisation, and the Brian2 project."""

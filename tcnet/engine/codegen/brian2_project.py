@@ -1,0 +1,170 @@
+"""Writes a build plan as a Brian2 C++ standalone project.
+
+This runs as a process of its own, since it changes Brian2's device and preferences.
+"""
+
+import ast
+import json
+import pickle
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import brian2
+import numpy as np
+import sympy
+from brian2.groups.group import CodeRunner
+
+from tcnet.engine.build.plan import BuildPlan, GroupPlan, observed_array
+from tcnet.engine.codegen.cpp_generators import (
+    FUNCTIONS,
+    CodeObject,
+    StepCodeObject,
+    VectorCodeObject,
+)
+from tcnet.engine.codegen.shared_input import SHARED
+from tcnet.engine.codegen.short_loops import SCRATCH
+from tcnet.engine.codegen.statements import CONSTANT, KEYS, array_name
+from tcnet.engine.codegen.tuned_step import AFTER, derive_kernel
+from tcnet.model.equations.parsing import expression, names_in, substitute
+from tcnet.model.equations.symbolic import symbolic
+from tcnet.model.to_brian2 import bare_group
+
+
+class _Group:
+    """A NeuronGroup, the code objects around it, and the arrays that a job must fill."""
+
+    neurons: brian2.NeuronGroup
+    # From the name in a job to the name in the NeuronGroup.
+    arrays: dict[str, str]
+    constants: dict[str, sympy.Expr]
+
+    def __init__(self, number: int, plan: GroupPlan, precision: str) -> None:
+        self.number, self.plan, self.runners = number, plan, list[CodeRunner]()
+        ports = self._tuned(precision) if not plan.size else self._untuned()
+        self.run("call", "", "start", 0, call=f"prepare({number})")
+        for port, code in enumerate(ports):
+            if code:
+                self.run("receive", code, "start", 1, port=port)
+
+    def run(self, template: str, code: Any, when: str, order: int, **keywords: Any) -> None:
+        """Schedule code, or blocks of it. Each group has its turn at the start of the step."""
+        tuned = StepCodeObject if template == "step" else VectorCodeObject
+        runner = CodeRunner(
+            self.neurons,
+            template if template == "stateupdate" else f"tcnet_{template}",
+            code,
+            when=when,
+            order=3 * self.number + order,
+            name=f"{self.neurons.name}_{template}_{len(self.runners)}",
+            check_units=False,
+            codeobj_class=CodeObject if self.plan.size else tuned,
+            template_kwds={"group": self.number, "tuned": not self.plan.size, **keywords},
+        )
+        self.runners.append(runner)
+
+    def _tuned(self, precision: str) -> list[str]:
+        kernel = derive_kernel(self.plan, precision)
+        scratch = [name for name in kernel.arrays if name.startswith(SCRATCH)]
+        self.arrays = {name: array_name(name) for name in kernel.arrays if name not in scratch}
+        self.constants = kernel.constants
+        lines = [f"{a} : {'integer' if a in KEYS else 1}" for a in map(array_name, kernel.arrays)]
+        # The size is nominal, since a job brings its own arrays.
+        self.neurons = brian2.NeuronGroup(2, "\n".join(lines), name=f"group{self.number}")
+        constants = {name: self._in_cpp(name) for name in self.arrays if name.startswith(CONSTANT)}
+        noises = {tuple(map(self._in_cpp, (n, *KEYS))): k for n, k in kernel.noises.items()}
+        used = set(re.findall(r"\w+", kernel.shared)) - {*kernel.noises}
+        shared = {name: self._in_cpp(name) for name, array in self.arrays.items() if array in used}
+        self.run(
+            "step", dict(enumerate([kernel.shared, *kernel.stages])), "start", 2,
+            repeats=kernel.repeats, crosses=AFTER.name in self.arrays, noises=noises,
+            constants=constants, scratch=scratch,
+            shared_constants=[shared.pop(name) for name in constants if name in shared],
+            handed_on=[shared.pop(name) for name in [*shared] if name.startswith(SHARED)],
+            shared_state=list(shared.values()),
+        )  # fmt: skip
+        return kernel.ports
+
+    def _untuned(self) -> list[str]:
+        system = self.plan.system
+        seen = {observed_array(name): name for name in self.plan.observed}
+        parameters = [name for name, _ in system.parameters]
+        self.arrays = {name: name for name in (*system.stored, *parameters, *seen)}
+        self.constants = {}
+        self.neurons = bare_group(
+            system,
+            self.plan.size,
+            parameters,
+            {"name": f"group{self.number}"},
+            noisy=any(symbolic(system, frozenset(self.plan.zeros)).noise.values()),
+            extra="\n".join(f"{name} : 1" for name in (*seen, "tcnet_before", "tcnet_share")),
+        )
+        before = [f"{array} = {name}" for array, name in seen.items()]
+        if system.threshold:
+            share = "1.0"
+            if margin := _margin(system.threshold):
+                before.append(f"tcnet_before = {margin}")
+                share = f"int(tcnet_before < 0)*tcnet_before/(tcnet_before - {margin} - 1e-30)"
+            self.run("emit", f"tcnet_share = {share}", "after_thresholds", 0)
+        if before:
+            self.run("stateupdate", "\n".join(before), "start", 2)
+        ports = (substitute(code, {"weight": "tcnet_weight()"}) for _, code in system.ports)
+        return ["\n".join(map(str.strip, code.splitlines())) for code in ports]
+
+    def _in_cpp(self, name: str) -> str:
+        return f"brian::{brian2.device.get_array_name(self.neurons.variables[self.arrays[name]])}"
+
+    def bindings(self) -> list[str]:
+        return [f'tcnet::bind({self._in_cpp(n)}, "{self.number}.{n}");' for n in self.arrays]
+
+    def manifest(self) -> dict[str, Any]:
+        variables = self.neurons.variables
+        return {
+            "arrays": {name: np.dtype(variables[v].dtype).name for name, v in self.arrays.items()},
+            "constants": {name: sympy.srepr(value) for name, value in self.constants.items()},
+        }
+
+
+def _margin(threshold: str) -> str | None:
+    """An expression that rises through zero at the threshold, if the condition has one."""
+    match expression(threshold):
+        case ast.Compare(left, [ast.Gt() | ast.GtE()], [right]) | ast.Compare(
+            right, [ast.Lt() | ast.LtE()], [left]
+        ) if not names_in(threshold) & {"rand", "randn"}:
+            return f"({ast.unparse(left)} - ({ast.unparse(right)}))"
+    return None
+
+
+def write_project(build_plan: BuildPlan, folder: Path) -> None:
+    """Write the sources, `job_hooks.h`, which ties them to a job, and `manifest.json`."""
+    brian2.set_device("cpp_standalone", build_on_run=False)
+    brian2.prefs.core.default_float_dtype = np.dtype(
+        "float32" if build_plan.precision == "single" else "float64"
+    ).type
+    brian2.prefs.core.stop_on_keyboard_interrupt = False
+    brian2.prefs.devices.cpp_standalone.openmp_threads = 0
+    # The tuned code has had its constants taken out already, and this pass takes seconds.
+    brian2.prefs.codegen.loop_invariant_optimisations = False
+    groups = [_Group(k, plan, build_plan.precision) for k, plan in enumerate(build_plan.groups)]
+    network = brian2.Network([[group.neurons, *group.runners] for group in groups], name="network")
+    brian2.device.insert_code("before_network_run", "tcnet_run();")
+    network.run(0 * brian2.second, namespace=FUNCTIONS)
+    brian2.device.build(directory=str(folder), compile=False, run=False)
+    hooks = [
+        "tcnet::start();",
+        *(line for group in groups for line in group.bindings()),
+        "brian::_array_defaultclock_dt[0] = tcnet::dt;",
+        'brian::_random_generators[0].seed(tcnet::job.number({"seed"}));',
+        # Network::run reads the time and sorts its clocks at every step, which would cost a tenth.
+        "for (; tcnet::step < tcnet::steps; brian::defaultclock.tick(), tcnet::end_step())",
+        "    for (auto &scheduled : brian::network.objects) scheduled.second();",
+        "tcnet::finish();",
+    ]
+    (folder / "job_hooks.h").write_text("void tcnet_run() {\n" + "\n".join(hooks) + "\n}\n")
+    (folder / "manifest.json").write_text(json.dumps([group.manifest() for group in groups]))
+
+
+if __name__ == "__main__":
+    # The pickle comes from the parent process, never from a file.
+    write_project(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))

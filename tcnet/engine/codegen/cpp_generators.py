@@ -1,0 +1,84 @@
+"""Brian2 code objects that write C++ for the runtime in `cpp/`."""
+
+import re
+from typing import Any
+
+import brian2
+from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
+from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
+
+from tcnet.engine.codegen.short_loops import SCRATCH
+from tcnet.engine.codegen.statements import CONSTANT, RUNTIME_FUNCTIONS
+
+# Loaded at the top of a loop, so many values would not fit in the registers.
+_LOADED_AT_USE = re.compile(rf"\b({CONSTANT}|{SCRATCH})\d+")
+
+
+class _Generator(CPPCodeGenerator):
+    def translate_expression(self, expr: str) -> str:
+        return re.sub(r"\btcnet_(\w+)\(", r"tcnet::\1(", super().translate_expression(expr))
+
+
+class _VectorGenerator(_Generator):
+    """Brian2's statements, on a vector of cells at a time: see `cpp/lanes.h`."""
+
+    def translate_expression(self, expr: str) -> str:
+        # A literal must be a `real`, or single precision would be worked out in double.
+        code = super().translate_expression(expr).replace("1.0f*", "")
+        return re.sub(r"(?<![\w.])(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", r"real(\1)", code)
+
+    def translate_statement(self, statement: Any) -> str:
+        target = f"const tcnet::Lanes {statement.var}" if statement.op == ":=" else statement.var
+        code = self.translate_expression(statement.expr)
+        return f"{target} = {_LOADED_AT_USE.sub(lambda name: self._load(name[0]), code)};"
+
+    def translate_to_read_arrays(self, read: set, write: set, indices: set) -> list[str]:
+        names = (name for name in sorted(read) if not _LOADED_AT_USE.match(name))
+        return [f"auto {name} = {self._load(name)};" for name in names]
+
+    def translate_to_declarations(self, read: set, write: set, indices: set) -> list[str]:
+        return [f"tcnet::Lanes {name};" for name in sorted(write - read)]
+
+    def translate_to_write_arrays(self, write: set) -> list[str]:
+        return [f"tcnet::store({self._place(name)}, {name});" for name in sorted(write)]
+
+    def _load(self, name: str) -> str:
+        return f"tcnet::load({self._place(name)})"
+
+    def _place(self, name: str) -> str:
+        return f"{self.get_array_name(self.variables[name])}, _idx"
+
+
+class _StepGenerator(_VectorGenerator):
+    """The step's template keeps constants and scratch apart, so that they take less cache."""
+
+    def _place(self, name: str) -> str:
+        if name.startswith(CONSTANT):
+            return f"_constant[_at_{name}], tcnet::Cells{{0}}"
+        if name.startswith(SCRATCH):
+            return f"_{name}, tcnet::Cells{{_idx.first - _from}}"
+        return super()._place(name)
+
+
+class CodeObject(CPPStandaloneCodeObject):
+    templater = CPPStandaloneCodeObject.templater.derive("tcnet.engine.codegen")
+    generator_class = _Generator
+
+
+class VectorCodeObject(CodeObject):
+    generator_class = _VectorGenerator
+
+
+class StepCodeObject(CodeObject):
+    generator_class = _StepGenerator
+
+
+def _runtime_function(name: str, arguments: int) -> brian2.Function:
+    function = brian2.Function(
+        None, arg_units=[1] * arguments, return_unit=1, arg_types=["any"] * arguments
+    )
+    function.implementations.add_implementation(CPPStandaloneCodeObject, "", name=f"tcnet_{name}")
+    return function
+
+
+FUNCTIONS = {f"tcnet_{name}": _runtime_function(name, n) for name, n in RUNTIME_FUNCTIONS.items()}

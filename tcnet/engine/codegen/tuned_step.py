@@ -1,0 +1,204 @@
+"""One group's code on the tuned path: its step, its spikes, and what arriving spikes do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, Rational, Symbol
+
+from tcnet.engine.build.plan import GroupPlan, needed, observed_array
+from tcnet.engine.codegen.integrator import followers_of, gate_rates, increments, slope
+from tcnet.engine.codegen.statements import DT, FIRST_PASS, NOW, WAY, WEIGHT, Program
+from tcnet.model.equations.functions import Less, Select, larger, smaller
+from tcnet.model.equations.parsing import UNLESS_REFRACTORY, assignments
+from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.unit_checks import VOLTAGE
+
+# When in this step the cell fired (or -1), how much of the step it has still to cover, how much
+# of its refractory period is left, and whether it has come down from its last spike.
+FIRED, LEFT, RESTING, ARMED = sympy.symbols("tcnet_fired tcnet_left tcnet_resting tcnet_armed")
+# The threshold's margin at both ends of a full step; at the end it is 0 unless the cell is armed.
+BEFORE, AFTER = sympy.symbols("tcnet_before tcnet_after")
+# Where v runs away towards its threshold, steps shrink until it grows by this factor in each.
+_GROWTH_PER_PASS = Rational(1, 20)
+_SHORTEST_PASS = DT / 256
+# At the default step, a gate with a shorter time constant stalls within 1e-4 of its goal.
+_QUICK_SECONDS = 0.04
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Abstract code, the arrays that it uses, and expressions for what they start with."""
+
+    shared: str
+    stages: list[str]
+    ports: list[str]
+    arrays: list[str]
+    constants: dict[str, Expr]
+    noises: dict[str, int]
+    repeats: bool
+
+
+class _Derivation:
+    def __init__(self, plan: GroupPlan, compensated: bool) -> None:
+        self.plan, self.system, self.compensated = plan, plan.system, compensated
+        self.model = symbolic(plan.system, frozenset(plan.zeros))
+        self.live = [name for name in needed(self.model, plan.observed) if name]
+        self.moving = [name for name in self.live if name in self.model.rates]
+        statements = [*self.system.resets, *(code for _, code in self.system.ports)]
+        changing = {name for code in statements for name, _ in assignments(code)}
+        changing |= {*self.model.rates, *self.system.fed}
+        self.fixed = {*self.system.dimensions, DT.name} - changing
+        self.constants: dict[Expr, Symbol] = {}
+        self.step = Program(self.fixed, self.constants)
+        self.held = [
+            name
+            for name in self.moving
+            if self.system.refractory and UNLESS_REFRACTORY in self.system.equations[name].flags
+        ]
+
+    def staggered(self) -> None:
+        """A step of full length, for cells that nothing interrupts."""
+        step, model = self.step, self.model
+        gates = followers_of(model, "v", self.moving) if "v" in self.moving else []
+        changes = increments(step, model, dict.fromkeys(gates, DT), {"t": NOW}, corrected=True)
+        # The gates go only half way on their first step, which puts them out of phase.
+        changes = {name: WAY * change for name, change in changes.items()}
+        new = {name: self._advanced(name, changes[name]) for name in gates}
+        behind = WAY - Rational(1, 2)
+        self._observe({name: Symbol(name) + behind * changes[name] for name in gates}, sympy.S.One)
+        others = [name for name in self.moving if name not in gates]
+        middle = {"t": NOW + DT / 2, **new}
+        changes = increments(step, model, dict.fromkeys(others, DT), middle, corrected=True)
+        new |= {name: self._advanced(name, changes[name]) for name in others}
+        step.writes |= new
+        if self.system.threshold and self.system.rearm:
+            before, after = self._margins(NOW, new | {"t": NOW + DT})
+            recovered = Less(0, at(model.margin(self.system.rearm), new | {"t": NOW + DT}))
+            step.writes |= {BEFORE.name: before, AFTER.name: ARMED * after}
+            step.writes[ARMED.name] = Select(recovered, 1, Select(Less(0, after), 0, ARMED))
+            # A cell that starts above its threshold has not crossed it.
+            margin = at(self._margin(), {"t": 0})
+            draws = names_of(margin) - self.system.dimensions.keys() - {DT.name}
+            self.constants[1 - Less(0, at(margin, dict.fromkeys(draws, 0.5)))] = ARMED
+
+    def interruptible(self) -> None:
+        """A pass that ends at a spike or with the refractory period, at its exact time."""
+        step, model, system = self.step, self.model, self.system
+        left = step.let(Select(FIRST_PASS, DT, LEFT))
+        fired = step.let(Select(FIRST_PASS, -1, FIRED))
+        active = step.let(Less(0, left))
+        resting = step.let(Less(0, RESTING) if system.refractory else 0)
+        time = step.let(NOW + DT - left)
+        length = step.let(smaller(Select(resting, smaller(left, RESTING), left), self._limit(time)))
+        lengths = dict.fromkeys(self.moving, length)
+        lengths |= dict.fromkeys(self.held, step.let(Select(resting, 0, length)))
+        changes = increments(step, model, lengths, {"t": time + length / 2})
+        ends = {name: step.let(Symbol(name) + change) for name, change in changes.items()}
+        before, after = self._margins(time, ends | {"t": time + length})
+        can_fire = active * (1 - resting) * Less(fired, 0)
+        fires = step.let(Select(Less(0, larger(after, before)), can_fire, 0))
+        share = step.let(Select(fires, _share(step, before, after), 1))
+        taken = step.let(share * length)
+        new = {name: self._advanced(name, share * changes[name], active) for name in self.moving}
+        at_spike = new | {"t": time + taken}
+        for name, value in model.effects(system.resets, "reset").items():
+            if name in self.live:
+                new[name] = Select(fires, at(value, at_spike), new.get(name, Symbol(name)))
+        self._observe({}, FIRST_PASS)
+        step.writes |= new
+        step.writes[FIRED.name] = Select(fires, DT - left + taken, fired)
+        step.writes[LEFT.name] = left - taken
+        if system.refractory:
+            period = at(model.of(system.refractory, "refractory"), new | {"t": time + taken})
+            step.writes[RESTING.name] = Select(fires, period, larger(RESTING - taken, 0))
+
+    def port(self, name: str, code: str) -> Program:
+        """What one arriving spike does."""
+        program = Program(self.fixed, self.constants)
+        for variable, value in self.model.effects([code], f"port {name}").items():
+            value = at(value, {"weight": WEIGHT, "t": NOW})
+            if variable in self.held:
+                value = Select(Less(0, RESTING), Symbol(variable), value)
+            if variable in self.live:
+                program.writes[variable] = value
+        return program
+
+    def upstream(self) -> list[str]:
+        """The arrays of the variables that drive v, or are apart from it, and do not follow it."""
+        if "v" not in self.moving:
+            return []
+        names = set(self.moving) - {"v", *followers_of(self.model, "v", self.moving)}
+        return [*names, *(_carried(name).name for name in names)]
+
+    def _limit(self, time: Expr) -> Expr:
+        """The longest pass over which a variable that runs away is still nearly linear."""
+        limit = sympy.oo
+        for name in sorted(names_of(self._margin()).intersection(self.moving)):
+            if name in names_of(growth := slope(self.model, name)):
+                growth = self.step.let(larger(at(growth, {"t": time}), _GROWTH_PER_PASS / DT / 2))
+                limit = smaller(
+                    self.step.let(larger(_GROWTH_PER_PASS / growth, _SHORTEST_PASS)), limit
+                )
+        return limit
+
+    def _margin(self) -> Expr:
+        assert self.system.threshold
+        return self.model.margin(self.system.threshold)
+
+    def _margins(self, time: Expr, end: dict[str, Expr]) -> tuple[Expr, Expr]:
+        margin = self._margin()
+        return self.step.let(at(margin, {"t": time})), self.step.let(at(margin, end))
+
+    def _advanced(self, name: str, change: Expr, active: Expr = sympy.S.One) -> Expr:
+        """The variable plus its change. In single precision, what rounding drops is carried over.
+
+        A slow variable's change can be smaller than its last digit, and it would stand still.
+        """
+        step, old = self.step, Symbol(name)
+        is_quick = np.all(gate_rates(self.model, name) > 1 / _QUICK_SECONDS)
+        if not self.compensated or self.model.noise[name] or is_quick:
+            return step.let(old + change)
+        carried = _carried(name)
+        change = step.let(Select(active, change + carried, 0))
+        new = step.let(old + change)
+        step.writes[carried.name] = Select(active, change - step.let(new - old), carried)
+        return new
+
+    def _observe(self, current: dict[str, Expr], when: Expr) -> None:
+        for name in self.plan.observed:
+            value = at(self.model.of(name), current | {"t": NOW})
+            self.step.writes[observed_array(name)] = Select(
+                when, value, Symbol(observed_array(name))
+            )
+
+
+def _carried(name: str) -> Symbol:
+    return Symbol(f"tcnet_carry_{name}")
+
+
+def _share(program: Program, before: Expr, after: Expr) -> Expr:
+    """How far into a step a margin that ends positive crossed zero."""
+    return Select(Less(before, 0), program.let(before / (before - after)), 0)
+
+
+def derive_kernel(plan: GroupPlan, precision: str) -> Kernel:
+    """The tuned code of a group."""
+    derivation = _Derivation(plan, compensated=precision == "single")
+    repeats = bool(plan.system.threshold and not plan.system.rearm)
+    if repeats:
+        derivation.interruptible()
+    else:
+        derivation.staggered()
+    programs = [derivation.step, *(derivation.port(*port) for port in plan.system.ports)]
+    shares = precision == "single" and plan.system.dimensions.get("v") == VOLTAGE
+    voltage = Symbol("v") if shares else None
+    if repeats:
+        shared, stages = "", [derivation.step.render(voltage)]
+    else:
+        shared, *stages = derivation.step.render_in_stages(voltage, derivation.upstream())
+    ports = [program.render(voltage) for program in programs[1:]]
+    arrays = {name for program in programs for name in (*program.reads, *program.writes)}
+    constants = {symbol.name: value for value, symbol in derivation.constants.items()}
+    constants = {name: value for name, value in constants.items() if name in arrays}
+    return Kernel(shared, stages, ports, sorted(arrays), constants, derivation.step.noises, repeats)

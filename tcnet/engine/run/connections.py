@@ -1,0 +1,161 @@
+"""A batch's connections and stimuli, as the fields of the objects in `cpp/links.h`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tcnet.engine.build.plan import observed_array
+from tcnet.engine.run.random_keys import cell_keys
+from tcnet.engine.run.trials import Batch, Trial
+from tcnet.inputs.currents import Waveform
+from tcnet.inputs.draws import Draw, distinct, draw_waveform, generator_for
+from tcnet.inputs.stimulus import si
+from tcnet.inputs.trains import PoissonBackground
+from tcnet.network.circuit import Link
+from tcnet.network.synapses import stimulus_variable
+
+SPIKE = np.dtype([("time", "f8"), ("step", "i8"), ("cell", "i8")])
+Fields = dict[str, Any]
+
+
+def joined(batch: Batch, links: Sequence[Link]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The trials' copies of a link as one list of sources, targets and weights."""
+    sources, targets = batch.offsets(links[0].source), batch.offsets(links[0].target)
+    return (
+        np.concatenate([link.pre + sources[k] for k, link in enumerate(links)]),
+        np.concatenate([link.post + targets[k] for k, link in enumerate(links)]),
+        np.concatenate([link.weight for link in links]),
+    )
+
+
+class Links:
+    """`array` gives the job's name for a variable of a group."""
+
+    def __init__(self, batch: Batch, real: np.dtype, array: Callable[[str, str], str]) -> None:
+        self.batch, self.real, self.array = batch, real, array
+        self.simulation, self.circuit = batch.simulation, batch.simulation.circuit
+        self.numbers = {name: k for k, name in enumerate(self.circuit.groups)}
+        self.inputs = {
+            name: self._trains(name)
+            for name, source in self.circuit.sources.items()
+            if not isinstance(source.train, PoissonBackground)
+        }
+
+    def pathways(self) -> list[Fields]:
+        copies = zip(*(circuit.pathways for circuit in self.batch.circuits), strict=True)
+        return list(map(self._pathway, copies))
+
+    def summations(self) -> list[Fields]:
+        copies = zip(*(circuit.summations for circuit in self.batch.circuits), strict=True)
+        return list(map(self._summation, copies))
+
+    def drives(self) -> list[Fields]:
+        places = dict.fromkeys((i.target, i.onto) for i in self.circuit.injections.values())
+        return [self._drive(*place) for place in places]
+
+    def _connections(self, by: np.ndarray, group: str, other: np.ndarray, **each: Any) -> Fields:
+        order = np.argsort(by, kind="stable")
+        first = np.searchsorted(by[order], np.arange(self.batch.offsets(group)[-1] + 1))
+        each["weight"] = each["weight"].astype(self.real)
+        fields = {"first": first.astype("i4"), "other_end": other[order].astype("i4")}
+        return fields | {name: values[order] for name, values in each.items()}
+
+    def _pathway(self, links: Sequence[Any]) -> Fields:
+        source, target = links[0].source, links[0].target
+        pre, post, weight = joined(self.batch, links)
+        delay = np.concatenate([link.delay for link in links])
+        ports = [port for port, _ in self.circuit.groups[target].system.ports]
+        is_drawn = source in self.circuit.sources and source not in self.inputs
+        schedule: Any = ()
+        if source in self.inputs:
+            schedule, senders = self._schedule(source)
+            pre = senders[pre]
+        return {
+            "group": self.numbers[target],
+            "port": ports.index(links[0].port),
+            "source": self.numbers.get(source, -1),
+            "slots": min(int(delay.max(initial=0) / self.simulation.dt), self.simulation.steps) + 3,
+            "schedule": schedule,
+            **(self._background(source) if is_drawn else {"rate": (), "stream": ()}),
+            **self._connections(pre, source, post, weight=weight, delay=delay),
+        }
+
+    def _trains(self, name: str) -> list[list[np.ndarray]]:
+        drawn: dict[tuple, list[np.ndarray]] = {}
+
+        def of(trial: Trial) -> list[np.ndarray]:
+            source = trial.simulation.circuit.sources[name]
+            draw = distinct(source.train, trial.draw(name))
+            if (source, draw) not in drawn:
+                drawn[source, draw] = source.spikes(draw)
+            return drawn[source, draw]
+
+        return list(map(of, self.batch.trials))
+
+    def _schedule(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The spikes in time order, and who sends each train: a frozen one is listed only once."""
+        every = [train for trial in self.inputs[name] for train in trial]
+        firsts: dict[int, int] = {}
+        senders = np.array([firsts.setdefault(id(train), k) for k, train in enumerate(every)])
+        trains = [every[k] for k in firsts.values()]
+        times = np.concatenate(trains)
+        order = np.argsort(times, kind="stable")
+        schedule = np.zeros(len(times), SPIKE)
+        schedule["time"] = times[order]
+        schedule["step"] = schedule["time"] / self.simulation.dt + 0.5
+        schedule["cell"] = np.repeat([*firsts.values()], list(map(len, trains)))[order]
+        return schedule, senders
+
+    def _background(self, name: str) -> Fields:
+        rates, streams = [], []
+        for trial in self.batch.trials:
+            source = trial.simulation.circuit.sources[name]
+            train: Any = source.train
+            rates.append(np.full(source.size, si(train.rate) * train.sources))
+            generator = generator_for(train, trial.draw(name))
+            streams.append(cell_keys(generator.integers(2**63), "", 0, source.cells))
+        return {"rate": np.concatenate(rates), "stream": np.concatenate(streams)}
+
+    def _summation(self, links: Sequence[Any]) -> Fields:
+        link = links[0]
+        pre, post, weight = joined(self.batch, links)
+        # Terminals have had their step by now, and the cells have not.
+        is_ahead = self.circuit.groups[link.source].is_terminal
+        variable = observed_array(link.variable) if is_ahead else link.variable
+        return {
+            "group": self.numbers[link.target],
+            "source": self.array(link.source, variable),
+            "source_size": self.batch.offsets(link.source)[-1],
+            "target": self.array(link.target, link.into),
+            **self._connections(post, link.target, pre, weight=weight),
+        }
+
+    def _injected(self, target: str, onto: str) -> Iterator[tuple[int, Waveform, Draw]]:
+        """Each driven cell with a waveform, and which copy of it the cell gets."""
+        for offset, trial in zip(self.batch.offsets(target), self.batch.trials, strict=False):
+            for name, injection in trial.simulation.circuit.injections.items():
+                waveform = injection.waveform
+                for cell in (
+                    injection.cells if (injection.target, injection.onto) == (target, onto) else ()
+                ):
+                    yield offset + cell, waveform, distinct(waveform, trial.draw(name, cell))
+
+    def _drive(self, target: str, onto: str) -> Fields:
+        copies: dict[tuple[Waveform, Draw], int] = {}
+        entries = [
+            (cell, copies.setdefault((waveform, draw), len(copies)))
+            for cell, waveform, draw in self._injected(target, onto)
+        ]
+        cells, waveforms = np.array(entries, int).reshape(-1, 2).T
+        duration = self.simulation.lead_in + self.simulation.duration
+        knots = [draw_waveform(waveform, draw) for waveform, draw in copies]
+        times = [np.r_[-1, at[0], at, at[-1] + 2 * duration + 1] for at, _ in knots]
+        return {
+            "group": self.numbers[target],
+            "target": self.array(target, stimulus_variable(onto)),
+            "first_knot": np.cumsum([0, *map(len, times)]),
+            "time": np.concatenate([[], *times]),
+            "value": np.concatenate([[], *(np.r_[0, 0, value, value[-1]] for _, value in knots)]),
+            **self._connections(cells, target, waveforms, weight=np.ones(len(cells))),
+        }

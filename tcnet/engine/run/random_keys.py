@@ -1,0 +1,41 @@
+"""Each cell's key, from which all its chance follows.
+
+A key depends on the seed, the trial's number, the population and the cell's number in it, and
+on nothing else: not on parameters, the batch or the number of workers.
+"""
+
+import zlib
+
+import numpy as np
+
+from tcnet.model.equations.symbolic import UNIFORM
+
+
+def _mixed(*parts: int | np.ndarray) -> np.ndarray:
+    """A 64-bit hash of the parts, by the finaliser of SplitMix64."""
+    x = np.zeros(1, np.uint64)
+    for part in parts:
+        x = (x ^ np.asarray(part, np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
+        x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        x ^= x >> np.uint64(31)
+    return x
+
+
+def cell_keys(
+    seed: int | np.ndarray, name: str, trial: int | np.ndarray, cell: int | np.ndarray
+) -> np.ndarray:
+    """The keys of cells. Array arguments have one entry for each."""
+    return _mixed(seed, zlib.crc32(name.encode()), trial, cell)
+
+
+def draw(keys: np.ndarray, symbol: str) -> np.ndarray:
+    """Each cell's value of a random symbol in a starting value."""
+
+    def uniform(stream: int) -> np.ndarray:
+        bits = _mixed(keys, zlib.crc32(symbol.encode()), stream) >> np.uint64(12)
+        return (bits + 0.5) * 2.0**-52
+
+    if symbol.startswith(UNIFORM):
+        return uniform(0)
+    return np.sqrt(-2 * np.log(uniform(0))) * np.cos(2 * np.pi * uniform(1))

@@ -1,0 +1,126 @@
+"""Trials that run together, as the cells of the same groups."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from tcnet.engine.simulation import Simulation
+from tcnet.errors import DivergenceError, TcnetError, whole_number
+from tcnet.inputs.draws import Draw
+from tcnet.network.circuit import Circuit
+
+_LARGEST_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run of a simulation. Its noise follows from `seed` and `number`, its stimuli from
+    `input_seed`, and from `number` too where they are not frozen. Its control has the same
+    start and noise, and its own copy of what is frozen."""
+
+    simulation: Simulation
+    number: int = 0
+    seed: int = 0
+    input_seed: int = 0
+    is_control: bool = False
+
+    def draw(self, stimulus: str, cell: int = 0) -> Draw:
+        """Which copy of the stimulus of this name a cell gets."""
+        return Draw(
+            self.simulation.duration, self.input_seed, stimulus, cell, self.number, self.is_control,
+            self.simulation.lead_in,
+        )  # fmt: skip
+
+    def __str__(self) -> str:
+        return f"{'control ' * self.is_control}trial {self.number}"
+
+
+def checked_seed(seed: Any, name: str = "The seed") -> int:
+    """A seed that fits the generators."""
+    if whole_number(seed, name, 0) > _LARGEST_SEED:
+        raise TcnetError(f"{name} must be below 2**63; got {seed}.")
+    return int(seed)
+
+
+@dataclass
+class Outcome:
+    """What a trial gave after its lead-in, in SI units.
+
+    `spikes` has a sorted array of times for each cell of each population, and `inputs` the same
+    for spike trains from outside. `traces` has an array of (sample, cell) for each of the
+    circuit's probes. `final` has each population's variables at the end, by cell.
+    """
+
+    trial: Trial
+    spikes: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    inputs: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    traces: list[np.ndarray] = field(default_factory=list)
+    final: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    # Where and when it diverged, in words. The rest is then not to be used.
+    diverged: str = ""
+
+    def check(self) -> "Outcome":
+        """Return the outcome, or raise if the trial diverged."""
+        if not self.diverged:
+            return self
+        simulation = self.trial.simulation
+        given = {"seed": self.trial.seed, **simulation.parameters}
+        values = ", ".join(f"{name} = {value}" for name, value in given.items())
+        remedies = f"a shorter step (dt is {simulation.dt * 1e3:g} ms)"
+        remedies += " or double precision" * (simulation.precision == "single")
+        raise DivergenceError(
+            f"{str(self.trial).capitalize()} of {simulation.name} diverged {self.diverged}, with "
+            f"{values}. Check these values, the signs in the equations and any reset, or try "
+            f"{remedies}."
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Trials with one build plan and the same settings. Their cells lie trial after trial."""
+
+    trials: Sequence[Trial]
+
+    @property
+    def simulation(self) -> Simulation:
+        return self.trials[0].simulation
+
+    @cached_property
+    def circuits(self) -> list[Circuit]:
+        return [trial.simulation.circuit for trial in self.trials]
+
+    @cached_property
+    def _runs(self) -> list[tuple[Circuit, int]]:
+        """Each circuit, with the number of consecutive trials that have it."""
+        return [(run[0], len(run)) for run in (list(run) for _, run in groupby(self.circuits, id))]
+
+    def sizes(self, name: str) -> np.ndarray:
+        """The number of cells that each trial has in a group or a source of spikes."""
+        sizes = [(c.groups.get(name) or c.sources[name]).size for c, _ in self._runs]
+        return np.repeat(sizes, [trials for _, trials in self._runs])
+
+    def offsets(self, name: str) -> np.ndarray:
+        """Where each trial's cells begin, and where the last one's end."""
+        return np.concatenate([[0], np.cumsum(self.sizes(name))])
+
+    def per_cell(self, name: str, attribute: str) -> np.ndarray:
+        """A trial's number or seed, for each of its cells."""
+        return np.repeat([getattr(trial, attribute) for trial in self.trials], self.sizes(name))
+
+    def gathered(self, name: str, of: Callable[[Any], dict[str, Any]]) -> dict[str, np.ndarray]:
+        """Values for each cell, from a function of each trial's group."""
+        groups = [circuit.groups[name] for circuit, _ in self._runs]
+        counts = [trials * circuit.groups[name].size for circuit, trials in self._runs]
+        tables = list(map(of, groups))
+        gathered = {}
+        for key in tables[0]:
+            values = [table[key] for table in tables]
+            if all(isinstance(value, float) for value in values):
+                gathered[key] = np.repeat(values, counts)
+            else:
+                gathered[key] = np.concatenate(list(map(np.resize, values, counts)))
+        return gathered

@@ -1,0 +1,163 @@
+"""`simulate`: repeated trials of a cell or a network, returned as Neo objects."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from tcnet.engine.run.processes import run_trials
+from tcnet.engine.run.trials import Outcome, Trial, checked_seed
+from tcnet.engine.simulation import Simulation
+from tcnet.errors import TcnetError, TcnetWarning, whole_number
+from tcnet.files import PathLike
+from tcnet.model import Model
+from tcnet.model.equations.unit_checks import VOLTAGE
+from tcnet.network import Network
+from tcnet.units import QuantityLike, customary_unit
+
+if TYPE_CHECKING:
+    from tcnet.io.run import Run
+
+_MOST_SAMPLES = 1e9
+# The spellings that `quantities` does not share with us.
+_NEO_UNITS = {"": "dimensionless", "Mohm": "MOhm", "um2": "um**2"}
+
+
+def simulate(
+    model: Model | Network | PathLike,
+    inputs: Any = None,
+    *,
+    duration: QuantityLike = "1 s",
+    trials: int = 1,
+    seed: int = 0,
+    input_seed: int | None = None,
+    record: str | Sequence[str] = (),
+    record_dt: QuantityLike = "0.1 ms",
+    dt: QuantityLike | None = None,
+    precision: str | None = None,
+    path: str = "auto",
+    workers: int | None = None,
+    control: bool = False,
+    lead_in: QuantityLike | None = None,
+) -> "Run":
+    """Run trials of a cell or a network as C++ standalone code, on all cores.
+
+    Args:
+        model: A model, its catalogue name or file, or a network.
+        inputs: A stimulus, or a sum of them. A network has its own.
+        duration: The length of each trial.
+        trials: How many. A trial's noise depends on the seed and its number alone.
+        seed: Decides the noise, and the random stimuli too unless there is an `input_seed`.
+        record: Variables or named expressions to record each `record_dt`, such as ``"v"``.
+        dt: The integration step; 0.025 ms on the tuned path unless given.
+        precision: ``"single"`` or ``"double"``. Unless given, single for noisy cells.
+        path: ``"tuned"``, ``"untuned"`` for Brian2's own integrators, or ``"auto"``, which is
+            the tuned path wherever it can run the model.
+        workers: How many cores to use. The result does not depend on it.
+        control: Also run each trial's control: the same start and noise, but its own copy of the
+            frozen input. `reliability` then tells how much of the reliability the input drives.
+        lead_in: Time to simulate before time 0, which is neither kept nor scored. It lets a
+            step, pulses or a periodic train have a control.
+
+    Returns:
+        A `neo.Block` with a segment for each trial. Its `path` says which path ran, and its
+        `control` holds the control's trials.
+
+    Raises:
+        DivergenceError: If any trial diverges.
+    """
+    simulation = Simulation.of(
+        model, inputs, duration=duration, dt=dt, record=record, record_dt=record_dt,
+        precision=precision, path=path, lead_in=lead_in,
+    )  # fmt: skip
+    return as_run(run_checked(simulation, trials, seed, input_seed, workers, control))
+
+
+def run_checked(
+    simulation: Simulation, trials: int, seed: int, input_seed: int | None, workers: int | None,
+    control: bool = False,
+) -> list[Outcome]:  # fmt: skip
+    """The outcomes of trials 0, 1, ... of a simulation and then of their controls, none diverged."""
+    count = whole_number(trials, "The number of trials", 1)
+    seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
+    _tell_if_spikeless(simulation)
+    if control:
+        simulation.check_control()
+    kinds = [False, True] if control else [False]
+    traces = len(kinds) * count * sum(len(probe.cells) for probe in simulation.circuit.probes)
+    if (
+        samples := traces * (simulation.lead_in + simulation.duration) / simulation.record_dt
+    ) > _MOST_SAMPLES:
+        raise TcnetError(
+            f"The recording would take {samples * 8e-9:.0f} GB. "
+            "Record fewer trials, cells or variables, or use a longer record_dt."
+        )
+    planned = [Trial(simulation, number, *seeds, kind) for kind in kinds for number in range(count)]
+    return [outcome.check() for outcome in run_trials(planned, workers)]
+
+
+def _tell_if_spikeless(simulation: Simulation) -> None:
+    """A potential under another name than v gets no spike rule, and would seem to be silent."""
+    for group in simulation.circuit.groups.values():
+        system = group.system
+        potentials = [name for name in system.stored if system.dimensions[name] == VOLTAGE]
+        if potentials and not (system.threshold or group.is_terminal):
+            message = (
+                f"No spikes of {potentials[0]} are looked for. If it is the membrane potential, "
+                "name it v, or give a threshold under [spike]."
+            )
+            warnings.warn(message, TcnetWarning, stacklevel=4)
+
+
+def as_run(outcomes: Sequence[Outcome]) -> "Run":
+    """The outcomes of one simulation as a Block, with what is needed to run them again."""
+    run = _as_block([outcome for outcome in outcomes if not outcome.trial.is_control])
+    if controls := [outcome for outcome in outcomes if outcome.trial.is_control]:
+        run.control = _as_block(controls)
+        run.control.annotate(control=controls[0].trial.simulation.control)
+    return run
+
+
+def _as_block(outcomes: Sequence[Outcome]) -> "Run":
+    import neo
+    import quantities as pq
+
+    from tcnet.io.run import Run
+
+    first = outcomes[0].trial
+    simulation, facts = first.simulation, first.simulation.describe()
+    if simulation.is_cell:
+        facts["model_text"] = facts["elements"][0]["model"]
+    facts |= {"seed": first.seed, "input_seed": first.input_seed}
+    run = Run(name=simulation.name, **facts, versions={p: version(p) for p in ("tcnet", "brian2")})
+    shared = {key: facts[key] for key in ("model", "parameters", "seed", "path")}
+    shared |= {"simulated": True} | ({"is_control": True} if first.is_control else {})
+    stop, sources = simulation.duration * 1e3 * pq.ms, simulation.circuit.sources
+    for outcome in outcomes:
+        labels = shared | {"trial": outcome.trial.number}
+        segment = neo.Segment(name=str(outcome.trial), index=outcome.trial.number)
+        trains = []
+        for name, cells in (outcome.spikes | outcome.inputs).items():
+            for cell, times in enumerate(cells):
+                place = {"population": name, "cell": cell}
+                if name in sources and not sources[name].is_population:
+                    segment.events.append(neo.Event(times * 1e3, units=pq.ms, name=name, **place))
+                else:
+                    trains.append(neo.SpikeTrain(times * 1e3, stop, pq.ms, **place, **labels))
+        segment.spiketrains.extend(trains)
+        for probe, trace in zip(simulation.circuit.probes, outcome.traces, strict=True):
+            system = simulation.circuit.groups[probe.group].system
+            unit = customary_unit(system.equations[probe.variable].dimensions)
+            signal = neo.AnalogSignal(
+                trace / unit.scale,
+                units=_NEO_UNITS.get(unit.text, unit.text.replace("cm2", "cm**2")),
+                sampling_period=simulation.record_dt * 1e3 * pq.ms,
+                t_start=0 * pq.ms,
+                name=probe.name,
+                population=probe.owner,
+                cells=probe.cells.tolist(),
+                **labels,
+            )
+            segment.analogsignals.append(signal)
+        run.segments.append(segment)
+    return run

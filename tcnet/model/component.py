@@ -1,0 +1,150 @@
+"""What `Model` and `Mechanism` share, and the way between them and their `Definition`."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from tcnet.errors import TcnetError, unknown
+from tcnet.files import PathLike, write_text
+from tcnet.model.definition import Definition
+from tcnet.model.equations.parsing import Code
+from tcnet.model.model_files import ModelFile, complete, parse_model_file, to_toml
+from tcnet.units import QuantityLike, Value, as_value, check_dimensions, customary_unit
+
+if TYPE_CHECKING:
+    import brian2
+
+Kind = TypeVar("Kind", bound="Component")
+
+
+class _Parameters(Mapping[str, "brian2.Quantity"]):
+    """Brian2 quantities that are shown in the units of their file, and not in base units."""
+
+    def __init__(self, values: Mapping[str, Value]) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> "brian2.Quantity":
+        from tcnet.model.to_brian2 import quantity
+
+        return quantity(self._values[name].si, self._values[name].unit.dimensions)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name} = {value}" for name, value in self._values.items())
+
+
+class Component:
+    """Equations with parameter values. Immutable: each change returns a new one."""
+
+    def __init__(self, definition: Definition) -> None:
+        self._definition = definition
+
+    @staticmethod
+    def _read(file: ModelFile) -> Definition:
+        raise NotImplementedError
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """Read the text of a model file, such as `to_toml` gives."""
+        return defined_by(cls, cls._read(parse_model_file(text, Path("model"))))
+
+    @property
+    def name(self) -> str:
+        return str(self._definition.file.get("name", ""))
+
+    @property
+    def description(self) -> str:
+        return str(self._definition.file.get("description", ""))
+
+    @property
+    def source(self) -> str:
+        return str(self._definition.file.get("source", ""))
+
+    @property
+    def parameters(self) -> Mapping[str, "brian2.Quantity"]:
+        """Each parameter as a Brian2 quantity."""
+        return _Parameters(self._definition.values)
+
+    def replace(self, **parameters: QuantityLike) -> Self:
+        """A copy with other parameter values, each in a unit that fits."""
+        old, values = self._definition.values, {}
+        for name, given in parameters.items():
+            value = self._value(name, given)
+            check_dimensions(value.unit, old[name].unit, name)
+            values[name] = Value(value.si, old[name].unit)
+        return defined_by(type(self), self._definition.with_values(values))
+
+    def starting_at(self, **initial: QuantityLike) -> Self:
+        """A copy with other starting values: quantities, or expressions such as ``"E_leak"``."""
+        system, has_text = (
+            self._definition.system,
+            any(isinstance(v, str) for v in initial.values()),
+        )
+        if has_text or initial.keys() & dict(system.initial):
+            return self._reread(self._definition.file_with("initial", initial))
+        start = {}
+        for name, given in initial.items():
+            system.check_stored(name)
+            start[name] = as_value(given, name)
+            check_dimensions(start[name].unit, customary_unit(system.dimensions[name]), name)
+        return defined_by(type(self), self._definition.with_start(start))
+
+    def to_toml(self) -> str:
+        """The text of a model file that stands alone, with the current values."""
+        own, file = self._definition, self._definition.file
+        for key, values in (("parameters", own.values), ("initial", own.start)):
+            file = file | {key: {k: values.get(k, v) for k, v in file.get(key, {}).items()}}
+        return to_toml(file)
+
+    def save(self, path: PathLike) -> None:
+        """Write a model file that stands alone."""
+        write_text(path, self.to_toml())
+
+    def _reread(self, file: ModelFile) -> Self:
+        return defined_by(type(self), self._read(file))
+
+    def _value(self, name: str, given: QuantityLike) -> Value:
+        if name not in self._definition.values:
+            raise unknown("parameter", name, self._definition.values)
+        return as_value(given, name)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Component) or type(other) is not type(self):
+            return False
+        return definition_of(other) == self._definition
+
+    def __hash__(self) -> int:
+        return hash(self._definition.system)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value}" for name, value in self._definition.values.items())
+        return f"<{type(self).__name__} {self.name}: {values}>"
+
+
+def definition_of(component: Component) -> Definition:
+    """What is inside a model or a mechanism. It is no attribute, which would be public."""
+    return component._definition
+
+
+def defined_by(kind: type[Kind], definition: Definition) -> Kind:
+    """A new `Model` or `Mechanism` with this definition."""
+    component = object.__new__(kind)
+    Component.__init__(component, definition)
+    return component
+
+
+def as_model_file(name: str, equations: "str | brian2.Equations", **keys: object) -> ModelFile:
+    """The model file that Python's arguments stand for. They mirror its keys."""
+    if hasattr(equations, "ordered"):
+        from tcnet.model.to_brian2 import equation_text
+
+        equations = equation_text(equations)
+    if not isinstance(equations, str):
+        raise TcnetError(f"Equations are text or brian2.Equations; got {equations!r}.")
+    given = {key: item for key, item in keys.items() if item}
+    return complete({"name": name, "equations": Code(equations, name, 1), **given})

@@ -1,0 +1,216 @@
+"""From a model file to a definition, and from mechanisms to one cell."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tcnet.errors import TcnetError, unknown
+from tcnet.model.definition import Definition, suffixed_names
+from tcnet.model.equations.parsing import (
+    UNLESS_REFRACTORY,
+    Code,
+    Equation,
+    check_name,
+    expression,
+    like,
+    mistake,
+    substitute,
+)
+from tcnet.model.equations.system import APPLIED, CHANNELS, INPUT, System
+from tcnet.model.equations.unit_checks import (
+    CURRENT,
+    CURRENT_DENSITY,
+    TIME,
+    VOLTAGE,
+    Scope,
+    product,
+)
+from tcnet.model.equations.vocabulary import base_unit_text
+from tcnet.model.model_files import ModelFile, part_name
+from tcnet.units import DIMENSIONLESS, QuantityLike, Value, as_value, check_dimensions
+from tcnet.units import customary_unit as unit_of
+
+# Noise can recross 0 mV within one action potential, so detection waits for v to fall again.
+DEFAULT_SPIKE = {"threshold": Code("v > 0*mV"), "rearm": Code("v < -20*mV")}
+_INPUT_KINDS = (CURRENT, CURRENT_DENSITY, VOLTAGE, DIMENSIONLESS, product(VOLTAGE, TIME, -1))
+
+
+def read_definition(table: ModelFile) -> Definition:
+    """One table on its own. Its outward current, if any, is subtracted from the input."""
+    values = {}
+    for name, given in table.get("parameters", {}).items():
+        check_name(name, name)
+        values[str(name)] = _quantity(given, name)
+    start, initial = {}, []
+    for name, given in table.get("initial", {}).items():
+        try:
+            start[name] = _quantity(given, name)
+        except TcnetError:
+            if not isinstance(given, str):
+                raise
+            initial.append((str(name), like(given, given)))
+    equations = []
+    for equation in table["equations"]:
+        # Brian2 scripts declare their parameters among the equations.
+        if equation.kind == "variable" and equation.name in values:
+            _check_unit(values[equation.name], equation, equation.name)
+        else:
+            equations.append(equation)
+    terms = [(str(target), like(term, term)) for target, term in table.get("adds", {}).items()]
+    if current := table.get("current"):
+        terms.append((INPUT, like(current, f"-({current})")))
+    on_spike, reset = table.get("on_spike"), table.get("spike", {}).get("reset")
+    system = System(
+        declared=tuple(equations),
+        parameters=tuple((name, value.unit.dimensions) for name, value in values.items()),
+        initial=tuple(initial),
+        terms=tuple(terms),
+        ports=((part_name(table), like(on_spike, on_spike)),) if on_spike else (),
+        resets=(like(reset, reset),) if reset else (),
+    )
+    return Definition(system, values, start, table)
+
+
+def attach(cell: System, part: System, onto: str | None = None) -> System:
+    """`cell` with a mechanism added, whose current goes to `onto` or to the cell's input."""
+    terms = tuple(
+        (onto or cell.current_target() if target == INPUT else target, term)
+        for target, term in part.terms
+    )
+    return cell + replace(part, terms=terms)
+
+
+def compose(table: ModelFile) -> Definition:
+    """A whole cell: its own equations and those of every included mechanism, checked."""
+    body = read_definition(table)
+    parts = [_read_part(part, table, CHANNELS in body.system.used) for part in table["include"]]
+    values: dict[str, Value] = {}
+    for name, value in (item for definition in parts for item in definition.values.items()):
+        if name in body.values:
+            _check_unit(body.values[name], value, _key(table, name))
+        elif values.setdefault(name, value).si != value.si:
+            raise TcnetError(
+                f"Two mechanisms give {name} different values, {values[name]} and {value}. "
+                "Set it among the cell's own parameters."
+            )
+    start = {name: value for definition in parts for name, value in definition.start.items()}
+    start = {name: start[name] for name in start.keys() - dict(body.system.initial)} | body.start
+    system = _with_inferred_input(body.system, [definition.system for definition in parts])
+    system = replace(system, initial=tuple(p for p in system.initial if p[0] not in start))
+    system = _with_spike_rule(system, table.get("spike", {})).check()
+    if not any(equation.kind == "differential" for equation in system.declared):
+        raise TcnetError(f"{table['name']} has no differential equation. Add one under equations.")
+    for name in body.values.keys() - system.used - {APPLIED} if parts else ():
+        error = unknown("parameter", name, system.used & dict(system.parameters).keys())
+        raise mistake(_key(table, name), f"no equation uses this value. {error}")
+    for name, value in start.items():
+        system.check_stored(name, name)
+        _check_unit(value, system.equations[name], name)
+    start = {str(name): start[name] for name in sorted(start)}
+    return Definition(system, body.values | values, start, table)
+
+
+def _read_part(part: ModelFile, cell: ModelFile, sums_channels: bool) -> Definition:
+    if part["include"] or set(part.get("spike", {})) - {"reset"}:
+        raise TcnetError(
+            f"{part_name(part)} is a whole cell, and cannot be included. Use `extends` for it."
+        )
+    is_channel = "current" in part and "on_spike" not in part and "summed" not in part
+    if not is_channel:
+        return read_definition(part).suffixed(part.get("suffix", ""))
+    # Read as a term of the sum, so that the suffix reaches the current too.
+    adds = part.get("adds", {}) | {CHANNELS: part["current"]}
+    definition = read_definition(part | {"current": "", "adds": adds}).suffixed(
+        part.get("suffix", "")
+    )
+    current = dict(definition.system.terms)[CHANNELS]
+    system = replace(
+        definition.system, terms=tuple(t for t in definition.system.terms if t[0] != CHANNELS)
+    )
+    if each := cell.get("each_channel"):
+        extra = read_definition(each | {"current": ""})
+        suffix = "".join(c if c.isalnum() else "_" for c in part_name(part).removeprefix("I_"))
+        names = suffixed_names(extra.system, suffix) | {"I": current}
+        current = like(current, substitute(each.get("current", "I"), names))
+        extra = extra.suffixed(suffix)
+        system += extra.system
+        definition = Definition(
+            system, definition.values | extra.values, definition.start | extra.start
+        )
+    term = (CHANNELS, current) if sums_channels else (INPUT, like(current, f"-({current})"))
+    return replace(definition, system=replace(system, terms=(*system.terms, term)))
+
+
+def _with_inferred_input(body: System, parts: list[System]) -> System:
+    """Join the parts, with the sums that the package supplies in the unit that fits."""
+    sums = [name for name in (INPUT, CHANNELS) if name in body.used - body.dimensions.keys()]
+    applied = [body.dimensions[APPLIED]] if APPLIED in body.dimensions else []
+    failures = []
+    for dimensions in [*applied, *_INPUT_KINDS] if sums else [DIMENSIONLESS]:
+        declared = tuple(Equation("variable", Code(name), dimensions) for name in sums)
+        system = body + System(declared)
+        for part in parts:
+            system = attach(system, part)
+        try:
+            return system.check()
+        except TcnetError as error:
+            failures.append(error)
+    # A mistake that does not involve the sums is the user's own, not our wrong guess.
+    raise min(failures, key=lambda error: any(f"{name}'" in str(error) for name in sums))
+
+
+def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
+    if "threshold" not in spike:
+        if system.resets or "refractory" in spike:
+            raise mistake(next(iter(spike), ""), "a reset or refractory period needs a threshold.")
+        if "v" not in system.equations or system.dimensions["v"] != VOLTAGE:
+            return system
+        spike = DEFAULT_SPIKE | dict(spike)
+    threshold, rearm, refractory = (
+        like(spike[key], spike[key]) if key in spike else None
+        for key in ("threshold", "rearm", "refractory")
+    )
+    assert threshold is not None
+    if not isinstance(expression(threshold), ast.Compare | ast.BoolOp | ast.UnaryOp | ast.Name):
+        raise mistake(threshold, "the threshold must be a condition, such as v > -50*mV.")
+    if refractory:
+        refractory = _as_expression(refractory)
+    holds = any(UNLESS_REFRACTORY in equation.flags for equation in system.declared)
+    if not system.resets and not holds:
+        if refractory and Scope(system.dimensions).of(refractory) == DIMENSIONLESS:
+            rearm, refractory = like(refractory, f"not ({refractory})"), None
+        elif not refractory and not rearm:
+            rearm = like(threshold, f"not ({threshold})")
+    if rearm and (system.resets or refractory):
+        raise mistake(rearm, "rearm is for cells with no reset or refractory period. Remove it.")
+    return replace(system, threshold=threshold, rearm=rearm, refractory=refractory)
+
+
+def _as_expression(code: Code) -> Code:
+    """Brian2's spelling of what may be a typed quantity, such as ``2 ms``."""
+    try:
+        value = as_value(code, "")
+    except TcnetError:
+        return code
+    if value.unit.dimensions != TIME:
+        raise mistake(code, f"the refractory period needs a unit of time, such as ms; got {code}.")
+    return like(code, f"{value.si!r}*{base_unit_text(TIME)}")
+
+
+def _key(table: ModelFile, name: str) -> str:
+    return next(key for key in table["parameters"] if key == name)
+
+
+def _quantity(given: QuantityLike, name: str) -> Value:
+    try:
+        return as_value(given, name)
+    except TcnetError as error:
+        raise mistake(name, str(error)) from None
+
+
+def _check_unit(value: Value, due: Value | Equation, name: str) -> None:
+    unit = due.unit if isinstance(due, Value) else unit_of(due.dimensions)
+    try:
+        check_dimensions(value.unit, unit, name)
+    except TcnetError as error:
+        raise mistake(name, str(error)) from None

@@ -1,0 +1,1 @@
+"""The equation language: its parsing, its units, and its SymPy form."""

@@ -1,0 +1,191 @@
+"""A system's equations as SymPy expressions in SI units.
+
+The integrator, the starting state and the analyses are all derived from these.
+"""
+
+import ast
+import operator
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, reduce
+
+import sympy
+from sympy import Expr, Rational, Symbol
+
+from tcnet.model.equations.functions import (
+    BRIAN_FUNCTIONS,
+    Exp,
+    Floor,
+    Less,
+    Linoid,
+    larger,
+    power,
+    smaller,
+)
+from tcnet.model.equations.parsing import assignments, expression
+from tcnet.model.equations.system import System
+from tcnet.model.equations.vocabulary import UNITS, is_noise
+
+# Each call of rand() or randn() becomes a symbol of its own, whose name starts like this.
+UNIFORM, NORMAL = "_rand_", "_randn_"
+
+_CONSTANTS = {"pi": sympy.pi.evalf(17), "e": sympy.E.evalf(17), "inf": sympy.oo}
+_OPERATORS: dict[type, Callable[[Expr, Expr], Expr]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: lambda a, b: Floor(a / b),
+    ast.Mod: lambda a, b: a - b * Floor(a / b),
+    ast.Pow: power,
+    ast.Lt: Less,
+    ast.Gt: lambda a, b: Less(b, a),
+    ast.LtE: lambda a, b: 1 - Less(b, a),
+    ast.GtE: lambda a, b: 1 - Less(a, b),
+    ast.Eq: lambda a, b: 1 - Less(a, b) - Less(b, a),
+    ast.NotEq: lambda a, b: Less(a, b) + Less(b, a),
+    ast.And: operator.mul,
+    ast.Or: lambda a, b: a + b - a * b,
+}
+
+
+class Symbolic:
+    """Expressions in a system's stored variables and parameters, each a `Symbol` of its name.
+
+    `rates` holds dx/dt with the noise left out, and `noise` the factor of each white noise
+    in it. The parameters named in `zeros` are replaced by 0.
+    """
+
+    def __init__(self, system: System, zeros: frozenset[str] = frozenset()) -> None:
+        self.system = system
+        self._known: dict[str, Expr] = dict.fromkeys(zeros, sympy.S.Zero)
+        self.rates: dict[str, Expr] = {}
+        self.noise: dict[str, dict[str, Expr]] = {}
+        for name, equation in system.equations.items():
+            if equation.kind == "differential" and equation.code:
+                rate = self.of(equation.code, name)
+                sources = [symbol for symbol in rate.free_symbols if is_noise(symbol.name)]
+                self.noise[name] = {xi.name: rate.diff(xi) for xi in sorted(sources, key=str)}
+                self.rates[name] = rate.xreplace(dict.fromkeys(sources, sympy.S.Zero))
+
+    def of(self, code: str, label: str = "") -> Expr:
+        """An expression or a name. `label` tells its random draws from those elsewhere."""
+        return self._of_node(expression(code), label)
+
+    def effects(self, statements: Iterable[str], label: str) -> dict[str, Expr]:
+        """The new value of each variable that the statements assign, from the old values."""
+        new: dict[Symbol, Expr] = {}
+        steps = (step for code in statements for step in assignments(code))
+        for number, (name, value) in enumerate(steps):
+            new[Symbol(name)] = self._of_node(value, f"{label} {number}").xreplace(new)
+        return {symbol.name: value for symbol, value in new.items()}
+
+    def margin(self, condition: str) -> Expr:
+        """A quantity that is positive where the condition holds, and continuous if it can be."""
+
+        def of(node: ast.expr) -> Expr:
+            match node:
+                case ast.Compare(left, [ast.Gt() | ast.GtE()], [right]):
+                    return self._of_node(ast.BinOp(left, ast.Sub(), right), ast.unparse(node))
+                case ast.Compare(left, [ast.Lt() | ast.LtE()], [right]):
+                    return self._of_node(ast.BinOp(right, ast.Sub(), left), ast.unparse(node))
+                case ast.BoolOp(joiner, values):
+                    return reduce(
+                        smaller if isinstance(joiner, ast.And) else larger, map(of, values)
+                    )
+                case ast.UnaryOp(ast.Not(), operand):
+                    return -of(operand)
+            return self._of_node(node, ast.unparse(node)) - sympy.S.Half
+
+        return of(expression(condition))
+
+    def _of_node(self, root: ast.expr, label: str) -> Expr:
+        draws = 0
+
+        def of(node: ast.expr) -> Expr:
+            nonlocal draws
+            match node:
+                case ast.Constant(bool() as truth):
+                    return sympy.Integer(truth)
+                case ast.Constant(number):
+                    # Exact, so that a removable singularity can be recognised.
+                    return Rational(repr(number))
+                case ast.Name(name):
+                    return self._of_name(name)
+                case ast.UnaryOp(ast.Not(), operand):
+                    return 1 - of(operand)
+                case ast.UnaryOp(sign, operand):
+                    return -of(operand) if isinstance(sign, ast.USub) else of(operand)
+                case ast.BinOp(left, kind, right) | ast.Compare(left, [kind], [right]):
+                    return _without_zero_over_zero(_OPERATORS[type(kind)](of(left), of(right)))
+                case ast.BoolOp(joiner, values):
+                    return reduce(_OPERATORS[type(joiner)], map(of, values))
+                case ast.Call(ast.Name("rand" | "randn" as function)):
+                    draws += 1
+                    return Symbol(f"_{function}_{zlib.crc32(f'{label} {draws}'.encode())}")
+                case ast.Call(ast.Name("int"), [ast.Compare() | ast.BoolOp() as truth]):
+                    return of(truth)
+                case ast.Call(ast.Name("poisson"), [mean]):
+                    return of(mean)
+                case ast.Call(ast.Name(function), arguments):
+                    return BRIAN_FUNCTIONS[function](*map(of, arguments))
+            raise AssertionError(f"the check of units let {ast.dump(node)} through")
+
+        return of(root)
+
+    def _of_name(self, name: str) -> Expr:
+        if name not in self._known:
+            equation = self.system.equations.get(name)
+            if equation and equation.kind == "expression" and equation.code:
+                self._known[name] = self.of(equation.code, name)
+            elif name in UNITS:
+                self._known[name] = Rational(repr(UNITS[name].scale))
+            else:
+                self._known[name] = _CONSTANTS.get(name, Symbol(name))
+        return self._known[name]
+
+
+@lru_cache(maxsize=128)
+def symbolic(system: System, zeros: frozenset[str] = frozenset()) -> Symbolic:
+    """The shared `Symbolic` of a system."""
+    return Symbolic(system, zeros)
+
+
+def names_of(*expressions: Expr) -> set[str]:
+    """The names of the symbols in expressions."""
+    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+
+
+def at(expression: Expr, values: Mapping[str, Expr | float]) -> Expr:
+    """The expression with named symbols replaced."""
+    return expression.xreplace({Symbol(k): sympy.sympify(v) for k, v in values.items()})
+
+
+def in_dependency_order(rates: Mapping[str, Expr]) -> list[list[str]]:
+    """The variables in blocks that depend on each other, each after the blocks it reads."""
+    edges = [(name, other) for name in rates for other in sorted(names_of(rates[name]) & {*rates})]
+    return sympy.utilities.iterables.strongly_connected_components((list(rates), edges))
+
+
+def _without_zero_over_zero(product: Expr) -> Expr:
+    """Rewrite k*z/(exp(z) - 1) as k*Linoid(z), which is finite at z = 0."""
+    factors = list(product.args) if product.is_Mul else []
+    for divisor in factors:
+        base, exponent = divisor.as_base_exp()
+        constant, rest = base.as_coeff_Add()
+        scale, exponential = rest.as_coeff_Mul()
+        if exponent != -1 or not isinstance(exponential, Exp) or scale != -constant:
+            continue
+        (z,) = exponential.args
+        for factor in factors:
+            if factor.has(Exp) or not factor.free_symbols & z.free_symbols:
+                continue
+            ratio = sympy.cancel(factor / z)
+            denominator = sympy.denom(ratio).free_symbols
+            if (
+                not ratio.has(sympy.Add)
+                and not denominator & sympy.numer(z.together()).free_symbols
+            ):
+                others = [f for f in factors if f is not factor and f is not divisor]
+                return _without_zero_over_zero(sympy.Mul(*others, ratio / scale, Linoid(z)))
+    return product

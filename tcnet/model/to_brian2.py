@@ -1,0 +1,113 @@
+"""A system as ordinary Brian2 objects."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import brian2
+import numpy as np
+from brian2.units.fundamentalunits import get_or_create_dimension
+
+from tcnet.errors import whole_number
+from tcnet.model.equations.parsing import UNLESS_REFRACTORY, substitute
+from tcnet.model.equations.symbolic import UNIFORM
+from tcnet.model.equations.system import System
+from tcnet.model.equations.vocabulary import base_unit_text, is_noise
+from tcnet.model.starting_state import require_found, starting_state
+from tcnet.units import Dimensions, Numbers
+
+# Keywords for a `brian2.NeuronGroup`.
+Options = Mapping[str, Any]
+
+
+def quantity(si: Numbers, dimensions: Dimensions) -> brian2.Quantity:
+    """A Brian2 quantity from SI numbers."""
+    return brian2.Quantity(si, dim=get_or_create_dimension(list(dimensions)))
+
+
+def dimensions_of(
+    item: "brian2.TimedArray | brian2.equations.equations.SingleEquation",
+) -> Dimensions:
+    """The dimensions of a Brian2 object."""
+    return tuple(map(item.dim.get_dimension, ("m", "kg", "s", "A", "K", "mol", "cd")))
+
+
+def equation_text(equations: brian2.Equations) -> str:
+    """The string that gives these equations. Their `str` has units that cannot be read back."""
+    lines = []
+    for equation in equations.ordered:
+        is_differential = equation.type == "differential equation"
+        left = f"d{equation.varname}/dt" if is_differential else equation.varname
+        right = f" = {' '.join(equation.expr.code.split())}" if equation.expr else ""
+        unit = equation.var_type
+        if unit == "float":
+            unit = base_unit_text(dimensions_of(equation))
+        flags = f" ({', '.join(equation.flags)})" if equation.flags else ""
+        lines.append(f"{left}{right} : {unit}{flags}")
+    return "\n".join(lines)
+
+
+def bare_group(
+    system: System,
+    size: int,
+    per_cell: Collection[str],
+    options: Options,
+    *,
+    noisy: bool = True,
+    extra: str = "",
+) -> brian2.NeuronGroup:
+    """A group with no values set. The parameters in `per_cell` become its variables."""
+    silence = {} if noisy else dict.fromkeys(filter(is_noise, system.used), "0*second**-0.5")
+    lines = [extra]
+    for equation in system.equations.values():
+        # Brian2 refuses the flag in a group that is never refractory.
+        flags = tuple(f for f in equation.flags if system.refractory or f != UNLESS_REFRACTORY)
+        code = equation.code and substitute(equation.code, silence)
+        lines.append(str(replace(equation, code=code, flags=flags)))
+    lines += [f"{name} : {base_unit_text(system.dimensions[name])} (constant)" for name in per_cell]
+    refractory = system.refractory or (system.rearm and f"not ({system.rearm})")
+    defaults = {
+        "method": ("euler", "heun", "milstein") if noisy and system.has_noise else "rk4",
+        "threshold": system.threshold and str(system.threshold),
+        "reset": "\n".join(line.strip() for c in system.resets for line in c.splitlines()) or None,
+        "refractory": str(refractory) if refractory else False,
+    }
+    # Brian2 exports this unit, but leaves it out of the ones that equations know.
+    namespace = {"mS": brian2.msiemens} | options.get("namespace", {})
+    keywords = {**defaults, **options, "namespace": namespace}
+    return brian2.NeuronGroup(size, "\n".join(lines), **keywords)
+
+
+def neuron_group(
+    system: System,
+    size: int,
+    values: Mapping[str, Numbers],
+    start: Mapping[str, Numbers],
+    options: Options,
+    *,
+    shared: bool = False,
+) -> brian2.NeuronGroup:
+    """A group at its starting state, with each parameter as a variable of the group.
+
+    With `shared`, parameters that all cells have in common are constants instead.
+    """
+    size = whole_number(size, "The number of cells", 1)
+    per_cell = [name for name, value in values.items() if np.ndim(value) or not shared]
+    namespace = {
+        name: quantity(value, system.dimensions[name])
+        for name, value in values.items()
+        if name not in per_cell
+    }
+    options = {**options, "namespace": namespace | options.get("namespace", {})}
+    group = bare_group(system, size, per_cell, options)
+
+    def global_draw(name: str) -> np.ndarray:
+        # NumPy's global generator is the one that brian2.seed sets.
+        legacy = np.random.random if name.startswith(UNIFORM) else np.random.standard_normal
+        return legacy(size)
+
+    state = starting_state(system, {**values, **start}, global_draw)
+    require_found(state)
+    for name, value in (state | {name: values[name] for name in per_cell}).items():
+        setattr(group, name, quantity(value, system.dimensions[name]))
+    return group

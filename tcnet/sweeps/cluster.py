@@ -1,0 +1,110 @@
+"""The same chunks on Dask distributed. Workers see no file of ours, and make their own builds."""
+
+import pickle
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
+from functools import lru_cache
+from importlib.metadata import version
+from typing import Any
+
+from tcnet.engine.run.processes import Runner
+from tcnet.engine.simulation import Simulation
+from tcnet.errors import TcnetError, TcnetWarning
+from tcnet.sweeps.chunks import Chunk
+from tcnet.sweeps.folder import Store
+from tcnet.sweeps.scoring import Scores
+from tcnet.sweeps.workers import Work, finished
+
+# Enough waiting tasks for an adaptive cluster to see a reason to grow.
+_FEWEST_QUEUED, _QUEUED_PER_THREAD = 64, 4
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address or a cluster, closed afterwards; or the user's own, left open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise TcnetError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running":
+            raise TcnetError(f"The Dask client is {scheduler.status}. Connect a new one.")
+        yield scheduler
+        return
+    try:
+        if not scheduler:
+            raise ValueError("the address is empty")
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise TcnetError(
+            f"Cannot reach a Dask scheduler at {scheduler!r} ({error}). Start one with "
+            "`dask scheduler` and give the address that it prints."
+        ) from None
+    with client:
+        yield client
+
+
+def threads_of(client: Any) -> int:
+    """How many chunks the cluster can run at once."""
+    return sum(client.nthreads().values())
+
+
+def simulate_on(
+    client: Any, store: Store, simulation: Simulation, missing: Sequence[Work]
+) -> Generator[int, None, None]:
+    """Simulate and score chunks on a cluster and save them here, yielding the number of each."""
+    from distributed import KilledWorker
+
+    if not len(missing):
+        return
+    if not (threads := threads_of(client)):
+        message = "The scheduler has no workers yet. The sweep begins when one joins."
+        warnings.warn(message, TcnetWarning, stacklevel=2)
+    # As a task's result and not as scattered data, it outlives the worker that holds it.
+    job = pickle.dumps((simulation.replace({}), store.plan, store.scoring))
+    shared = client.submit(bytes, job, pure=False)
+    executor, ours = client.get_executor(pure=False), version("tcnet")
+
+    def submit(position: int) -> Future:
+        return executor.submit(run_chunk, ours, shared, missing[position])
+
+    try:
+        results = finished(
+            submit, range(len(missing)), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
+        )
+        for count, (number, parts, scores) in enumerate(results, 1):
+            for is_control, chunk in parts.items():
+                store.write_chunk(number, chunk, is_control)
+            store.write_scores(number, scores)
+            if count % _FEWEST_QUEUED == 0:
+                threads = threads_of(client)
+            yield number
+    except KilledWorker:
+        raise TcnetError(
+            "Several workers died on the same points. Check their memory and their logs, and "
+            "that each has tcnet installed."
+        ) from None
+    except (CancelledError, OSError, RuntimeError) as error:
+        raise TcnetError(
+            f"The cluster stopped ({str(error) or 'tasks were cancelled'}). Check the scheduler."
+        ) from error
+    finally:
+        if client.status == "running":
+            executor.shutdown(wait=False)
+
+
+def run_chunk(client_version: str, job: bytes, work: Work) -> tuple[int, dict[bool, Chunk], Scores]:
+    """What a worker does."""
+    if version("tcnet") != client_version:
+        raise TcnetError(
+            f"A worker has tcnet {version('tcnet')}, and this machine has {client_version}. "
+            "Install the same version on both."
+        )
+    simulation, plan, scoring = _unpacked(job)
+    parts = dict(work.run(simulation, plan, Runner()))
+    return work.number, parts, work.scores(plan, scoring, parts)
+
+
+_unpacked = lru_cache(maxsize=2)(pickle.loads)

@@ -1,0 +1,289 @@
+"""The folder of a sweep. Each file appears by one rename, and is checked whenever it is read."""
+
+import json
+import shutil
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from tcnet.errors import TcnetError, TcnetWarning
+from tcnet.files import atomic_path, write_text
+from tcnet.sweeps.chunks import Chunk
+from tcnet.sweeps.columns import column
+from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.scoring import DIVERGED, Scores, Scoring
+
+# Format 2 adds controls and the settings of measures, so a folder in format 1 reads as it is.
+FORMAT = 2
+# Raised whenever a correction changes a score. Stored ones are then renewed: see `_is_outdated`.
+_REVISION = 2
+MANIFEST, MODEL, MAP, TABLE, REPORT = (
+    "sweep.json",
+    "model.toml",
+    "map.png",
+    "map.csv",
+    "report.html",
+)
+REPORT_BYTES = 18_000_000
+_CHUNKS, _CONTROLS, _SCORES = "chunks", "controls", "scores"
+# The manifest goes last, so that a removal that is cut short leaves a sweep that can resume.
+_OURS = (MAP, TABLE, REPORT, _SCORES, _CONTROLS, _CHUNKS, MODEL, MANIFEST)
+_MOST_DIFFERENCES = 4
+
+
+def versions() -> dict[str, str]:
+    """The versions of the packages that decide the spikes."""
+    return {name: version(name) for name in ("tcnet", "brian2", "numpy", "scipy", "sympy")}
+
+
+@dataclass
+class Store:
+    """A sweep's folder, with what its manifest says."""
+
+    folder: Path
+    plan: Plan
+    scoring: Scoring
+    # One entry for each set of package versions that has added spikes.
+    versions: list[dict[str, str]]
+    # What follows `tcnet simulate` to give this model and input; empty if no options can.
+    # MODEL stands for the folder's own model file.
+    arguments: list[str]
+    # What sets a control trial apart, in a sentence.
+    control: str = ""
+
+    @classmethod
+    def open(cls, folder: Path) -> "Store":
+        path = folder / MANIFEST
+        try:
+            data = json.loads(path.read_text(encoding="utf-8"))
+            if data["format"] in range(1, FORMAT + 1):
+                plan, scoring = Plan.from_json(data["plan"]), Scoring.from_json(data["scoring"])
+                store = cls(
+                    folder,
+                    plan,
+                    scoring,
+                    data["versions"],
+                    data["arguments"],
+                    data.get("control", ""),
+                )
+                if plan.fingerprint != data["fingerprint"]:
+                    raise ValueError("its plan has been changed")
+                return store
+        except (FileNotFoundError, NotADirectoryError):
+            raise TcnetError(
+                f"{folder} holds no sweep: it has no {MANIFEST}. Give the folder of one."
+            ) from None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise TcnetError(
+                f"Cannot read {path} ({error}). Restore it from a copy, or run the sweep afresh "
+                "in another folder or with --overwrite."
+            ) from None
+        raise TcnetError(
+            f"{folder} is a sweep in format {data['format']}, and this tcnet reads up to "
+            f"{FORMAT}. Upgrade tcnet."
+        )
+
+    def continued(self) -> "Store":
+        """This sweep as far as its folder holds it. Anything else in its way is refused."""
+        way_out = "Choose another folder, or replace it with --overwrite (overwrite=True)."
+        if not (self.folder / MANIFEST).exists():
+            if taken := [
+                name for name in _OURS if name != _CONTROLS and (self.folder / name).exists()
+            ]:
+                raise TcnetError(f"{self.folder} holds {taken[0]}, but no sweep. {way_out}")
+            return self
+        old = Store.open(self.folder)
+        if differences := old.plan.differences(self.plan):
+            more = len(differences) - _MOST_DIFFERENCES
+            named = "; ".join(differences[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
+            raise TcnetError(f"{self.folder} holds a different sweep: {named}. {way_out}")
+        return Store(
+            self.folder, old.plan, self.scoring, old.versions, self.arguments, self.control
+        )
+
+    def tell_if_outdated(self, is_saved: bool) -> None:
+        """Say which stored scores are renewed, and whether the folder gets the new ones."""
+        if names := self.outdated_scores():
+            files = (
+                "" if is_saved else f" Run `tcnet rescore` on it to renew {TABLE} and {MAP} too."
+            )
+            message = (
+                f"tcnet has corrected {', '.join(names)} since {self.folder} was scored, so "
+                f"{'it is' if len(names) == 1 else 'they are'} renewed from the spikes.{files}"
+            )
+            warnings.warn(message, TcnetWarning, stacklevel=3)
+
+    def note_versions(self) -> None:
+        """Record that the installed packages are about to add spikes."""
+        if (now := versions()) not in self.versions:
+            then = self.versions[0]
+            changed = ", ".join(f"{k} {v}" for k, v in then.items() if now.get(k) != v)
+            message = f"This sweep began with {changed}, so new points may differ by rounding."
+            warnings.warn(message, TcnetWarning, stacklevel=2)
+            self.versions.append(now)
+
+    def save(self) -> None:
+        """Write the manifest, and a lone cell's model file."""
+        data = {
+            "format": FORMAT,
+            "fingerprint": self.plan.fingerprint,
+            "versions": self.versions,
+            "arguments": self.arguments,
+            "control": self.control,
+            "scoring": vars(self.scoring),
+            "plan": self.plan.to_json(),
+        }
+        write_text(self.folder / MANIFEST, json.dumps(data, indent=1) + "\n")
+        if self.plan.is_cell and not (self.folder / MODEL).exists():
+            write_text(self.folder / MODEL, self.plan.element()["model"])
+
+    def remove(self) -> None:
+        """Delete a sweep's files, and leave all others."""
+        try:
+            for path in (self.folder / name for name in _OURS):
+                if path.name in (_CHUNKS, _CONTROLS, _SCORES) and path.is_dir():
+                    for file in path.glob("[0-9]" * 8 + ".*"):
+                        file.unlink()
+                    if not any(path.iterdir()):
+                        path.rmdir()
+                elif path.name != _CONTROLS:
+                    path.unlink(missing_ok=True)
+        except OSError as error:
+            raise TcnetError(f"Cannot clear {self.folder}: {error}. Choose another.") from None
+
+    def chunk_path(self, number: int, is_control: bool = False) -> Path:
+        return self.folder / (_CONTROLS if is_control else _CHUNKS) / f"{number:08d}.npz"
+
+    def chunk_files(self, is_control: bool = False) -> Iterator[int]:
+        """The number of each chunk that has a file, sound or not."""
+        paths = self.chunk_path(0, is_control).parent.glob(f"{'[0-9]' * 8}.npz")
+        return (int(path.stem) for path in paths if int(path.stem) < self.plan.chunks)
+
+    def read_chunk(self, number: int, is_control: bool = False) -> Chunk | None:
+        """A chunk or its control, or None if it is missing, damaged or another's."""
+        path = self.chunk_path(number, is_control)
+        try:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+                if arrays["mark"].item() == self._mark(number, is_control):
+                    return Chunk.from_arrays(arrays, self.plan)
+        except PermissionError as error:
+            raise TcnetError(f"Cannot read {error.filename}. Check its permissions.") from None
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+            pass
+        return None
+
+    def read_control(self, number: int) -> Chunk | None:
+        """A chunk's control, if a driven score is asked for and the folder has it."""
+        return self.read_chunk(number, is_control=True) if self.scoring.driven else None
+
+    def write_chunk(self, number: int, chunk: Chunk, is_control: bool = False) -> None:
+        # Another CPU may round differently, so the scores of a lost chunk go with it.
+        self._scores_path(number).unlink(missing_ok=True)
+        arrays: dict[str, Any] = chunk.to_arrays() | {"mark": self._mark(number, is_control)}
+        with atomic_path(self.chunk_path(number, is_control)) as scratch:
+            np.savez(scratch, **arrays)
+
+    def read_scores(self, number: int) -> Scores:
+        """What is known of a chunk's scores, for the present cells, window and settings."""
+        data = self._stored_scores(number)
+        before, now = data.get("settings", {}), self.scoring.settings
+        return {
+            name: values
+            for name, values in data.get("scores", {}).items()
+            if name == DIVERGED
+            or not (
+                _is_outdated(name, data.get("revision", 1))
+                or before.get(column(name).base) != now.get(column(name).base)
+            )
+        }
+
+    def outdated_scores(self) -> list[str]:
+        """The mapped scores that are stored as they were before a correction."""
+        return [
+            name
+            for name in self.scoring.measures
+            if _is_outdated(name, 1)
+            and any(
+                name in data.get("scores", {}) and _is_outdated(name, data.get("revision", 1))
+                for data in map(self._stored_scores, self.chunk_files())
+            )
+        ]
+
+    def write_scores(self, number: int, scores: Scores) -> None:
+        data = {
+            "mark": self._mark(number),
+            "revision": _REVISION,
+            "subject": self.scoring.subject,
+            "settings": self.scoring.settings,
+            "scores": scores,
+        }
+        write_text(self._scores_path(number), json.dumps(data))
+
+    def _stored_scores(self, number: int) -> dict[str, Any]:
+        try:
+            data = json.loads(self._scores_path(number).read_bytes())
+            is_ours = (data["mark"], data["subject"]) == (self._mark(number), self.scoring.subject)
+            if is_ours and data.get("revision", 1) <= _REVISION:
+                return data
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        return {}
+
+    def _scores_path(self, number: int) -> Path:
+        return self.folder / _SCORES / f"{number:08d}.json"
+
+    def _mark(self, number: int, is_control: bool = False) -> str:
+        return f"{self.plan.fingerprint}/{number}{'/control' * is_control}"
+
+
+def _is_outdated(name: str, revision: int) -> bool:
+    """Revision 2 corrected Mainen's events, and the surrogates of measures that feel a seam."""
+    if revision >= _REVISION or (score := column(name)).kind != "agreement":
+        return False
+    from tcnet.measures.catalogue import MEASURES
+
+    measure = MEASURES[score.base]
+    return measure.moves_with_trials or (measure.feels_seams and bool(score.suffix))
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold a folder against other writers. The system frees it if this process is killed."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise TcnetError(
+            f"Another sweep is writing to {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise TcnetError(
+            f"Cannot write in {folder}: {error.strerror}. "
+            "Choose another folder, or check its permissions and the free space."
+        ) from None
+    try:
+        stems = {name.partition(".")[0] for name in _OURS}
+        for pattern in (
+            *(f".{stem}" for stem in stems),
+            *(f"{name}/" for name in (_CHUNKS, _CONTROLS, _SCORES)),
+        ):
+            for unfinished in folder.glob(f"{pattern}*.partial.*"):
+                unfinished.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def free_bytes(folder: Path) -> int:
+    """The room on the disk that holds, or will hold, a folder."""
+    place = folder.absolute()
+    return shutil.disk_usage(next(path for path in (place, *place.parents) if path.exists())).free

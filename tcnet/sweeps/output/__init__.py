@@ -1,0 +1,1 @@
+"""What a sweep hands its user: the table, the figure and the report."""

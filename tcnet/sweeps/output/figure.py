@@ -1,0 +1,72 @@
+"""A sweep's table, handed to the map."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from tcnet.errors import unknown
+from tcnet.measures.catalogue import in_words
+from tcnet.sweeps.columns import CORRECTED, DRIVEN
+from tcnet.sweeps.folder import Store
+from tcnet.sweeps.output.table import IS_DIVERGED, IS_PENDING, Table
+from tcnet.sweeps.parameter_space import SAMPLE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
+    """The map of some columns, or of all."""
+    from tcnet.plots.maps import Layer, Map, Parameter, plot_map
+
+    space, columns = table.store.plan.space, {each.name: each for each in table.columns}
+    for name in names or ():
+        if name not in columns:
+            raise unknown("mapped measure", name, columns)
+    dimensions = list(dict.fromkeys(axis.dimension for axis in space.axes))
+    shape = (*(space.sizes[name] for name in dimensions), space.repeats)
+    parameters = [
+        Parameter(
+            axis.name, axis.unit, axis.values, dimensions.index(axis.dimension), axis.log,
+            axis.dimension == SAMPLE,
+        )
+        for axis in space.axes
+    ]  # fmt: skip
+    layers = [
+        Layer(
+            each.label, each.unit, table.scores[each.name].reshape(shape), each.categories,
+            each.kind == "agreement", each.suffix == DRIVEN,
+        )
+        for each in (columns[name] for name in names or columns)
+    ]  # fmt: skip
+    status = table.status.reshape(shape)
+    data = Map(parameters, layers, status == IS_DIVERGED, status == IS_PENDING)
+    drawn = [columns[name] for name in names or columns if columns[name].kind == "agreement"]
+    subtitle = summary(table.store)
+    if any(not each.suffix for each in drawn):
+        subtitle += ", raw scores include chance and the shared start"
+    elif any(each.suffix == CORRECTED for each in drawn):
+        subtitle += ", corrected scores include the shared start"
+    return plot_map(data, table.store.plan.name, subtitle)
+
+
+def summary(store: Store) -> str:
+    """What each point stands for, in a line."""
+    plan, scoring = store.plan, store.scoring
+    parts = [f"{plan.trials} trial{'s' * (plan.trials > 1)} of {plan.duration:g} s at each point"]
+    varied = {axis.name for axis in plan.space.axes}
+    for element in plan.setup["elements"] if plan.is_cell else ():
+        rate = f"{element['name']}.rate"
+        if "Poisson" in element.get("kind", "") and rate in plan.setup["parameters"]:
+            at = "" if rate in varied else f" at {plan.setup['parameters'][rate]}"
+            parts.append(f"{'frozen ' * element['frozen']}Poisson input{at}")
+    if lead_in := plan.setup.get("lead_in"):
+        parts.append(f"after a lead-in of {lead_in}")
+    for name, settings in scoring.settings.items():
+        parts += [f"{name}.{key} = {in_words(key, value)}" for key, value in settings.items()]
+    if (scoring.start, scoring.stop) != (0, plan.duration):
+        parts.append(f"scored from {scoring.start:g} s to {scoring.stop:g} s")
+    if not plan.is_cell:
+        cells = scoring.cells
+        which = f"mean of {len(cells)} cells" if len(cells) > 1 else f"cell {cells[0]}"
+        parts.append(f"{which} of {scoring.population}")
+    return ", ".join(parts)

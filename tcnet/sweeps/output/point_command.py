@@ -1,0 +1,64 @@
+"""The command, or the Python, that gives one point's spikes again."""
+
+import shlex
+from collections.abc import Mapping
+
+from tcnet.engine.simulation import CELL
+from tcnet.sweeps.folder import MODEL, Store
+from tcnet.sweeps.plan import Plan
+
+
+def plain_arguments(plan: Plan) -> list[str]:
+    """The options of `tcnet simulate` for a sweep begun in Python; empty if it has none for it."""
+    if not plan.is_cell:
+        return []
+    inputs = plan.setup["elements"][1:]
+    arguments = [MODEL]
+    if not inputs:
+        return arguments
+    train, link = inputs[0], inputs[-1]
+    is_plain = (
+        train.keys() == {"name", "kind", "frozen", "weight", "rate", "dead_time", "size"}
+        and train["frozen"]
+        and isinstance(train["rate"], str)
+        and len(inputs) == 2
+    )
+    if not is_plain:
+        return []
+    weight = [] if link["weight"] == "1" else ["--set", f"input.weight={link['weight']}"]
+    return [*arguments, "--poisson", train["rate"], "--dead-time", train["dead_time"], *weight]
+
+
+def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
+    """How to run a point whose parameters have these values, which hold no quotes."""
+    plan, model_file = store.plan, str(store.folder.absolute() / MODEL)
+    settings = {key: plan.setup[key] for key in ("duration", "dt", "precision", "path")}
+    settings |= {"lead_in": plan.setup["lead_in"]} if "lead_in" in plan.setup else {}
+    has_control = bool(store.scoring.driven)
+    # A stimulus has no delay of its own, so `--set` cannot reach that of its projection.
+    if store.arguments and "input.delay" not in values:
+        model, *words = store.arguments
+        words = ["tcnet", "simulate", model_file if model == MODEL else model, *words]
+        for name, value in values.items():
+            words += ["--set", f"{name}={value}"]
+        for name, value in {"trials": plan.trials, **settings, "seed": plan.seed}.items():
+            words += [f"--{name.replace('_', '-')}", str(value).replace(" ", "")]
+        words += ["--control"] * has_control
+        return f"{shlex.join(words)} --input-seed {input_seed}"
+    if plan.is_cell:
+        values = {name if "." in name else f"{CELL}.{name}": v for name, v in values.items()}
+        lines = [
+            "network = tcnet.Network()",
+            f"network.add({CELL!r}, {model_file!r})",
+            f"network.stimulate({CELL!r}, inputs)  # the inputs that the sweep was given",
+        ]
+    else:
+        lines = ["# With the network that the sweep was given:"]
+    options = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    options += ", control=True" * has_control
+    lines += [
+        f"point = network.replace({dict(values)!r})",
+        f"run = tcnet.simulate(point, trials={plan.trials}, {options}, seed={plan.seed}, "
+        f"input_seed={input_seed})",
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,169 @@
+"""The scores of all points side by side, as arrays, a CSV file and an xarray Dataset."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tcnet.files import PathLike, write_csv
+from tcnet.sweeps.columns import DRIVEN, LOW, RATE, Column, column
+from tcnet.sweeps.folder import FORMAT, Store
+from tcnet.sweeps.parameter_space import INPUT_SEED, SAMPLE
+from tcnet.sweeps.scoring import DIVERGED, DRIVEN_MEASURES
+from tcnet.sweeps.workers import completed_scores
+
+if TYPE_CHECKING:
+    import xarray
+
+STATUSES = ("ok", "diverged", "pending")
+IS_OK, IS_DIVERGED, IS_PENDING = range(3)
+OVER_INPUT_SEEDS = {
+    "_driven_mean": ": mean over input seeds",
+    "_driven_mean_low": ": low end over input seeds",
+    "_driven_mean_high": ": high end over input seeds",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Each score and the status, by point number, and why each diverged point did."""
+
+    store: Store
+    scores: dict[str, np.ndarray]
+    status: np.ndarray
+    reasons: dict[int, str]
+
+    @classmethod
+    def read(cls, store: Store) -> "Table":
+        """Gather the scores, working out in memory any that an interrupted sweep did not save."""
+        plan = store.plan
+        scores = {name: np.full(plan.space.size, np.nan) for name in store.scoring.names}
+        status = np.full(plan.space.size, IS_PENDING, "i1")
+        reasons: dict[int, str] = {}
+        for number in sorted(store.chunk_files()):
+            if found := completed_scores(store, number, store.read_scores(number)):
+                points = plan.points(number)
+                place = slice(points.start, points.stop)
+                for name, values in scores.items():
+                    values[place] = found.get(name, np.nan)
+                # A point still waits for its control if it lacks a score.
+                usual = IS_PENDING if store.scoring.lacking(found) else IS_OK
+                status[place] = [IS_DIVERGED if why else usual for why in found[DIVERGED]]
+                reasons |= {p: why for p, why in zip(points, found[DIVERGED], strict=True) if why}
+        if plan.space.repeats > 1:
+            for name in store.scoring.driven:
+                scores |= _over_input_seeds(name, scores, plan.space.repeats)
+        return cls(store, scores, status, reasons)
+
+    @property
+    def columns(self) -> list[Column]:
+        """What is mapped: the driven scores, the other measures, and then the rate."""
+        columns = [column(name) for name in (*self.store.scoring.measures, RATE)]
+        return sorted(
+            columns, key=lambda each: (each.suffix != DRIVEN, each.name != DRIVEN_MEASURES[0])
+        )
+
+    @property
+    def tabulated(self) -> list[Column]:
+        """What the table holds: the rate, the measures, and the details of each driven score."""
+        scoring = self.store.scoring
+        pooled = [
+            Column(name + suffix, column(name + DRIVEN).label + words, "", "agreement")
+            for name in (scoring.driven if self.store.plan.space.repeats > 1 else ())
+            for suffix, words in OVER_INPUT_SEEDS.items()
+        ]
+        return [*map(column, (RATE, *scoring.tabulated)), *pooled]
+
+    def write_csv(self, path: PathLike) -> None:
+        """A row for each point, with parameters in the units that the last column names."""
+        plan, space = self.store.plan, self.store.plan.space
+        columns = self.tabulated
+        seeds = [INPUT_SEED] * (space.repeats > 1)
+        own = [*seeds, *(each.name for each in columns), "status", "point", "model", "units"]
+        named = [(axis.name, axis.unit) for axis in space.axes] + [
+            (c.name, c.unit) for c in columns
+        ]
+        units = "; ".join(f"{name} in {unit}" for name, unit in named if unit)
+
+        def rows() -> Iterator[list[Any]]:
+            for point in range(space.size):
+                at = space.positions(point)
+                yield [
+                    # A Decimal keeps every digit, which `simulate` needs to repeat the point.
+                    *(Decimal(f"{axis.values[at[axis.dimension]]:.15g}") for axis in space.axes),
+                    *(space.input_seed(point) for _ in seeds),
+                    *(each.shown(float(self.scores[each.name][point])) for each in columns),
+                    STATUSES[self.status[point]], point, plan.name, units,
+                ]  # fmt: skip
+
+        write_csv(path, [*(axis.name for axis in space.axes), *map(self._title, own)], rows())
+
+    def to_dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        plan, space, scoring = self.store.plan, self.store.plan.space, self.store.scoring
+
+        def gridded(values: np.ndarray, **attributes: Any) -> tuple:
+            return tuple(space.sizes), values.reshape(space.shape).copy(), attributes
+
+        coordinates: dict[str, Any] = {
+            axis.name: (axis.dimension, axis.values.copy(), {"units": axis.unit or "1"})
+            for axis in space.axes
+        }
+        for name, first in (SAMPLE, 0), (INPUT_SEED, space.first_input_seed):
+            if name in space.sizes:
+                coordinates[name] = first + np.arange(space.sizes[name])
+        coordinates[self._title("point")] = gridded(np.arange(space.size))
+        variables = {
+            self._title(each.name): gridded(
+                self.scores[each.name], long_name=each.label, units=each.unit or "1",
+                **({"categories": list(each.categories)} if each.categories else {}),
+            )
+            for each in self.tabulated
+        }  # fmt: skip
+        variables[self._title("status")] = gridded(np.array(STATUSES)[self.status])
+        # Text and numbers only, so that `to_netcdf` can write them.
+        attributes = {key: item for key, item in plan.setup.items() if isinstance(item, str)} | {
+            "parameters": json.dumps(plan.setup["parameters"]),
+            "trials": plan.trials,
+            "seed": plan.seed,
+            "first_input_seed": space.first_input_seed,
+            "population": scoring.population,
+            "window": f"{scoring.start:g} s to {scoring.stop:g} s",
+            "settings": json.dumps(scoring.settings),
+            "versions": json.dumps(self.store.versions),
+            "format": FORMAT,
+        }
+        return xarray.Dataset(variables, coordinates, attributes)
+
+    def _title(self, name: str) -> str:
+        """A column's name, which gives way to a parameter's: a model may have its own `gamma`."""
+        taken = {axis.name for axis in self.store.plan.space.axes}
+        return self._title(f"{name}_") if name in taken else name
+
+
+def _over_input_seeds(
+    name: str, scores: dict[str, np.ndarray], repeats: int
+) -> dict[str, np.ndarray]:
+    """The mean driven score over the repeats of each point, with its 95 % interval.
+
+    The scatter between repeats holds the error over trials too. With few repeats it can be small
+    by luck, so the interval is never narrower than that error alone makes it.
+    """
+    from scipy.special import stdtrit
+
+    driven, low = (
+        np.ma.masked_invalid(scores[name + suffix].reshape(-1, repeats)) for suffix in (DRIVEN, LOW)
+    )
+    count, mean = driven.count(axis=1), driven.mean(axis=1).filled(np.nan)
+    between = stdtrit(count - 1, 0.975) * np.sqrt(driven.var(axis=1, ddof=1).filled(np.nan))
+    within = np.sqrt(((driven - low) ** 2).mean(axis=1).filled(0))
+    reach = np.maximum(between, within) / np.sqrt(np.maximum(count, 1))
+    pooled = mean, mean - reach, np.minimum(mean + reach, 1)
+    return {
+        name + suffix: np.repeat(values, repeats)
+        for suffix, values in zip(OVER_INPUT_SEEDS, pooled, strict=True)
+    }

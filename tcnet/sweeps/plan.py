@@ -1,0 +1,135 @@
+"""Everything that decides a sweep's spikes, as data that outlives the process."""
+
+import hashlib
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from typing import Any
+
+from tcnet.engine.run.processes import trials_per_batch
+from tcnet.engine.simulation import CELL, Simulation
+from tcnet.sweeps.parameter_space import Space
+from tcnet.units import Value, as_value
+
+_LONGEST_QUOTE = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A simulation's description, its points and its seeds. A chunk is a run of whole points."""
+
+    setup: dict[str, Any]
+    is_cell: bool
+    # The number of cells in each population that can spike.
+    populations: dict[str, int]
+    space: Space
+    trials: int
+    seed: int
+    points_per_chunk: int
+
+    @classmethod
+    def of(cls, simulation: Simulation, space: Space, trials: int, seed: int) -> "Plan":
+        description = json.loads(json.dumps(simulation.describe()))
+        per_chunk = max(1, trials_per_batch(simulation) // trials)
+        return cls(
+            description, simulation.is_cell, spiking(simulation), space, trials, seed, per_chunk
+        )
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Plan":
+        return cls(**{**data, "space": Space.from_json(data["space"])})
+
+    def to_json(self) -> dict[str, Any]:
+        data = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return data | {"space": self.space.to_json()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Marks the files that belong to this sweep."""
+        return hashlib.sha256(json.dumps(self.to_json(), sort_keys=True).encode()).hexdigest()[:16]
+
+    @property
+    def name(self) -> str:
+        return self.setup["model"]
+
+    @property
+    def description(self) -> str:
+        """What a lone cell's model file says of it."""
+        return tomllib.loads(self.element()["model"]).get("description", "") if self.is_cell else ""
+
+    @cached_property
+    def duration(self) -> float:
+        return as_value(self.setup["duration"], "duration").si
+
+    @property
+    def trains_per_point(self) -> int:
+        return self.trials * sum(self.populations.values())
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.space.size // self.points_per_chunk)
+
+    def points(self, chunk: int) -> range:
+        first = chunk * self.points_per_chunk
+        return range(first, min(first + self.points_per_chunk, self.space.size))
+
+    def element(self, name: str = CELL) -> dict[str, Any]:
+        """The description of a population or a stimulus."""
+        return next(element for element in self.setup["elements"] if element["name"] == name)
+
+    def model_values(self, population: str, point: int) -> dict[str, Value]:
+        """The values that a point gives to the parameters of one population's model."""
+        values = self.space.values(point).items()
+        owned = ((name.rpartition("."), value) for name, value in values)
+        return {key: value for (owner, _, key), value in owned if (owner or CELL) == population}
+
+    def differences(self, asked: "Plan") -> list[str]:
+        """How `asked` departs from this plan, in words; empty if they give the same spikes."""
+        old, new = self._facts(), asked._facts()
+        found = [
+            f"{key} is {_quote(old.get(key))} there and {_quote(new.get(key))} here"
+            for key in old | new
+            if old.get(key) != new.get(key)
+        ]
+        # Elements repeat the parameters, so they are worth naming only if nothing else differs.
+        return found or list(_element_differences(self.setup["elements"], asked.setup["elements"]))
+
+    def _facts(self) -> dict[str, Any]:
+        space = self.space
+        return {
+            "the model": self.name,
+            "what is varied": ", ".join(axis.name for axis in space.axes),
+            **{f"parameter {name}": value for name, value in self.setup["parameters"].items()},
+            **{f"parameter {axis.name}": axis.rule for axis in space.axes},
+            **{f"the {key}": self.setup[key] for key in ("duration", "dt", "path", "precision")},
+            "the lead-in": self.setup.get("lead_in"),
+            "the number of trials": self.trials,
+            "the number of repeats": space.repeats,
+            "the seed": self.seed,
+            "the input seed": space.first_input_seed,
+        }
+
+
+def spiking(simulation: Simulation) -> dict[str, int]:
+    """The size of each population that can spike."""
+    groups = simulation.circuit.groups.items()
+    return {name: group.size for name, group in groups if group.system.threshold}
+
+
+def _element_differences(old: list[dict], new: list[dict]) -> Iterator[str]:
+    absent: dict[str, Any] = {}
+    for there, here in zip_longest(old, new, fillvalue=absent):
+        for key in there | here:
+            if there.get(key) != here.get(key):
+                lines = (str(each.get(key, "absent")).splitlines() for each in (there, here))
+                a, b = next(((a, b) for a, b in zip_longest(*lines) if a != b), (None, None))
+                name = there.get("name", here.get("name"))
+                yield f"the {key} of {name} has {_quote(a)} there and {_quote(b)} here"
+
+
+def _quote(item: Any) -> str:
+    text, half = "absent" if item is None else str(item), _LONGEST_QUOTE // 2
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[:half]} ... {text[-half:]}"

@@ -1,0 +1,228 @@
+"""A stored sweep, as its user meets it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tcnet.engine.run.processes import available_cores
+from tcnet.errors import DivergenceError, TcnetError, TcnetWarning, unknown, whole_number
+from tcnet.files import PathLike
+from tcnet.sweeps.columns import DRIVEN
+from tcnet.sweeps.folder import MAP, REPORT, TABLE, Store, sole_writer
+from tcnet.sweeps.output.point_command import rerun
+from tcnet.sweeps.output.table import IS_PENDING, Table
+from tcnet.sweeps.progress import progress_of
+from tcnet.sweeps.scoring import Scoring, as_names
+from tcnet.sweeps.workers import score_all
+from tcnet.units import QuantityLike
+from tcnet.windows import Window
+
+if TYPE_CHECKING:
+    import neo
+    import xarray
+    from matplotlib.figure import Figure
+
+# A point's number, or a value for each dimension.
+Point = int | Mapping[str, Any] | None
+_DIVERGED_NAMED = 3
+
+
+class Sweep:
+    """The scores and the spikes of a sweep. `sweep` and `open_sweep` return one."""
+
+    def __init__(self, table: Table) -> None:
+        self._table, self._store, self._plan = table, table.store, table.store.plan
+
+    @property
+    def folder(self) -> Path:
+        return self._store.folder
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """`rate_hz`, each measure and `status`, with `units` among the attributes.
+
+        Each grid parameter is a dimension. Sobol-sampled ones are coordinates along `sample`,
+        and repeats lie along `input_seed`. The coordinate `point` numbers the points.
+        """
+        return self._table.to_dataset()
+
+    @property
+    def diverged(self) -> dict[int, str]:
+        """The values of each point that diverged, and what happened, by its number."""
+        reasons, space = self._table.reasons, self._plan.space
+        return {point: f"{space.in_words(point)}: {why}" for point, why in reasons.items()}
+
+    def spiketrains(
+        self, point: Point = None, /, *, population: str | None = None, cell: int | None = None,
+        control: bool = False, **values: QuantityLike,
+    ) -> list["neo.SpikeTrain"]:  # fmt: skip
+        """One cell's spike train on each trial of a point; by default the first that is scored.
+
+        Give the point's number, or a value for each dimension, by keyword or as a dict.
+        The nearest point is taken, and its own values are among the annotations.
+        With `control`, they are the trains of the point's control.
+        """
+        import neo
+        import quantities as pq
+
+        if "control" in self._plan.space.sizes:
+            # A parameter of that name comes first.
+            values, control = ({} if control is False else {"control": control}) | values, False
+        plan, scoring, number = self._plan, self._store.scoring, self._number(point, values)
+        population = scoring.population if population is None else population
+        if population not in plan.populations:
+            raise unknown("population", population, plan.populations)
+        if cell is None:
+            cell = scoring.cells[0] if population == scoring.population else 0
+        if whole_number(cell, "cell", 0) >= (size := plan.populations[population]):
+            raise TcnetError(f"{population} has no cell {cell}. Choose from 0 to {size - 1}.")
+        file, place = divmod(number, plan.points_per_chunk)
+        if control and not self._store.chunk_path(file, is_control=True).exists():
+            raise _no_control(self.folder, f"schreiber{DRIVEN}")
+        if not (chunk := self._store.read_chunk(file, control)):
+            raise TcnetError(
+                f"The spikes of point {number} are not in {self.folder} yet, or are damaged. "
+                "Run the sweep again, which simulates only what it lacks."
+            )
+        if why := chunk.diverged[place]:
+            raise DivergenceError(
+                f"At {plan.space.in_words(number)}, {why}. {_remedy(self._store)}"
+            )
+        labels = {
+            "model": plan.name,
+            "parameters": plan.setup["parameters"] | self._values(number),
+            "seed": plan.seed,
+            "input_seed": plan.space.input_seed(number),
+            "point": number,
+            "population": population,
+            "cell": cell,
+            "simulated": True,
+            **({"is_control": True} if control else {}),
+        }
+        return [
+            neo.SpikeTrain(times * 1e3, plan.duration * 1e3 * pq.ms, pq.ms, trial=trial, **labels)
+            for trial, times in enumerate(chunk.trains(population, place, cell))
+        ]
+
+    def command(self, point: Point = None, /, **values: QuantityLike) -> str:
+        """The `tcnet simulate` command that repeats a point, or Python where no command can."""
+        number = self._number(point, values)
+        return rerun(self._store, self._values(number), str(self._plan.space.input_seed(number)))
+
+    def rescore(
+        self,
+        measures: str | Sequence[str] = (),
+        *,
+        population: str | None = None,
+        cells: Any = None,
+        window: Window = None,
+        workers: int | None = None,
+        progress: bool = True,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> "Sweep":
+        """Add measures, or change their settings, the cells or the window, from the stored spikes.
+
+        Rewrites map.png, map.csv and report.html, and returns the sweep with its new scores.
+        """
+        cores = available_cores() if workers is None else whole_number(workers, "workers", 1)
+        with sole_writer(self.folder):
+            store = Store.open(self.folder)
+            old, plan = store.scoring, store.plan
+            if population in (None, old.population):
+                population, cells = old.population, old.cells if cells is None else cells
+            window = (f"{old.start!r} s", f"{old.stop!r} s") if window is None else window
+            names = [*old.measures, *as_names(measures)]
+            scoring = Scoring.of(plan, names, population, cells, window)
+            scoring = replace(scoring, settings=old.settings).with_settings(settings)
+            store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
+            if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:
+                raise _no_control(self.folder, scoring.driven[0] + DRIVEN)
+            store.tell_if_outdated(is_saved=True)
+            with progress_of(sum(len(plan.points(n)) for n in chunks), 0, progress) as advance:
+                score_all(store, chunks, cores, advance)
+            store.save()
+            return write_outputs(store)
+
+    def plot(self, measures: str | Sequence[str] | None = None) -> "Figure":
+        """The figure of map.png, or one with only some of its panels."""
+        from tcnet.sweeps.output.figure import draw
+
+        return draw(self._table, None if measures is None else as_names(measures))
+
+    def __repr__(self) -> str:
+        sizes = " x ".join(f"{size} {name}" for name, size in self._plan.space.sizes.items())
+        return f"<Sweep of {self._plan.name} in {self.folder}: {sizes}>"
+
+    def _values(self, point: int) -> dict[str, str]:
+        return {name: str(value) for name, value in self._plan.space.values(point).items()}
+
+    def _number(self, point: Any, values: Mapping[str, Any]) -> int:
+        space = self._plan.space
+        if point is None or isinstance(point, Mapping):
+            return space.nearest({**(point or {}), **values})
+        if values:
+            raise TcnetError("Give a point's number or its values, not both.")
+        is_one = hasattr(point, "item") and np.size(point) == 1
+        number = whole_number(point.item() if is_one else point, "A point's number", 0)
+        if number >= space.size:
+            raise TcnetError(f"There is no point {number}. Choose from 0 to {space.size - 1}.")
+        return number
+
+
+def open_sweep(folder: PathLike) -> Sweep:
+    """Read the sweep in a folder, finished or not. Nothing is simulated or written."""
+    store = Store.open(Path(folder).absolute())
+    store.tell_if_outdated(is_saved=False)
+    return _with_warnings(Sweep(Table.read(store)))
+
+
+def write_outputs(store: Store) -> Sweep:
+    """Write the table, the map and the report of a store that this process holds."""
+    from tcnet.plots.style import save_figure
+    from tcnet.sweeps.output.report import write_report
+
+    result = Sweep(table := Table.read(store))
+    table.write_csv(store.folder / TABLE)
+    save_figure(result.plot(), store.folder / MAP)
+    write_report(table, store.folder / REPORT)
+    return _with_warnings(result)
+
+
+def _with_warnings(result: Sweep) -> Sweep:
+    table, space = result._table, result._plan.space
+    if pending := np.count_nonzero(table.status == IS_PENDING):
+        message = f"{pending} of {space.size} points are pending. Run the sweep again to finish it."
+        warnings.warn(message, TcnetWarning, stacklevel=3)
+    for each in table.columns:
+        if each.suffix and table.store.scoring.measure(each.base).strength:
+            message = f"{each.name} is left empty: a width has no baseline. Map {each.base}."
+            warnings.warn(message, TcnetWarning, stacklevel=3)
+    if table.reasons:
+        first = list(table.reasons.items())[:_DIVERGED_NAMED]
+        lines = [
+            f"{len(table.reasons)} of {space.size} points diverged, and have no scores:",
+            *(f"  {space.in_words(point)}: {why}" for point, why in first),
+            *[f"  and more, which {TABLE} marks."] * (len(table.reasons) > len(first)),
+            _remedy(table.store),
+        ]
+        warnings.warn("\n".join(lines), TcnetWarning, stacklevel=3)
+    return result
+
+
+def _no_control(folder: Path, name: str) -> TcnetError:
+    return TcnetError(
+        f"The sweep in {folder} has no control, which a driven score needs. Run that sweep again "
+        f"with --measure {name} (measures= in Python): it keeps its trials, and simulates only "
+        "their control."
+    )
+
+
+def _remedy(store: Store) -> str:
+    simulation = store.plan.setup
+    double = " or double precision" * (simulation["precision"] == "single")
+    return f"Check these values, or try a shorter step (dt is {simulation['dt']}){double}."

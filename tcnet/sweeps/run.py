@@ -1,0 +1,259 @@
+"""`sweep`: checking what was asked, and seeing it through."""
+
+import importlib
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from tcnet.engine.run.processes import available_cores
+from tcnet.engine.run.trials import checked_seed
+from tcnet.engine.simulation import Simulation
+from tcnet.errors import TcnetError, TcnetWarning, whole_number
+from tcnet.files import PathLike
+from tcnet.model import Model
+from tcnet.network import Network
+from tcnet.sweeps import cluster
+from tcnet.sweeps.columns import DRIVEN, column
+from tcnet.sweeps.cost import (
+    Estimate,
+    check_fits,
+    estimate,
+    refuse_if_hopeless,
+    refuse_if_too_large,
+)
+from tcnet.sweeps.folder import MANIFEST, Store, sole_writer, versions
+from tcnet.sweeps.output.point_command import plain_arguments
+from tcnet.sweeps.parameter_space import Space, count_points, make_axes
+from tcnet.sweeps.plan import Plan, spiking
+from tcnet.sweeps.progress import progress_of
+from tcnet.sweeps.results import Sweep, write_outputs
+from tcnet.sweeps.scoring import Scoring
+from tcnet.sweeps.workers import Work, score_all, simulate_here
+from tcnet.units import QuantityLike
+from tcnet.windows import Window
+
+
+def sweep(
+    model: Model | Network | PathLike,
+    inputs: Any = None,
+    *,
+    vary: Mapping[str, Any],
+    out: PathLike,
+    sobol: int | None = None,
+    repeats: int = 1,
+    trials: int = 30,
+    duration: QuantityLike = "1 s",
+    seed: int = 0,
+    input_seed: int | None = None,
+    measures: str | Sequence[str] | None = None,
+    population: str | None = None,
+    cells: Any = None,
+    window: Window = None,
+    dt: QuantityLike | None = None,
+    precision: str | None = None,
+    path: str = "auto",
+    workers: int | None = None,
+    scheduler: Any = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    progress: bool = True,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    lead_in: QuantityLike | None = None,
+) -> Any:
+    """Run trials of a cell or a network at many parameter values, and map their scores.
+
+    Every point meets the same noise and input, and has the spikes that `simulate` gives for its
+    values. Calling this again resumes. Arguments that are not listed are those of `simulate`.
+
+    Args:
+        vary: A list of values or a `Range` for each parameter, such as ``"g_L"``,
+            ``"input.rate"`` or, in a network, ``"relay.g_T"``. All combinations are run.
+        out: The folder for the spikes, map.png, map.csv and report.html.
+        sobol: The size of one Sobol sample over all the ranges that have no count.
+        repeats: Run each point with this many input seeds, counting up from `input_seed`.
+        measures: What to map beside the firing rate. NAME_driven is what the input drives, and
+            runs a control. Unless given: `mainen`, `isi_correlation` and `isi_reliability`, and
+            with a frozen input their driven scores and that of `schreiber`.
+        settings: Time scales and rules of the measures, as in `reliability`.
+        population: Which population of a network to score. The spikes of all are kept.
+        cells: Which of its cells; all unless given. Their scores are averaged.
+        window: The start and stop of the part of each trial that is scored.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run on.
+        overwrite: Discard the sweep that is in `out`, and begin afresh.
+        dry_run: Write nothing, and return an estimate with `seconds` and `disk_bytes`.
+        progress: Whether to show progress on stderr.
+
+    Returns:
+        The `Sweep`, as `open_sweep` gives it. Diverged points are marked in it and warned of.
+    """
+    simulation = Simulation.of(
+        model, inputs, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
+    )
+    folder = Path(out).absolute()
+    plan = make_plan(simulation, folder, vary, sobol, repeats, trials, seed, input_seed)
+    scoring = Scoring.of(
+        plan, measures, population, cells, window, settings, bool(simulation.control)
+    )
+    store = Store(folder, plan, scoring, [versions()], plain_arguments(plan), simulation.control)
+    if dry_run:
+        return rehearse(store, simulation, workers, scheduler, overwrite)
+    return carry_out(store, simulation, workers, scheduler, overwrite, progress)[0]
+
+
+def make_plan(
+    simulation: Simulation, folder: Path, vary: Mapping[str, Any], sobol: int | None, repeats: int,
+    trials: int, seed: int, input_seed: int | None,
+) -> Plan:  # fmt: skip
+    """The plan of a sweep, with every mistake that can be found before it runs refused."""
+    if not (populations := spiking(simulation)):
+        raise TcnetError(
+            f"{simulation.name} never spikes, so there is nothing to map. Use simulate."
+        )
+    trials, points = (
+        whole_number(trials, "The number of trials", 1),
+        count_points(vary, sobol, repeats),
+    )
+    if not (folder / MANIFEST).exists():
+        refuse_if_hopeless(folder, points, trials * sum(populations.values()), simulation.duration)
+    first = checked_seed(seed if input_seed is None else input_seed)
+    checked_seed(first + repeats - 1, "The last input seed")
+    space = Space(make_axes(vary, sobol, simulation.parameters), first, int(repeats))
+    for axis in space.axes:
+        for end in axis.values.argmin(), axis.values.argmax():
+            _ = simulation.replace(space.values(0) | {axis.name: axis.value(int(end))}).circuit
+    return Plan.of(simulation, space, trials, checked_seed(seed))
+
+
+def rehearse(
+    store: Store, simulation: Simulation, workers: int | None, scheduler: Any, overwrite: bool
+) -> Estimate:
+    """What `carry_out` would cost. It refuses what that would refuse, and writes nothing."""
+    cores = min(_cores(workers, scheduler), available_cores())
+    if scheduler is not None:
+        with cluster.connected(scheduler) as client:
+            cores = cluster.threads_of(client) or 1
+    store = store if overwrite else store.continued()
+    cost = estimate(store, simulation, _missing(store, simulation, overwrite), cores)
+    check_fits(store.folder, cost.points_left, cost.disk_bytes)
+    return cost
+
+
+def carry_out(
+    store: Store,
+    simulation: Simulation,
+    workers: int | None,
+    scheduler: Any,
+    overwrite: bool,
+    progress: bool,
+) -> tuple[Sweep, int]:
+    """Run what the folder lacks and write the outputs. Also gives the number of points run."""
+    cores = _cores(workers, scheduler)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
+        stack.enter_context(sole_writer(store.folder))
+        store = store if overwrite else store.continued()
+        missing = _missing(store, simulation, overwrite)
+        sound = sorted(set(range(store.plan.chunks)) - {work.number for work in missing})
+        size, done = store.plan.space.size, _points(store, sound)
+        refuse_if_too_large(store, simulation, missing)
+        if overwrite:
+            store.remove()
+        store.tell_if_outdated(is_saved=True)
+        if damaged := sum(
+            store.chunk_path(work.number, is_control).exists()
+            for work in missing
+            for is_control in work.parts
+        ):
+            message = f"Damaged chunks in {store.folder}: {damaged}. They are simulated again."
+            warnings.warn(message, TcnetWarning, stacklevel=3)
+        if done < size:
+            store.note_versions()
+        is_new = not (store.folder / MANIFEST).exists()
+        try:
+            store.save()
+            if client:
+                fresh = cluster.simulate_on(client, store, simulation, missing)
+            else:
+                fresh = simulate_here(store, simulation, missing, cores)
+            with closing(fresh), progress_of(size, done, progress) as advance:
+                score_all(store, _loading_plots(fresh), cores, advance)
+            unscored = [n for n in sound if store.scoring.lacking(store.read_scores(n))]
+            with progress_of(_points(store, unscored), 0, progress) as advance:
+                score_all(store, unscored, cores, advance)
+            _tell_what_scores_hold(store, simulation)
+            simulated = _points(store, [work.number for work in missing if work.trials])
+            return write_outputs(store), simulated
+        except TcnetError as error:
+            if any(True for _ in store.chunk_files()):
+                raise TcnetError(
+                    f"{error} Finished points are kept: run again to resume."
+                ) from error
+            if is_new:
+                # Or the corrected command would be refused as a different sweep.
+                store.remove()
+            raise
+
+
+def _loading_plots(fresh: Iterator[int]) -> Iterator[int]:
+    """Once the workers have their tasks this thread only waits, so it loads Matplotlib then."""
+    yield from itertools.islice(fresh, 1)
+    importlib.import_module("tcnet.plots.maps")
+    yield from fresh
+
+
+def _tell_what_scores_hold(store: Store, simulation: Simulation) -> None:
+    """Warn of scores that are high for a reason other than the input."""
+    names = [each.base for each in map(column, store.scoring.measures) if each.kind == "agreement"]
+    if not names:
+        return
+    if not store.scoring.driven:
+        remedy = (
+            f"map {names[0]}{DRIVEN}" if simulation.control else "add a frozen input and a control"
+        )
+        message = (
+            "Simulated trials share their starting state, and these scores count that as "
+            f"reliability: {remedy} to see what the input drives."
+        )
+        warnings.warn(message, TcnetWarning, stacklevel=4)
+    population, has_spikes = store.scoring.population, False
+    for chunk in filter(None, map(store.read_chunk, store.chunk_files())):
+        if chunk.trials_differ(population):
+            return
+        has_spikes |= bool(chunk.times[population].size)
+    if has_spikes:
+        message = (
+            "All trials of each point are identical, so their reliability says nothing. "
+            "Add noise, with --noise or with_noise."
+        )
+        warnings.warn(message, TcnetWarning, stacklevel=4)
+
+
+def _cores(workers: int | None, scheduler: Any) -> int:
+    if workers is not None and scheduler is not None:
+        raise TcnetError("Give either workers or a scheduler: a cluster has its own workers.")
+    return available_cores() if workers is None else whole_number(workers, "workers", 1)
+
+
+def _missing(store: Store, simulation: Simulation, overwrite: bool) -> list[Work]:
+    """What the folder lacks: chunks, and their controls if a driven score is asked for."""
+    if needs_control := bool(store.scoring.driven):
+        simulation.check_control()
+    has_trials, has_control = (
+        {n for n in store.chunk_files(is_control) if is_wanted and store.read_chunk(n, is_control)}
+        for is_control, is_wanted in (
+            (False, not overwrite),
+            (True, needs_control and not overwrite),
+        )
+    )
+    every = (
+        Work(number, number not in has_trials, needs_control and number not in has_control)
+        for number in range(store.plan.chunks)
+    )
+    return [work for work in every if work.parts]
+
+
+def _points(store: Store, chunks: Sequence[int]) -> int:
+    return sum(len(store.plan.points(number)) for number in chunks)

@@ -1,0 +1,259 @@
+"""From a chunk's spikes to one number for each point and measure."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from tcnet.errors import TcnetError, TcnetWarning, unknown
+from tcnet.measures.trials import Trials, pack
+from tcnet.model import Model
+from tcnet.network.connectivity import cell_numbers
+from tcnet.sweeps.chunks import Chunk
+from tcnet.sweeps.columns import (
+    CHANCE,
+    CORRECTED,
+    DRIVEN,
+    OF_CONTROL,
+    RATE,
+    ROUGH_CHANCE,
+    Column,
+    column,
+)
+from tcnet.sweeps.plan import Plan
+from tcnet.units import Value
+from tcnet.windows import Window, read_window
+
+if TYPE_CHECKING:
+    from tcnet.measures.catalogue import Measure
+
+# A list with an entry for each point of a chunk, by column, and under DIVERGED the reasons.
+Scores = dict[str, list[Any]]
+DIVERGED = "diverged"
+STUDY_MEASURES = ("mainen", "isi_correlation", "isi_reliability")
+DRIVEN_MEASURES = tuple(name + DRIVEN for name in ("schreiber", *STUDY_MEASURES))
+# Enough for a chance level, whose error is then a fifth of one surrogate's scatter.
+_SURROGATES = 25
+# The report's chance levels are a guide, and more surrogates would cost more than the simulation.
+ROUGH_SURROGATES = 2
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """Which measures are taken, of which cells, from `start` to `stop` seconds."""
+
+    measures: list[str]
+    population: str
+    cells: list[int]
+    start: float
+    stop: float
+    # Of each measure, the settings that are not its defaults, in SI units.
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, plan: Plan, measures: Any, population: Any, cells: Any, window: Any,
+        settings: Mapping[str, Mapping[str, Any]] | None = None, can_have_control: bool = False,
+    ) -> "Scoring":  # fmt: skip
+        """Check what the user asked for, and fill in the defaults."""
+        if population is None and len(plan.populations) > 1:
+            raise TcnetError(
+                f"Say which population to score: population= one of {', '.join(plan.populations)}."
+            )
+        population = next(iter(plan.populations)) if population is None else population
+        if population not in plan.populations:
+            raise unknown("population of spiking cells", str(population), plan.populations)
+        chosen = cell_numbers(cells, plan.populations[population]).tolist()
+        if not chosen:
+            raise TcnetError("There are no cells to score. List some, or leave `cells` out.")
+        if measures is None:
+            measures = (STUDY_MEASURES + DRIVEN_MEASURES * can_have_control) * (plan.trials > 1)
+        names = [name for name in dict.fromkeys(as_names(measures)) if name != RATE]
+        for each in map(column, names):
+            if each.kind == "agreement" and plan.trials < 2:
+                raise TcnetError(f"{each.name} compares trials. Run two or more at each point.")
+            if each.kind == "model" and plan.element(population)["per_cell"]:
+                raise TcnetError(
+                    f"{each.name} belongs to one model, and the cells of {population} differ. "
+                    "Sweep that model on its own."
+                )
+        scoring = cls(names, population, chosen, *_window(window, plan.duration))
+        return scoring.with_settings(settings)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Scoring":
+        return cls(**data)
+
+    def with_settings(self, given: Mapping[str, Mapping[str, Any]] | None) -> "Scoring":
+        """A copy in which the user's settings are checked, and added to those it has."""
+        if not given:
+            return self
+        from tcnet.measures.catalogue import MEASURES, configure
+
+        if not isinstance(given, Mapping):
+            raise TcnetError('Give settings by measure, as in {"schreiber": {"sigma": "2 ms"}}.')
+        settings = dict(self.settings)
+        for name, values in given.items():
+            read, defaults = configure(name, values).settings, MEASURES[name].settings
+            if name not in (column(each).base for each in self.measures):
+                raise TcnetError(f"There are settings for {name}; add it to the measures to map.")
+            merged = settings.get(name, {}) | {key: read[key] for key in values}
+            settings[name] = {key: value for key, value in merged.items() if value != defaults[key]}
+        return replace(self, settings={name: some for name, some in settings.items() if some})
+
+    def measure(self, name: str) -> "Measure":
+        """A measure of reliability, with this sweep's settings."""
+        from tcnet.measures.catalogue import MEASURES
+
+        usual = MEASURES[name]
+        return replace(usual, settings={**usual.settings, **self.settings.get(name, {})})
+
+    @property
+    def subject(self) -> list[Any]:
+        """Scores can be kept for as long as this stays the same."""
+        return [self.population, self.cells, self.start, self.stop]
+
+    @property
+    def driven(self) -> list[str]:
+        """The measures that are set against a control."""
+        columns = map(column, self.measures)
+        return list(dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL))
+
+    @property
+    def tabulated(self) -> list[str]:
+        """The measures, and with each driven score its control's value, interval and p-value."""
+        details = (name + suffix for name in self.driven for suffix in OF_CONTROL)
+        return list(dict.fromkeys([*self.measures, *details]))
+
+    @property
+    def names(self) -> list[str]:
+        """All that is computed for a point: the table, and chance levels for the report."""
+        chances = filter(None, (self.chance_of(name) for name in self.measures))
+        return list(dict.fromkeys([RATE, *self.tabulated, *chances]))
+
+    def chance_of(self, name: str) -> str | None:
+        """Which score is a raw measure's chance level. Where there is a control, that serves."""
+        if column(name).kind != "agreement" or column(name).suffix:
+            return None
+        if {name + CHANCE, name + CORRECTED}.intersection(self.measures):
+            return name + CHANCE
+        return None if name in self.driven else name + ROUGH_CHANCE
+
+    def lacking(self, scores: Scores) -> list[str]:
+        return [name for name in self.names if name not in scores]
+
+
+def as_names(measures: str | Sequence[str]) -> list[str]:
+    """The names asked for, in which ``"all"`` is every measure of reliability."""
+    from tcnet.measures.catalogue import MEASURES
+
+    asked = [measures] if isinstance(measures, str) else map(str, measures)
+    every = {f"all{suffix}": [name + suffix for name in MEASURES] for suffix in ("", DRIVEN)}
+    return [one for name in asked for one in every.get(name, [name])]
+
+
+def score_chunk(
+    plan: Plan,
+    scoring: Scoring,
+    points: Sequence[int],
+    chunk: Chunk,
+    control: Chunk | None,
+    names: Sequence[str],
+    checkpoint: Callable[[], None] = lambda: None,
+) -> Scores:
+    """Each score is the mean over the cells for which it is defined, or the commonest category.
+
+    Without a `control`, the scores that need one are left out. `checkpoint` is called before each
+    point, and can raise to stop the work.
+    """
+    columns = [each for each in map(column, names) if control or each.suffix not in OF_CONTROL]
+    driven = dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL)
+    scores: Scores = {each.name: [] for each in columns}
+    # A point whose control diverged has no scores either.
+    diverged = [
+        why or (control.diverged[k] if control else "") for k, why in enumerate(chunk.diverged)
+    ]
+    for k, point in enumerate(points):
+        checkpoint()
+        cells = [] if diverged[k] else scoring.cells
+        by_cell = [_score_cell(chunk, k, cell, scoring, columns) for cell in cells]
+        found: dict[str, float] = {}
+        if control and driven:
+            both = [(_packed(chunk, k, c, scoring), _packed(control, k, c, scoring)) for c in cells]
+            for name in driven:
+                found |= _driven_scores(scoring.measure(name), both)
+        for each in columns:
+            if each.kind == "model" and by_cell:
+                values = tuple(plan.model_values(scoring.population, point).items())
+                text = plan.element(scoring.population)["model"]
+                found[each.name] = _score_model(each.name, text, values)
+            elif each.name not in found:
+                found[each.name] = _pooled([cell[each.name] for cell in by_cell], each)
+            scores[each.name].append(found[each.name])
+    return scores | {DIVERGED: diverged}
+
+
+def _packed(chunk: Chunk, point: int, cell: int, scoring: Scoring) -> Trials:
+    return pack(chunk.trains(scoring.population, point, cell), scoring.start, scoring.stop)[0]
+
+
+def _driven_scores(measure: "Measure", cells: Sequence[tuple[Trials, Trials]]) -> dict[str, float]:
+    from tcnet.measures.arrays import mapped_driven
+
+    result = mapped_driven(measure, cells)
+    numbers = result.score.value, result.control, *result.ci, result.p_value
+    return {measure.name + suffix: n for suffix, n in zip(OF_CONTROL, numbers, strict=True)}
+
+
+def _score_cell(
+    chunk: Chunk, point: int, cell: int, scoring: Scoring, columns: Sequence[Column]
+) -> dict[str, float]:
+    from tcnet.measures.arrays import mapped_chances, mapped_value
+
+    trains, window = chunk.trains(scoring.population, point, cell), (scoring.start, scoring.stop)
+    scores = {c.name: c.compute(trains, *window) for c in columns if c.kind == "train"}
+    own = [c for c in columns if c.kind == "agreement" and c.suffix not in OF_CONTROL]
+    if not own:
+        return scores
+    trials, measures = pack(trains, *window)[0], {c.base: scoring.measure(c.base) for c in own}
+    scores |= {name: mapped_value(measure, trials) for name, measure in measures.items()}
+    for suffixes, count in ((CHANCE, CORRECTED), _SURROGATES), ((ROUGH_CHANCE,), ROUGH_SURROGATES):
+        names = list(dict.fromkeys(c.base for c in own if c.suffix in suffixes))
+        chosen, values = [measures[name] for name in names], [scores[name] for name in names]
+        for name, found in zip(names, mapped_chances(chosen, trials, values, count), strict=True):
+            scores |= {name + suffix: n for suffix, n in zip(suffixes, found, strict=False)}
+    return scores
+
+
+# Points that differ only in their input share a model.
+@lru_cache(maxsize=4096)
+def _score_model(name: str, text: str, values: tuple[tuple[str, Value], ...]) -> float:
+    try:
+        return float(column(name).compute(_model(text).replace(**dict(values))))
+    except TcnetError as error:
+        # A corner of the map that defeats an analysis must not end the sweep.
+        warnings.warn(f"{name} is left undefined at some points: {error}", TcnetWarning, 1)
+        return math.nan
+
+
+_model = lru_cache(maxsize=8)(Model.from_toml)
+
+
+def _pooled(values: list[float], of: Column) -> float:
+    defined = [float(value) for value in values if not math.isnan(value)]
+    if not defined:
+        return math.nan
+    if of.categories:
+        return max(sorted(set(defined)), key=defined.count)
+    return math.fsum(defined) / len(defined)
+
+
+def _window(window: Window, duration: float) -> tuple[float, float]:
+    start, stop = read_window(window) or (0.0, duration)
+    if start < 0 or stop > duration:
+        raise TcnetError(
+            f"The window must lie within the trial's {duration:g} s; got {start:g} s to {stop:g} s."
+        )
+    return start, stop
