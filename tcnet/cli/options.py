@@ -1,22 +1,26 @@
-"""The options that several commands share, and what they stand for."""
+"""The options that describe a model, its input and its trials, and what they stand for."""
 
+import inspect
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 import typer
+from typer.models import OptionInfo
 
+import tcnet
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.engine.simulation import Simulation
+    from tcnet.inputs.stimulus import Stimulus
     from tcnet.model import Model
     from tcnet.units import Value
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
+def flag(name: str, metavar: str, text: str) -> OptionInfo:
     return typer.Option(name, metavar=metavar, help=text)
 
 
@@ -25,53 +29,177 @@ ModelName = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    _option("--set", "NAME=VALUE", "Set a parameter. A bare number takes the model file's unit."),
+    flag("--set", "NAME=VALUE", "Set a parameter. A bare number takes the model file's unit."),
 ]
-PoissonRate = Annotated[
-    str | None, _option("--poisson", "RATE", "Input: one Poisson train, frozen across trials.")
-]
-DeadTime = Annotated[str | None, _option("--dead-time", "TIME", "The Poisson train's dead time.")]
-InputSpikes = Annotated[
-    Path | None, _option("--input-spikes", "FILE", "Input: the spike train in this file.")
-]
-InputUnit = Annotated[
-    str | None, _option("--unit", "UNIT", "The unit of that file's times, if it names none.")
-]
-Synapse = Annotated[
-    str | None,
-    _option("--synapse", "NAME", "The input's synapse, if not the model's own. Set as input.g."),
-]
-FrozenNoise = Annotated[
-    str | None,
-    _option(
-        "--frozen-noise", "CURRENT",
-        "Input: a fluctuating current, the same on each trial. Its size is input.sigma.",
-    ),
-]  # fmt: skip
-Noise = Annotated[
-    str | None,
-    _option(
-        "--noise", "CURRENT", "Add noise that differs between trials. Its size is sigma_intrinsic."
-    ),
-]
-NoiseTau = Annotated[str, _option("--noise-tau", "TIME", "That noise's time constant.")]
-Trials = Annotated[int, _option("--trials", "N", "The number of trials.")]
-Duration = Annotated[str, _option("--duration", "TIME", "The length of a trial.")]
-LeadIn = Annotated[
-    str | None, _option("--lead-in", "TIME", "Simulate this long before the input, and drop it.")
-]
-Seed = Annotated[int, _option("--seed", "N", "Decides the noise and the random input.")]
-InputSeed = Annotated[
-    int | None, _option("--input-seed", "N", "Another seed for the random input alone.")
-]
-Step = Annotated[str | None, _option("--dt", "TIME", "The step; 0.025ms on the tuned path.")]
-Precision = Annotated[
-    str | None, _option("--precision", "single|double", "Single for noisy cells, unless given.")
-]
-EnginePath = Annotated[
-    str, _option("--path", "auto|tuned|untuned", "untuned uses Brian2's own integrators.")
-]
-Workers = Annotated[int | None, _option("--workers", "N", "Cores to use; all, unless given.")]
+TrialCount = Annotated[int, flag("--trials", "N", "The number of trials.")]
+Workers = Annotated[int | None, flag("--workers", "N", "Cores to use; all, unless given.")]
+
+
+class TrialKeywords(TypedDict):
+    """The keywords that `tcnet.simulate` and `tcnet.sweep` share."""
+
+    trials: int
+    duration: str
+    seed: int
+    input_seed: int | None
+    dt: str | None
+    precision: str | None
+    path: str
+    workers: int | None
+    lead_in: str | None
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The options that `simulate` and `sweep` share. See `with_shared_options`."""
+
+    settings: Settings = None
+    poisson: Annotated[
+        str | None, flag("--poisson", "RATE", "Input: one Poisson train, frozen across trials.")
+    ] = None
+    dead_time: Annotated[
+        str | None, flag("--dead-time", "TIME", "The Poisson train's dead time.")
+    ] = None
+    input_spikes: Annotated[
+        Path | None, flag("--input-spikes", "FILE", "Input: the spike train in this file.")
+    ] = None
+    unit: Annotated[
+        str | None, flag("--unit", "UNIT", "The unit of that file's times, if it names none.")
+    ] = None
+    synapse: Annotated[
+        str | None,
+        flag("--synapse", "NAME", "The input's synapse, if not the model's own. Set as input.g."),
+    ] = None
+    frozen_noise: Annotated[
+        str | None,
+        flag(
+            "--frozen-noise", "CURRENT",
+            "Input: a fluctuating current, the same on each trial. Its size is input.sigma.",
+        ),
+    ] = None  # fmt: skip
+    noise: Annotated[
+        str | None,
+        flag(
+            "--noise",
+            "CURRENT",
+            "Add noise that differs between trials. Its size is sigma_intrinsic.",
+        ),
+    ] = None
+    noise_tau: Annotated[str, flag("--noise-tau", "TIME", "That noise's time constant.")] = "5ms"
+    trials: TrialCount = 1
+    duration: Annotated[str, flag("--duration", "TIME", "The length of a trial.")] = "1s"
+    seed: Annotated[int, flag("--seed", "N", "Decides the noise and the random input.")] = 0
+    input_seed: Annotated[
+        int | None, flag("--input-seed", "N", "Another seed for the random input alone.")
+    ] = None
+    dt: Annotated[str | None, flag("--dt", "TIME", "The step; 0.025ms on the tuned path.")] = None
+    precision: Annotated[
+        str | None, flag("--precision", "single|double", "Single for noisy cells, unless given.")
+    ] = None
+    path: Annotated[
+        str, flag("--path", "auto|tuned|untuned", "untuned uses Brian2's own integrators.")
+    ] = "auto"
+    workers: Workers = None
+    lead_in: Annotated[
+        str | None, flag("--lead-in", "TIME", "Simulate this long before the input, and drop it.")
+    ] = None
+
+    @property
+    def keywords(self) -> TrialKeywords:
+        return TrialKeywords(
+            trials=self.trials, duration=self.duration, seed=self.seed, input_seed=self.input_seed,
+            dt=self.dt, precision=self.precision, path=self.path, workers=self.workers,
+            lead_in=self.lead_in,
+        )  # fmt: skip
+
+    def model_and_input(
+        self, name: str, varied: Sequence[str] = ()
+    ) -> tuple["Model", "Stimulus | None"]:
+        """The model and the stimulus that these options stand for. `varied` holds any --vary."""
+        from tcnet.inputs.stimulus import parameters_of
+        from tcnet.model import definition_of, load_model, load_synapse
+
+        if sum(map(bool, (self.poisson, self.input_spikes, self.frozen_noise))) > 1:
+            raise TcnetError(
+                "Give one of --poisson, --input-spikes and --frozen-noise. Python can sum several."
+            )
+        if self.dead_time and not self.poisson:
+            raise TcnetError("--dead-time belongs to a Poisson train. Add --poisson RATE.")
+        if self.synapse and not (self.poisson or self.input_spikes):
+            raise TcnetError("--synapse needs spikes to carry. Add --poisson or --input-spikes.")
+        model = load_model(name)
+        if self.noise:
+            model = model.with_noise(self.noise, self.noise_tau)
+        mechanism, stimulus = load_synapse(self.synapse) if self.synapse else None, self._stimulus()
+        of_model = definition_of(model).values
+        of_synapse = definition_of(mechanism).values if mechanism else {}
+        of_stimulus = parameters_of(stimulus) if stimulus else {}
+        of_input = {f"input.{key}": value for key, value in (of_stimulus | of_synapse).items()}
+        # The first value of a varied conductance says whether the synapse is in nS or in mS/cm2.
+        firsts = [
+            re.split("[:,]", text)[0]
+            for text in varied
+            if text.partition("=")[0].strip() in {f"input.{key}" for key in of_synapse}
+        ]
+        values = parse_settings([*firsts, *(self.settings or ())], of_model | of_input)
+
+        def given(names: Iterable[str], prefix: str = "input.") -> dict[str, "Value"]:
+            return {key: values[prefix + key] for key in names if prefix + key in values}
+
+        if stimulus:
+            stimulus = stimulus.replace(**given(of_stimulus))
+        if stimulus and mechanism:
+            synapse = mechanism.replace(**given(of_synapse))
+            stimulus = replace(stimulus, synapse=synapse)  # type: ignore[call-arg]
+        return model.replace(**given(of_model, "")), stimulus
+
+    def simulate_arguments(self, model: str) -> list[str]:
+        """The arguments that give `tcnet simulate` the same model and input, from any folder."""
+        from tcnet.model.model_files import KINDS, catalogue
+
+        arguments = [model if model in catalogue(*KINDS) else str(Path(model).absolute())]
+        for setting in self.settings or ():
+            arguments += ["--set", setting]
+        for name, value in vars(self).items():
+            is_of_input = name != "settings" and name not in self.keywords
+            if is_of_input and value is not None and (name != "noise_tau" or self.noise):
+                text = str(value.absolute() if isinstance(value, Path) else value)
+                arguments += [f"--{name.replace('_', '-')}", text]
+        return arguments
+
+    def _stimulus(self) -> "Stimulus | None":
+        from tcnet.units import Value, as_value
+
+        if sigma := self.frozen_noise:
+            return tcnet.FilteredNoise(Value(0.0, as_value(sigma, "--frozen-noise").unit), sigma)
+        if self.poisson:
+            return tcnet.FrozenPoisson(self.poisson, self.dead_time or "0 ms")
+        if self.input_spikes is None:
+            return None
+        trains = list(tcnet.read_trials(self.input_spikes, unit=self.unit))
+        return tcnet.SpikeTimes(trains, frozen=len(trains) == 1)
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a dataclass argument as options, and gather them again."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
+            groups[parameter.name] = kind, (fields := inspect.signature(kind).parameters)
+            parameters += fields.values()
+        else:
+            parameters.append(parameter)
+
+    @wraps(command)
+    def gathered(**given: object) -> None:
+        for name, (kind, fields) in groups.items():
+            given[name] = kind(**{key: given.pop(key) for key in fields})
+        command(**given)
+
+    keywords = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
+    vars(gathered)["__signature__"] = inspect.Signature(keywords)
+    gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathered
 
 
 def parse_settings(
@@ -97,83 +225,3 @@ def model_of(name: str, settings: Sequence[str] | None) -> "Model":
 
     model = load_model(name)
     return model.replace(**parse_settings(settings, definition_of(model).values))
-
-
-def model_and_input(
-    name: str,
-    settings: Sequence[str] | None,
-    *,
-    poisson: str | None,
-    dead_time: str | None,
-    input_spikes: Path | None,
-    unit: str | None,
-    synapse: str | None,
-    frozen_noise: str | None,
-    noise: str | None,
-    noise_tau: str,
-    varied: Sequence[str] = (),
-) -> tuple["Model", Any]:
-    """The model and the stimulus that the options of `simulate` and `sweep` stand for."""
-    from tcnet.inputs.stimulus import parameters_of
-    from tcnet.model import definition_of, load_model, load_synapse
-
-    if sum(map(bool, (poisson, input_spikes, frozen_noise))) > 1:
-        raise TcnetError(
-            "Give one of --poisson, --input-spikes and --frozen-noise. Python can sum several."
-        )
-    if dead_time and not poisson:
-        raise TcnetError("--dead-time belongs to a Poisson train. Add --poisson RATE.")
-    if synapse and not (poisson or input_spikes):
-        raise TcnetError("--synapse needs spikes to carry. Add --poisson or --input-spikes.")
-    model = load_model(name)
-    if noise:
-        model = model.with_noise(noise, noise_tau)
-    mechanism = load_synapse(synapse) if synapse else None
-    stimulus = _current(frozen_noise) or _train(poisson, dead_time, input_spikes, unit)
-    of_synapse = definition_of(mechanism).values if mechanism else {}
-    of_stimulus = parameters_of(stimulus) if stimulus else {}
-    of_input = {f"input.{key}": value for key, value in (of_stimulus | of_synapse).items()}
-    # The first value of a varied conductance says whether the synapse is in nS or in mS/cm2.
-    firsts = [
-        re.split("[:,]", text)[0]
-        for text in varied
-        if text.partition("=")[0].strip() in {f"input.{key}" for key in of_synapse}
-    ]
-    values = parse_settings([*firsts, *(settings or ())], definition_of(model).values | of_input)
-
-    def given(names: Mapping[str, Any], prefix: str = "input.") -> dict[str, "Value"]:
-        return {key: values[prefix + key] for key in names if prefix + key in values}
-
-    if stimulus:
-        stimulus = stimulus.replace(**given(of_stimulus))
-    if mechanism:
-        stimulus = replace(stimulus, synapse=mechanism.replace(**given(of_synapse)))
-    return model.replace(**given(definition_of(model).values, "")), stimulus
-
-
-def describe_path(simulation: "Simulation") -> str:
-    """Which path of the engine runs a simulation, in words."""
-    because = (
-        f" (the tuned path cannot run it: {simulation.obstacle})" if simulation.obstacle else ""
-    )
-    return f"{simulation.path} path{because}, {simulation.precision} precision, dt {simulation.dt * 1e3:g} ms"
-
-
-def _current(sigma: str | None) -> Any:
-    from tcnet.inputs import FilteredNoise
-    from tcnet.units import Value, as_value
-
-    return sigma and FilteredNoise(Value(0.0, as_value(sigma, "--frozen-noise").unit), sigma)
-
-
-def _train(poisson: str | None, dead_time: str | None, file: Path | None, unit: str | None) -> Any:
-    from tcnet.inputs import FrozenPoisson, SpikeTimes
-
-    if poisson:
-        return FrozenPoisson(poisson, dead_time or "0 ms")
-    if file is None:
-        return None
-    from tcnet.io import read_trials
-
-    trains = list(read_trials(file, unit=unit))
-    return SpikeTimes(trains, frozen=len(trains) == 1)

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,12 +20,12 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     """Print one JSON object, with undefined numbers as null."""
     print(json.dumps(_plain(result), allow_nan=False))
 
 
-def scores_as_json(result: "Reliability") -> dict[str, Any]:
+def scores_as_json(result: "Reliability") -> dict[str, object]:
     """The opening sentence and each measure. Without a control, its fields are null."""
     from tcnet.measures.report import DRIVEN_FIELDS
 
@@ -47,7 +47,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

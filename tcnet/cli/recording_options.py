@@ -1,13 +1,14 @@
 """Options of the commands that read and score recordings."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
+from typer.models import OptionInfo
 
 from tcnet.errors import TcnetError
 
 
-def _text(metavar: str, explanation: str, *names: str) -> Any:
+def _text(metavar: str, explanation: str, *names: str) -> OptionInfo:
     return Option(*names, metavar=metavar, help=explanation, show_default=False)
 
 

@@ -1,8 +1,8 @@
 """The options and the output that `sweep` and `rescore` share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,7 +11,9 @@ from tcnet.cli.recording_options import measure_settings
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.sweeps import Sweep
+    from tcnet.inputs.stimulus import Stimulus
+    from tcnet.model import Model
+    from tcnet.sweeps import Range, Sweep
     from tcnet.units import Value
 
 Vary = Annotated[
@@ -44,12 +46,16 @@ Window = Annotated[
 ]
 
 
-def parse_vary(texts: Sequence[str], known: Mapping[str, "Value"]) -> dict[str, Any]:
+def parse_vary(
+    texts: Sequence[str], cell: "Model", stimulus: "Stimulus | None"
+) -> "dict[str, Range | list[Value]]":
     """The `vary` of `tcnet.sweep` that --vary options stand for."""
+    from tcnet.engine.simulation import parameters_of_cell
     from tcnet.sweeps import Range
     from tcnet.units import as_value
 
-    varied: dict[str, Any] = {}
+    known = parameters_of_cell(cell, stimulus)
+    varied: dict[str, Range | list[Value]] = {}
     for text in texts:
         name, equals, rule = (part.strip() for part in text.partition("="))
         parts = [part.strip() for part in rule.split(":")]
@@ -79,31 +85,15 @@ def split_settings(items: Sequence[str] | None) -> tuple[list[str], dict[str, di
     return of_model, measure_settings([item for item in items or () if item not in of_model])
 
 
-def simulate_arguments(
-    model: str, settings: Sequence[str] | None, given: Mapping[str, Any]
-) -> list[str]:
-    """The arguments that give `tcnet simulate` the same model and input, from any folder."""
-    from tcnet.model.model_files import KINDS, catalogue
-
-    arguments = [model if model in catalogue(*KINDS) else str(Path(model).absolute())]
-    for setting in settings or ():
-        arguments += ["--set", setting]
-    for name, value in given.items():
-        if value is not None and (name != "noise_tau" or given["noise"]):
-            text = str(value.absolute() if isinstance(value, Path) else value)
-            arguments += [f"--{name.replace('_', '-')}", text]
-    return arguments
-
-
-def print_result(result: "Sweep", folder: Path, simulated: int, json: bool) -> None:
+def print_result(result: "Sweep", folder: Path, json: bool) -> None:
     """Say where the outputs are."""
-    from tcnet.sweeps.folder import MAP, REPORT, TABLE
+    from tcnet.sweeps.storage import MAP, REPORT, TABLE
 
     files = {"map": MAP, "table": TABLE, "report": REPORT}
     paths = {key: str(folder / name) for key, name in files.items()}
     if not json:
         print("Wrote {map}, {table} and {report}.".format_map(paths))
         return
-    counts = {"points": result._plan.space.size, "simulated": simulated}
+    counts = {"points": result.points, "simulated": result.simulated}
     diverged = [{"point": point, "reason": why} for point, why in result.diverged.items()]
-    print_json(counts | {"measures": result._store.scoring.measures, "diverged": diverged} | paths)
+    print_json(counts | {"measures": result.measures, "diverged": diverged} | paths)

@@ -3,16 +3,14 @@
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tcnet.engine.run.processes import run_trials
 from tcnet.engine.run.trials import Outcome, Trial, checked_seed
-from tcnet.engine.simulation import Simulation
+from tcnet.engine.simulation import Simulated, Simulation
 from tcnet.errors import TcnetError, TcnetWarning, whole_number
-from tcnet.files import PathLike
-from tcnet.model import Model
+from tcnet.inputs.stimulus import Inputs
 from tcnet.model.equations.unit_checks import VOLTAGE
-from tcnet.network import Network
 from tcnet.units import QuantityLike, customary_unit
 
 if TYPE_CHECKING:
@@ -24,8 +22,8 @@ _NEO_UNITS = {"": "dimensionless", "Mohm": "MOhm", "um2": "um**2"}
 
 
 def simulate(
-    model: Model | Network | PathLike,
-    inputs: Any = None,
+    model: Simulated,
+    inputs: Inputs = None,
     *,
     duration: QuantityLike = "1 s",
     trials: int = 1,
@@ -70,14 +68,14 @@ def simulate(
         model, inputs, duration=duration, dt=dt, record=record, record_dt=record_dt,
         precision=precision, path=path, lead_in=lead_in,
     )  # fmt: skip
-    return as_run(run_checked(simulation, trials, seed, input_seed, workers, control))
+    return _as_run(run_checked(simulation, trials, seed, input_seed, workers, control))
 
 
 def run_checked(
     simulation: Simulation, trials: int, seed: int, input_seed: int | None, workers: int | None,
     control: bool = False,
 ) -> list[Outcome]:  # fmt: skip
-    """The outcomes of trials 0, 1, ... of a simulation and then of their controls, none diverged."""
+    """The outcomes of trials 0, 1, ... and then of their controls, none of them diverged."""
     count = whole_number(trials, "The number of trials", 1)
     seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
     _tell_if_spikeless(simulation)
@@ -85,9 +83,8 @@ def run_checked(
         simulation.check_control()
     kinds = [False, True] if control else [False]
     traces = len(kinds) * count * sum(len(probe.cells) for probe in simulation.circuit.probes)
-    if (
-        samples := traces * (simulation.lead_in + simulation.duration) / simulation.record_dt
-    ) > _MOST_SAMPLES:
+    samples = traces * (simulation.lead_in + simulation.duration) / simulation.record_dt
+    if samples > _MOST_SAMPLES:
         raise TcnetError(
             f"The recording would take {samples * 8e-9:.0f} GB. "
             "Record fewer trials, cells or variables, or use a longer record_dt."
@@ -109,7 +106,7 @@ def _tell_if_spikeless(simulation: Simulation) -> None:
             warnings.warn(message, TcnetWarning, stacklevel=4)
 
 
-def as_run(outcomes: Sequence[Outcome]) -> "Run":
+def _as_run(outcomes: Sequence[Outcome]) -> "Run":
     """The outcomes of one simulation as a Block, with what is needed to run them again."""
     run = _as_block([outcome for outcome in outcomes if not outcome.trial.is_control])
     if controls := [outcome for outcome in outcomes if outcome.trial.is_control]:
@@ -125,9 +122,10 @@ def _as_block(outcomes: Sequence[Outcome]) -> "Run":
     from tcnet.io.run import Run
 
     first = outcomes[0].trial
-    simulation, facts = first.simulation, first.simulation.describe()
+    simulation, description = first.simulation, first.simulation.describe()
+    facts = {**description, "engine": simulation.engine}
     if simulation.is_cell:
-        facts["model_text"] = facts["elements"][0]["model"]
+        facts["model_text"] = description["elements"][0]["model"]
     facts |= {"seed": first.seed, "input_seed": first.input_seed}
     run = Run(name=simulation.name, **facts, versions={p: version(p) for p in ("tcnet", "brian2")})
     shared = {key: facts[key] for key in ("model", "parameters", "seed", "path")}

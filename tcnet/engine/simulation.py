@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NotRequired, TypedDict
 
 from tcnet.engine.build.plan import BuildPlan, build_plan, choose_path, choose_precision, is_noisy
-from tcnet.errors import TcnetError, TcnetWarning, unknown
+from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown
 from tcnet.files import Json, PathLike
 from tcnet.inputs.draws import changes_in_control, check_step
 from tcnet.inputs.stimulus import Inputs, Stimulus
@@ -24,6 +25,19 @@ CELL = "cell"
 _TUNED_STEP, _UNTUNED_STEP, _UNTUNED_NOISY_STEP = 25e-6, 10e-6, 5e-6
 _LONGEST_FOR_SPIKES = 0.2e-3
 _MOST_STEPS = 1e11
+
+
+class Description(TypedDict):
+    """A simulation as JSON data, which is equal for two only if they give the same spikes."""
+
+    model: str
+    elements: list[dict[str, Json]]
+    parameters: dict[str, str]
+    duration: str
+    dt: str
+    path: str
+    precision: str
+    lead_in: NotRequired[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +105,8 @@ class Simulation:
         # In whole samples, so that one of them falls at time 0.
         before = float(f"{sampling * math.ceil(round(before / sampling, 6)):.12g}")
         is_cell = not isinstance(model, Network)
-        simulation = cls(
-            network.name,
-            definition,
-            is_cell,
-            length,
-            step,
-            sampling,
-            path,
-            precision,
-            obstacle,
-            before,
-        )
+        settings = length, step, sampling, path, precision, obstacle, before
+        simulation = cls(network.name, definition, is_cell, *settings)
         _ = simulation.circuit
         return simulation
 
@@ -113,8 +117,7 @@ class Simulation:
     @property
     def parameters(self) -> dict[str, Value]:
         """All that can be varied: ``g_L`` or ``input.rate``, and in a network ``relay.g_T``."""
-        prefix = f"{CELL}." if self.is_cell else ""
-        return {k.removeprefix(prefix): v for k, v in self.network.parameters.items()}
+        return _of_lone_cell(self.network) if self.is_cell else self.network.parameters
 
     def replace(self, changes: Mapping[str, QuantityLike]) -> "Simulation":
         """A copy with other values for some of `parameters`."""
@@ -155,13 +158,15 @@ class Simulation:
         if any(changes_in_control(stimulus, has_lead_in=True) for stimulus in self._stimuli):
             raise TcnetError(
                 "A control gives each trial another draw of the input, and a step, a ramp, pulses "
-                'or a periodic train have none. Add an unscored lead-in, such as lead_in="2 s": '
+                f"or a periodic train have none. Add a lead-in, {option('lead_in', '2s')}: "
                 "the control then gets the stimulus at another time on each trial."
             )
+        inputs = either(
+            command_line="--poisson or --frozen-noise", python="FrozenPoisson or FilteredNoise"
+        )
         raise TcnetError(
             "These trials share no input, so there is nothing for a control to remove, and no "
-            "driven score. Add a frozen one: --poisson or --frozen-noise (FrozenPoisson or "
-            "FilteredNoise in Python)."
+            f"driven score. Add a frozen one: {inputs}."
         )
 
     @property
@@ -169,18 +174,34 @@ class Simulation:
         trains = [source.train for source in self.circuit.sources.values()]
         return [*trains, *(injection.waveform for injection in self.circuit.injections.values())]
 
-    def describe(self) -> dict[str, Json]:
-        """JSON data that is equal for two simulations only if they give the same spikes."""
-        return {
+    @property
+    def engine(self) -> str:
+        """Which path of the engine runs it and how, in words."""
+        because = f" (the tuned path cannot run it: {self.obstacle})" if self.obstacle else ""
+        return f"{self.path} path{because}, {self.precision} precision, dt {self.dt * 1e3:g} ms"
+
+    def describe(self) -> Description:
+        description: Description = {
             "model": self.name,
-            "elements": [{"name": name} | e.describe() for name, e in self.network.elements],
+            "elements": [{"name": name, **e.describe()} for name, e in self.network.elements],
             "parameters": {name: str(value) for name, value in self.parameters.items()},
             "duration": f"{self.duration:.15g} s",
             "dt": f"{self.dt * 1e3:.12g} ms",
             "path": self.path,
             "precision": self.precision,
-            **({"lead_in": f"{self.lead_in:.12g} s"} if self.lead_in else {}),
         }
+        if self.lead_in:
+            description["lead_in"] = f"{self.lead_in:.12g} s"
+        return description
+
+
+def parameters_of_cell(cell: Model, inputs: Inputs) -> dict[str, Value]:
+    """All that a sweep of a cell with these inputs can vary."""
+    return _of_lone_cell(definition_of_network(_as_network(cell, inputs, ())))
+
+
+def _of_lone_cell(network: NetworkDefinition) -> dict[str, Value]:
+    return {name.removeprefix(f"{CELL}."): value for name, value in network.parameters.items()}
 
 
 def _as_network(model: Simulated, inputs: Inputs, record: Sequence[str]) -> Network:

@@ -219,9 +219,9 @@ def sampled(knots: Knots, times: np.ndarray) -> np.ndarray:
 
 def unit_of(waveform: Waveform) -> Unit:
     """The unit of a waveform's values."""
-    return waveform._unit
+    return waveform._unit  # noqa: SLF001
 
 
 def knots_of(waveform: Waveform, duration: float, generator: np.random.Generator) -> Knots:
     """A waveform from its own time 0 up to `duration`."""
-    return waveform._knots(duration, generator)
+    return waveform._knots(duration, generator)  # noqa: SLF001

@@ -134,7 +134,7 @@ def as_stimuli(inputs: Inputs) -> list[Stimulus]:
 
 def _from_brian2(given: "brian2.PoissonInput") -> PoissonBackground:
     # Brian2 has no public name for it.
-    weight = given._weight
+    weight = given._weight  # noqa: SLF001
     if isinstance(weight, str):
         raise TcnetError("Give the PoissonInput its weight as a quantity, not as code.")
     values = {"efficacy": as_value(weight, "The PoissonInput's weight")}

@@ -128,7 +128,7 @@ class Component:
 
 def definition_of(component: Component) -> Definition:
     """What is inside a model or a mechanism. It is no attribute, which would be public."""
-    return component._definition
+    return component._definition  # noqa: SLF001
 
 
 def defined_by(kind: type[Kind], definition: Definition) -> Kind:

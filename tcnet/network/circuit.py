@@ -193,7 +193,7 @@ def _add_terminals(
     ends = distinct.real.astype(int), np.arange(len(distinct)), np.ones(len(distinct))
     for port, _ in group.system.ports:
         _add_pathway(circuit, Pathway(source, terminals, *ends, port, distinct.imag))
-    if SOURCE_VOLTAGE in group.system.fed:
+    if SOURCE_VOLTAGE in group.system.external_variables:
         circuit.summations.append(Summation(source, terminals, *ends, "v", SOURCE_VOLTAGE))
     circuit.summations += [
         Summation(terminals, projection.target, shared, post, weight, key, f"{key}_{name}")

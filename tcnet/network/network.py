@@ -51,7 +51,7 @@ class Network:
         if type(cell).__name__ == "PoissonGroup":
             # Reading `rates` fails on the standalone device, before its run.
             group: brian2.PoissonGroup = cell
-            cell, size = Poisson(group._rates), size or group.N
+            cell, size = Poisson(group._rates), size or group.N  # noqa: SLF001
         size = whole_number(1 if size is None else size, f"The size of {name}", 1)
         if isinstance(cell, Train) and not isinstance(cell, PoissonBackground):
             self._include(name, Source(cell.replace(**values), np.arange(size), True))
@@ -190,4 +190,4 @@ class Network:
 
 def definition_of_network(network: Network) -> NetworkDefinition:
     """What is inside a network now. It is no attribute, which would be public."""
-    return network._definition
+    return network._definition  # noqa: SLF001

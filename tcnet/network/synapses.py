@@ -45,16 +45,16 @@ def split(synapse: System, summed: tuple[str, ...]) -> tuple[System | None, Syst
             "A summed variable cannot depend on the target's v, since all targets share the "
             f"terminal. Use {SOURCE_VOLTAGE}, or sum a variable earlier in the chain."
         )
-    fed = (SOURCE_VOLTAGE,) if SOURCE_VOLTAGE in synapse.used else ()
+    external_variables = (SOURCE_VOLTAGE,) if SOURCE_VOLTAGE in synapse.used else ()
     terminal = System(
         declared=(
             *(e for e in equations.values() if e.name in needed),
-            *(Equation("variable", Code(name), VOLTAGE) for name in fed),
+            *(Equation("variable", Code(name), VOLTAGE) for name in external_variables),
         ),
         parameters=synapse.parameters,
         initial=tuple(item for item in synapse.initial if item[0] in needed),
         ports=synapse.ports,
-        fed=fed,
+        external_variables=external_variables,
     )
     receptor = replace(
         synapse,
@@ -64,7 +64,7 @@ def split(synapse: System, summed: tuple[str, ...]) -> tuple[System | None, Syst
         ),
         initial=tuple(item for item in synapse.initial if item[0] not in needed),
         ports=(),
-        fed=summed,
+        external_variables=summed,
     )
     return terminal.check(), receptor
 
@@ -101,10 +101,12 @@ def unit_advice(cell: System, receptor: System, onto: str | None) -> str:
 def driven(cell: System, onto: str) -> System:
     """`cell` with a variable, set by the stimuli, that is added to `onto`."""
     name = Code(stimulus_variable(onto))
-    if name in cell.fed:
+    if name in cell.external_variables:
         return cell
     dimensions = cell.dimensions.get(onto, VOLTAGE)
-    drive = System((Equation("variable", name, dimensions),), terms=((onto, name),), fed=(name,))
+    drive = System(
+        (Equation("variable", name, dimensions),), terms=((onto, name),), external_variables=(name,)
+    )
     return (cell + drive).check()
 
 

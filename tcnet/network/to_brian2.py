@@ -29,7 +29,11 @@ class _Export:
     def add_groups(self, options: Options) -> None:
         for name, group in self.circuit.groups.items():
             # Terminals that follow a voltage start at rest, as none is known on every device.
-            start = {SOURCE_VOLTAGE: -0.065} if SOURCE_VOLTAGE in group.system.fed else {}
+            start = (
+                {SOURCE_VOLTAGE: -0.065}
+                if SOURCE_VOLTAGE in group.system.external_variables
+                else {}
+            )
             self.groups[name] = neuron_group(
                 group.system, group.size, group.values, start | group.start,
                 {"name": name, **options}, shared=True,

@@ -10,7 +10,7 @@ import numpy as np
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.run.trials import Outcome, Trial
 from tcnet.engine.simulation import Simulation
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.plan import SweepPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Chunk:
     diverged: list[str]
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], plan: Plan) -> "Chunk":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], plan: SweepPlan) -> "Chunk":
         times = {name: arrays[f"times.{name}"] for name in plan.populations}
         counts = {name: arrays[f"counts.{name}"] for name in plan.populations}
         return cls(times, counts, arrays["diverged"].tolist())
@@ -58,7 +58,7 @@ class Chunk:
 
 
 def simulate_points(
-    simulation: Simulation, plan: Plan, points: Sequence[int], runner: Runner, workers: int = 1,
+    simulation: Simulation, plan: SweepPlan, points: Sequence[int], runner: Runner, workers: int = 1,
     is_control: bool = False,
 ) -> Chunk:  # fmt: skip
     """Run every trial of some points, or the control of every trial."""

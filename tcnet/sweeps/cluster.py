@@ -7,22 +7,28 @@ from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.simulation import Simulation
 from tcnet.errors import TcnetError, TcnetWarning
 from tcnet.sweeps.chunks import Chunk
-from tcnet.sweeps.folder import Store
 from tcnet.sweeps.scoring import Scores
+from tcnet.sweeps.storage import Store
 from tcnet.sweeps.workers import Work, finished
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy import Cluster
+
+    Scheduler = str | Client | Cluster
 
 # Enough waiting tasks for an adaptive cluster to see a reason to grow.
 _FEWEST_QUEUED, _QUEUED_PER_THREAD = 64, 4
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: "Scheduler") -> Iterator["Client"]:
     """A client for an address or a cluster, closed afterwards; or the user's own, left open."""
     try:
         from distributed import Client
@@ -46,15 +52,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def threads_of(client: Any) -> int:
+def threads_of(client: "Client") -> int:
     """How many chunks the cluster can run at once."""
     return sum(client.nthreads().values())
 
 
 def simulate_on(
-    client: Any, store: Store, simulation: Simulation, missing: Sequence[Work]
+    client: "Client", store: Store, simulation: Simulation, missing: Sequence[Work]
 ) -> Generator[int, None, None]:
     """Simulate and score chunks on a cluster and save them here, yielding the number of each."""
+    import cloudpickle
     from distributed import KilledWorker
 
     if not len(missing):
@@ -63,8 +70,8 @@ def simulate_on(
         message = "The scheduler has no workers yet. The sweep begins when one joins."
         warnings.warn(message, TcnetWarning, stacklevel=2)
     # As a task's result and not as scattered data, it outlives the worker that holds it.
-    job = pickle.dumps((simulation.replace({}), store.plan, store.scoring))
-    shared = client.submit(bytes, job, pure=False)
+    packed = cloudpickle.dumps((simulation.replace({}), store.plan, store.scoring))
+    shared = client.submit(bytes, packed, pure=False)
     executor, ours = client.get_executor(pure=False), version("tcnet")
 
     def submit(position: int) -> Future:
@@ -95,14 +102,16 @@ def simulate_on(
             executor.shutdown(wait=False)
 
 
-def run_chunk(client_version: str, job: bytes, work: Work) -> tuple[int, dict[bool, Chunk], Scores]:
+def run_chunk(
+    client_version: str, packed: bytes, work: Work
+) -> tuple[int, dict[bool, Chunk], Scores]:
     """What a worker does."""
     if version("tcnet") != client_version:
         raise TcnetError(
             f"A worker has tcnet {version('tcnet')}, and this machine has {client_version}. "
             "Install the same version on both."
         )
-    simulation, plan, scoring = _unpacked(job)
+    simulation, plan, scoring = _unpacked(packed)
     parts = dict(work.run(simulation, plan, Runner()))
     return work.number, parts, work.scores(plan, scoring, parts)
 

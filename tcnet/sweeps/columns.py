@@ -1,10 +1,10 @@
 """All that a sweep can map, by name: the firing rate, reliability, and the analyses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Column:
     kind: Literal["agreement", "train", "model"]
     # If given, a value is the position of one of these.
     categories: tuple[str, ...] = ()
-    compute: Any = None
+    compute: Callable[..., float] = lambda *_: math.nan
     # What follows the name of a measure of agreement, such as "_driven".
     suffix: str = ""
 
@@ -50,29 +50,38 @@ class Column:
         """The measure that a chance level, a corrected score or a driven score belongs to."""
         return self.name.removesuffix(self.suffix)
 
-    def shown(self, value: float) -> Any:
+    def shown(self, value: float) -> str | float:
         """A value as it goes in a table."""
         return self.categories[int(value)] if self.categories and not math.isnan(value) else value
 
 
+def of_measure(name: str, label: str, unit: str) -> dict[str, Column]:
+    """Every score that follows from one measure of reliability."""
+    return {
+        name + suffix: Column(
+            name + suffix, label + words, unit * has_unit, "agreement", suffix=suffix
+        )
+        for suffix, (words, has_unit) in _SUFFIXES.items()
+    }
+
+
 @cache
-def column(name: str) -> Column:
+def built_in_column(name: str) -> Column:
     """The score of this name, or an error that suggests the nearest."""
     if name == RATE:
         return Column(name, "Firing rate", "Hz", "train", compute=_rate)
     from tcnet.measures.catalogue import MEASURES
 
-    for suffix, (words, has_unit) in _SUFFIXES.items():
+    for suffix in _SUFFIXES:
         if name.endswith(suffix) and (measure := MEASURES.get(name.removesuffix(suffix))):
-            unit = measure.unit * has_unit
-            return Column(name, measure.label + words, unit, "agreement", suffix=suffix)
+            return of_measure(measure.name, measure.label, measure.unit)[name]
     from tcnet.analysis.sweep_columns import MODEL_MEASURES, TRAIN_MEASURES
 
     if not (mapped := (TRAIN_MEASURES | MODEL_MEASURES).get(name)):
         typed = next((suffix for suffix in _SUFFIXES if suffix and name.endswith(suffix)), "")
         known = [*MEASURES, *TRAIN_MEASURES, *MODEL_MEASURES]
         raise unknown("measure", name.removesuffix(typed), MEASURES if typed else known)
-    kind: Any = "train" if name in TRAIN_MEASURES else "model"
+    kind: Literal["train", "model"] = "train" if name in TRAIN_MEASURES else "model"
     return Column(name, mapped.label, mapped.unit, kind, mapped.categories, mapped.compute)
 
 

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tcnet.engine.run.processes import Runner, trials_per_batch
+from tcnet.engine.run.batches import trials_per_batch
+from tcnet.engine.run.processes import Runner
 from tcnet.engine.simulation import Simulation
 from tcnet.errors import TcnetError
 from tcnet.sweeps.chunks import simulate_points
-from tcnet.sweeps.folder import REPORT_BYTES, Store, free_bytes
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.storage import REPORT_BYTES, Store, free_bytes
 from tcnet.sweeps.workers import Work
 
 _BYTES_PER_SPIKE, _BYTES_PER_TRAIN, _BYTES_PER_ROW, _BYTES_PER_DRAWN_SPIKE = 8, 4, 300, 3
@@ -24,7 +25,7 @@ _SAMPLED_CHUNKS, _SAMPLING_SECONDS = 8, 3.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Cost:
     """What is left of a sweep. `seconds` is for `workers` cores like those of this machine."""
 
     points: int
@@ -42,9 +43,7 @@ class Estimate:
         )
 
 
-def estimate(
-    store: Store, simulation: Simulation, missing: Sequence[Work], workers: int
-) -> Estimate:
+def estimate(store: Store, simulation: Simulation, missing: Sequence[Work], workers: int) -> Cost:
     """Time a few chunks from all over the sweep, and scale up."""
     plan, scoring, runner = store.plan, store.scoring, Runner()
     spent, sampled, spikes = 0.0, 0, 0.0
@@ -66,10 +65,10 @@ def estimate(
             break
     runs, points = _runs(plan, missing), sum(len(plan.points(work.number)) for work in missing)
     seconds, disk = spent * runs / max(sampled, 1) / workers, _bytes_of(plan, runs, spikes)
-    return Estimate(plan.space.size, points, workers, seconds, disk, free_bytes(store.folder))
+    return Cost(plan.space.size, points, workers, seconds, disk, free_bytes(store.folder))
 
 
-def _runs(plan: Plan, missing: Sequence[Work]) -> int:
+def _runs(plan: SweepPlan, missing: Sequence[Work]) -> int:
     """The number of points to run, in which a control counts as one more."""
     return sum(len(plan.points(work.number)) * (work.trials + work.control) for work in missing)
 
@@ -117,14 +116,14 @@ def _spread(total: int, count: int) -> list[int]:
     return [generator.randrange(k * total // count, (k + 1) * total // count) for k in stretches]
 
 
-def _spikes_of_a_point(plan: Plan, simulation: Simulation) -> float:
+def _spikes_of_a_point(plan: SweepPlan, simulation: Simulation) -> float:
     """The mean, from one batch that holds a single trial of as many points as it can."""
     points = _spread(plan.space.size, trials_per_batch(simulation))
     chunk = simulate_points(simulation, replace(plan, trials=1), points, Runner())
     return plan.trials * sum(map(len, chunk.times.values())) / len(points)
 
 
-def _bytes_of(plan: Plan, points: int, spikes_of_each: float) -> int:
+def _bytes_of(plan: SweepPlan, points: int, spikes_of_each: float) -> int:
     spikes = round(points * spikes_of_each)
     fixed = points * (_BYTES_PER_ROW + plan.trains_per_point * _BYTES_PER_TRAIN)
     files = -(-points // plan.points_per_chunk) * _BYTES_PER_CHUNK

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tcnet.errors import TcnetError, TcnetWarning, unknown, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, option, unknown, whole_number
 from tcnet.units import QuantityLike, Unit, Value, as_value, check_dimensions, parse_unit
 
 SAMPLE, INPUT_SEED = "sample", "input_seed"
 _MOST_VALUES = 2**20
+# What `json` has read from a sweep's folder.
+Stored = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Range:
     count: int | None = None
     _: KW_ONLY
     log: bool = False
+
+
+# The values of each varied parameter.
+Vary = Mapping[str, Range | Sequence[QuantityLike] | np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +64,11 @@ class Space:
     repeats: int
 
     @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "Space":
+    def from_json(cls, data: Stored) -> "Space":
         axes = (Axis(**axis | {"values": np.array(axis["values"], float)}) for axis in data["axes"])
         return cls(tuple(axes), data["first_input_seed"], data["repeats"])
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         axes = [vars(axis) | {"values": axis.values.tolist()} for axis in self.axes]
         return {"axes": axes, "first_input_seed": self.first_input_seed, "repeats": self.repeats}
 
@@ -97,7 +103,7 @@ class Space:
         values = [f"{name} = {value}" for name, value in self.values(point).items()]
         return ", ".join(values + [f"input seed {self.input_seed(point)}"] * (self.repeats > 1))
 
-    def nearest(self, given: Mapping[str, Any]) -> int:
+    def nearest(self, given: Mapping[str, QuantityLike]) -> int:
         """The point nearest to a value of each grid parameter, a `sample` and an `input_seed`."""
         grids = {axis.name: axis for axis in self.axes if axis.dimension != SAMPLE}
         for name in given:
@@ -120,7 +126,7 @@ class Space:
         return point
 
 
-def count_points(vary: Any, sobol: int | None, repeats: int) -> int:
+def count_points(vary: Vary, sobol: int | None, repeats: int) -> int:
     """The number of points, found before any is laid out."""
     if not isinstance(vary, Mapping) or not vary:
         raise TcnetError(
@@ -130,7 +136,7 @@ def count_points(vary: Any, sobol: int | None, repeats: int) -> int:
     if sampled and sobol is None:
         raise TcnetError(
             f"The range of {sampled[0]} has no count. Give it one, or ask for a Sobol sample "
-            "with sobol=N (--sobol N)."
+            f"with {option('sobol', 256)}."
         )
     if sobol is not None and not sampled:
         raise TcnetError("A Sobol sample fills the ranges that have no count, and there is none.")
@@ -144,9 +150,7 @@ def count_points(vary: Any, sobol: int | None, repeats: int) -> int:
     return count
 
 
-def make_axes(
-    vary: Mapping[str, Any], sobol: int | None, known: Mapping[str, Value]
-) -> tuple[Axis, ...]:
+def make_axes(vary: Vary, sobol: int | None, known: Mapping[str, Value]) -> tuple[Axis, ...]:
     """The axes that `vary` stands for, each in the unit that the model gives its parameter."""
     sampled = [name for name, given in vary.items() if _is_sampled(given)]
     shares = dict(zip(sampled, _sobol(len(sampled), sobol), strict=True)) if sobol else {}
@@ -169,15 +173,15 @@ def make_axes(
     return tuple(axes)
 
 
-def _is_sampled(given: Any) -> bool:
+def _is_sampled(given: object) -> bool:
     return isinstance(given, Range) and given.count is None
 
 
-def _items(given: Any, name: str) -> list[Any]:
-    is_list = isinstance(given, list | tuple | range) or np.ndim(given) == 1
-    if not is_list or not len(given):
+def _items(given: Iterable[QuantityLike], name: str) -> list[QuantityLike]:
+    is_list = isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) == 1
+    if not is_list or not (items := list(given)):
         raise TcnetError(f"Give {name} a list of values or a tcnet.Range; got {given!r}.")
-    return list(given)
+    return items
 
 
 def _magnitude(given: QuantityLike, unit: Unit, name: str) -> float:
@@ -196,7 +200,7 @@ def _ranged(name: str, unit: Unit, given: Range, shares: np.ndarray | None) -> A
     count = _checked(given.count or 1) if shares is None else len(shares)
     if given.log:
         along = np.linspace(0, 1, count) if shares is None else shares
-        exact: Any = start * (stop / start) ** along
+        exact: Iterable[float] = start * (stop / start) ** along
     elif shares is not None:
         exact = start + (stop - start) * shares
     else:

@@ -7,21 +7,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any
 
-from tcnet.engine.run.processes import trials_per_batch
-from tcnet.engine.simulation import CELL, Simulation
-from tcnet.sweeps.parameter_space import Space
+from tcnet.engine.run.batches import trials_per_batch
+from tcnet.engine.simulation import CELL, Description, Simulation
+from tcnet.files import Json
+from tcnet.sweeps.parameter_space import Space, Stored
 from tcnet.units import Value, as_value
 
 _LONGEST_QUOTE = 120
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SweepPlan:
     """A simulation's description, its points and its seeds. A chunk is a run of whole points."""
 
-    setup: dict[str, Any]
+    simulation: Description
     is_cell: bool
     # The number of cells in each population that can spike.
     populations: dict[str, int]
@@ -31,7 +31,7 @@ class Plan:
     points_per_chunk: int
 
     @classmethod
-    def of(cls, simulation: Simulation, space: Space, trials: int, seed: int) -> "Plan":
+    def of(cls, simulation: Simulation, space: Space, trials: int, seed: int) -> "SweepPlan":
         description = json.loads(json.dumps(simulation.describe()))
         per_chunk = max(1, trials_per_batch(simulation) // trials)
         return cls(
@@ -39,12 +39,13 @@ class Plan:
         )
 
     @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "Plan":
-        return cls(**{**data, "space": Space.from_json(data["space"])})
+    def from_json(cls, data: Stored) -> "SweepPlan":
+        fields = {key: item for key, item in data.items() if key not in ("setup", "space")}
+        return cls(data["setup"], space=Space.from_json(data["space"]), **fields)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         data = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return data | {"space": self.space.to_json()}
+        return {"setup": data.pop("simulation"), **data, "space": self.space.to_json()}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -53,16 +54,16 @@ class Plan:
 
     @property
     def name(self) -> str:
-        return self.setup["model"]
+        return self.simulation["model"]
 
     @property
     def description(self) -> str:
         """What a lone cell's model file says of it."""
-        return tomllib.loads(self.element()["model"]).get("description", "") if self.is_cell else ""
+        return tomllib.loads(self.model_text()).get("description", "") if self.is_cell else ""
 
     @cached_property
     def duration(self) -> float:
-        return as_value(self.setup["duration"], "duration").si
+        return as_value(self.simulation["duration"], "duration").si
 
     @property
     def trains_per_point(self) -> int:
@@ -76,9 +77,20 @@ class Plan:
         first = chunk * self.points_per_chunk
         return range(first, min(first + self.points_per_chunk, self.space.size))
 
-    def element(self, name: str = CELL) -> dict[str, Any]:
+    def element(self, name: str = CELL) -> dict[str, Json]:
         """The description of a population or a stimulus."""
-        return next(element for element in self.setup["elements"] if element["name"] == name)
+        return next(element for element in self.simulation["elements"] if element["name"] == name)
+
+    def model_text(self, population: str = CELL) -> str:
+        """The model file of a population."""
+        return str(self.element(population)["model"])
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """How each trial is run, by the keywords of `simulate`."""
+        described: Mapping[str, object] = self.simulation
+        keys = "duration", "dt", "precision", "path", "lead_in"
+        return {key: str(described[key]) for key in keys if key in described}
 
     def model_values(self, population: str, point: int) -> dict[str, Value]:
         """The values that a point gives to the parameters of one population's model."""
@@ -86,26 +98,29 @@ class Plan:
         owned = ((name.rpartition("."), value) for name, value in values)
         return {key: value for (owner, _, key), value in owned if (owner or CELL) == population}
 
-    def differences(self, asked: "Plan") -> list[str]:
+    def differences(self, asked: "SweepPlan") -> list[str]:
         """How `asked` departs from this plan, in words; empty if they give the same spikes."""
-        old, new = self._facts(), asked._facts()
+        old, new = self.facts, asked.facts
         found = [
             f"{key} is {_quote(old.get(key))} there and {_quote(new.get(key))} here"
             for key in old | new
             if old.get(key) != new.get(key)
         ]
         # Elements repeat the parameters, so they are worth naming only if nothing else differs.
-        return found or list(_element_differences(self.setup["elements"], asked.setup["elements"]))
+        return found or list(
+            _element_differences(self.simulation["elements"], asked.simulation["elements"])
+        )
 
-    def _facts(self) -> dict[str, Any]:
+    @property
+    def facts(self) -> dict[str, object]:
+        """All that must be equal in a sweep that resumes this one, by its name in a message."""
         space = self.space
         return {
             "the model": self.name,
             "what is varied": ", ".join(axis.name for axis in space.axes),
-            **{f"parameter {name}": value for name, value in self.setup["parameters"].items()},
+            **{f"parameter {name}": value for name, value in self.simulation["parameters"].items()},
             **{f"parameter {axis.name}": axis.rule for axis in space.axes},
-            **{f"the {key}": self.setup[key] for key in ("duration", "dt", "path", "precision")},
-            "the lead-in": self.setup.get("lead_in"),
+            **{f"the {key.replace('_', '-')}": value for key, value in self.settings.items()},
             "the number of trials": self.trials,
             "the number of repeats": space.repeats,
             "the seed": self.seed,
@@ -119,8 +134,8 @@ def spiking(simulation: Simulation) -> dict[str, int]:
     return {name: group.size for name, group in groups if group.system.threshold}
 
 
-def _element_differences(old: list[dict], new: list[dict]) -> Iterator[str]:
-    absent: dict[str, Any] = {}
+def _element_differences(old: list[dict[str, Json]], new: list[dict[str, Json]]) -> Iterator[str]:
+    absent: dict[str, Json] = {}
     for there, here in zip_longest(old, new, fillvalue=absent):
         for key in there | here:
             if there.get(key) != here.get(key):
@@ -130,6 +145,6 @@ def _element_differences(old: list[dict], new: list[dict]) -> Iterator[str]:
                 yield f"the {key} of {name} has {_quote(a)} there and {_quote(b)} here"
 
 
-def _quote(item: Any) -> str:
+def _quote(item: object) -> str:
     text, half = "absent" if item is None else str(item), _LONGEST_QUOTE // 2
     return text if len(text) <= _LONGEST_QUOTE else f"{text[:half]} ... {text[-half:]}"

@@ -1,23 +1,24 @@
 """A stored sweep, as its user meets it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tcnet.engine.run.processes import available_cores
-from tcnet.errors import DivergenceError, TcnetError, TcnetWarning, unknown, whole_number
+from tcnet.errors import DivergenceError, TcnetError, TcnetWarning, option, unknown, whole_number
 from tcnet.files import PathLike
+from tcnet.network.connectivity import Cells
 from tcnet.sweeps.columns import DRIVEN
-from tcnet.sweeps.folder import MAP, REPORT, TABLE, Store, sole_writer
 from tcnet.sweeps.output.point_command import rerun
 from tcnet.sweeps.output.table import IS_PENDING, Table
 from tcnet.sweeps.progress import progress_of
-from tcnet.sweeps.scoring import Scoring, as_names
+from tcnet.sweeps.scoring import Scoring, names_and_functions
+from tcnet.sweeps.storage import MAP, REPORT, TABLE, Store, sole_writer
 from tcnet.sweeps.workers import score_all
 from tcnet.units import QuantityLike
 from tcnet.windows import Window
@@ -27,16 +28,35 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+    from tcnet.measures.catalogue import Measure, Settings
+    from tcnet.sweeps.scoring import Measures
+
 # A point's number, or a value for each dimension.
-Point = int | Mapping[str, Any] | None
+Point = int | np.ndarray | Mapping[str, QuantityLike] | None
 _DIVERGED_NAMED = 3
 
 
 class Sweep:
     """The scores and the spikes of a sweep. `sweep` and `open_sweep` return one."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, *, simulated: int = 0) -> None:
         self._table, self._store, self._plan = table, table.store, table.store.plan
+        self._simulated = simulated
+
+    @property
+    def points(self) -> int:
+        """The number of points."""
+        return self._plan.space.size
+
+    @property
+    def simulated(self) -> int:
+        """How many of them had their trials run by the call that gave this sweep."""
+        return self._simulated
+
+    @property
+    def measures(self) -> list[str]:
+        """The names of what is mapped beside the firing rate."""
+        return list(self._store.scoring.measures)
 
     @property
     def folder(self) -> Path:
@@ -72,7 +92,7 @@ class Sweep:
 
         if "control" in self._plan.space.sizes:
             # A parameter of that name comes first.
-            values, control = ({} if control is False else {"control": control}) | values, False
+            values, control = values if control is False else {"control": control, **values}, False
         plan, scoring, number = self._plan, self._store.scoring, self._number(point, values)
         population = scoring.population if population is None else population
         if population not in plan.populations:
@@ -95,7 +115,7 @@ class Sweep:
             )
         labels = {
             "model": plan.name,
-            "parameters": plan.setup["parameters"] | self._values(number),
+            "parameters": plan.simulation["parameters"] | self._values(number),
             "seed": plan.seed,
             "input_seed": plan.space.input_seed(number),
             "point": number,
@@ -116,14 +136,14 @@ class Sweep:
 
     def rescore(
         self,
-        measures: str | Sequence[str] = (),
+        measures: "Measures" = (),
         *,
         population: str | None = None,
-        cells: Any = None,
+        cells: Cells = None,
         window: Window = None,
         workers: int | None = None,
         progress: bool = True,
-        settings: Mapping[str, Mapping[str, Any]] | None = None,
+        settings: "Settings | None" = None,
     ) -> "Sweep":
         """Add measures, or change their settings, the cells or the window, from the stored spikes.
 
@@ -136,9 +156,11 @@ class Sweep:
             if population in (None, old.population):
                 population, cells = old.population, old.cells if cells is None else cells
             window = (f"{old.start!r} s", f"{old.stop!r} s") if window is None else window
-            names = [*old.measures, *as_names(measures)]
-            scoring = Scoring.of(plan, names, population, cells, window)
-            scoring = replace(scoring, settings=old.settings).with_settings(settings)
+            scoring = replace(
+                Scoring.of(plan, population, cells, window), measures=old.measures,
+                settings=old.settings, own=old.own, functions=self._functions_of(old),
+            ).with_measures(measures, plan).with_settings(settings)  # fmt: skip
+            _check_functions(scoring, old)
             store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
             if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:
                 raise _no_control(self.folder, scoring.driven[0] + DRIVEN)
@@ -148,27 +170,34 @@ class Sweep:
             store.save()
             return write_outputs(store)
 
-    def plot(self, measures: str | Sequence[str] | None = None) -> "Figure":
+    def plot(self, measures: "Measures | None" = None) -> "Figure":
         """The figure of map.png, or one with only some of its panels."""
         from tcnet.sweeps.output.figure import draw
 
-        return draw(self._table, None if measures is None else as_names(measures))
+        return draw(self._table, None if measures is None else names_and_functions(measures)[0])
 
     def __repr__(self) -> str:
         sizes = " x ".join(f"{size} {name}" for name, size in self._plan.space.sizes.items())
         return f"<Sweep of {self._plan.name} in {self.folder}: {sizes}>"
 
+    def _functions_of(self, stored: Scoring) -> dict[str, "Measure"]:
+        """The user's own measures that made this sweep, if the folder still has their scores."""
+        ours = self._store.scoring
+        return {
+            name: f for name, f in ours.functions.items() if stored.own.get(name) == ours.own[name]
+        }
+
     def _values(self, point: int) -> dict[str, str]:
         return {name: str(value) for name, value in self._plan.space.values(point).items()}
 
-    def _number(self, point: Any, values: Mapping[str, Any]) -> int:
+    def _number(self, point: Point, values: Mapping[str, QuantityLike]) -> int:
         space = self._plan.space
         if point is None or isinstance(point, Mapping):
             return space.nearest({**(point or {}), **values})
         if values:
             raise TcnetError("Give a point's number or its values, not both.")
         is_one = hasattr(point, "item") and np.size(point) == 1
-        number = whole_number(point.item() if is_one else point, "A point's number", 0)
+        number = whole_number(np.asarray(point).item() if is_one else point, "A point's number", 0)
         if number >= space.size:
             raise TcnetError(f"There is no point {number}. Choose from 0 to {space.size - 1}.")
         return number
@@ -178,28 +207,30 @@ def open_sweep(folder: PathLike) -> Sweep:
     """Read the sweep in a folder, finished or not. Nothing is simulated or written."""
     store = Store.open(Path(folder).absolute())
     store.tell_if_outdated(is_saved=False)
-    return _with_warnings(Sweep(Table.read(store)))
+    _warn_of_gaps(table := Table.read(store))
+    return Sweep(table)
 
 
-def write_outputs(store: Store) -> Sweep:
+def write_outputs(store: Store, simulated: int = 0) -> Sweep:
     """Write the table, the map and the report of a store that this process holds."""
     from tcnet.plots.style import save_figure
     from tcnet.sweeps.output.report import write_report
 
-    result = Sweep(table := Table.read(store))
+    result = Sweep(table := Table.read(store), simulated=simulated)
     table.write_csv(store.folder / TABLE)
     save_figure(result.plot(), store.folder / MAP)
     write_report(table, store.folder / REPORT)
-    return _with_warnings(result)
+    _warn_of_gaps(table)
+    return result
 
 
-def _with_warnings(result: Sweep) -> Sweep:
-    table, space = result._table, result._plan.space
+def _warn_of_gaps(table: Table) -> None:
+    space, scoring = table.store.plan.space, table.store.scoring
     if pending := np.count_nonzero(table.status == IS_PENDING):
         message = f"{pending} of {space.size} points are pending. Run the sweep again to finish it."
         warnings.warn(message, TcnetWarning, stacklevel=3)
     for each in table.columns:
-        if each.suffix and table.store.scoring.measure(each.base).strength:
+        if each.suffix and each.base not in scoring.own and scoring.measure(each.base).strength:
             message = f"{each.name} is left empty: a width has no baseline. Map {each.base}."
             warnings.warn(message, TcnetWarning, stacklevel=3)
     if table.reasons:
@@ -211,18 +242,28 @@ def _with_warnings(result: Sweep) -> Sweep:
             _remedy(table.store),
         ]
         warnings.warn("\n".join(lines), TcnetWarning, stacklevel=3)
-    return result
+
+
+def _check_functions(scoring: Scoring, stored: Scoring) -> None:
+    """Raise if a score by the user's own function must be worked out, and it is not at hand."""
+    kept = stored.names if scoring.subject == stored.subject else []
+    for name in scoring.names:
+        if not scoring.can_compute(name) and name not in kept:
+            raise TcnetError(
+                f"{name} needs your own function {scoring.column(name).base}, and a sweep's folder "
+                "keeps no code. Give that function to `rescore` again, in Python."
+            )
 
 
 def _no_control(folder: Path, name: str) -> TcnetError:
     return TcnetError(
         f"The sweep in {folder} has no control, which a driven score needs. Run that sweep again "
-        f"with --measure {name} (measures= in Python): it keeps its trials, and simulates only "
-        "their control."
+        f"with {option('measures', name, flag='--measure')}: it keeps its trials, and simulates "
+        "only their control."
     )
 
 
 def _remedy(store: Store) -> str:
-    simulation = store.plan.setup
+    simulation = store.plan.simulation
     double = " or double precision" * (simulation["precision"] == "single")
     return f"Check these values, or try a shorter step (dt is {simulation['dt']}){double}."

@@ -2,45 +2,86 @@
 
 import importlib
 import itertools
+import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 from tcnet.engine.run.processes import available_cores
 from tcnet.engine.run.trials import checked_seed
-from tcnet.engine.simulation import Simulation
-from tcnet.errors import TcnetError, TcnetWarning, whole_number
+from tcnet.engine.simulation import Simulated, Simulation
+from tcnet.errors import TcnetError, TcnetWarning, either, option, whole_number
 from tcnet.files import PathLike
-from tcnet.model import Model
-from tcnet.network import Network
+from tcnet.inputs.stimulus import Inputs
+from tcnet.network.connectivity import Cells
 from tcnet.sweeps import cluster
-from tcnet.sweeps.columns import DRIVEN, column
+from tcnet.sweeps.columns import DRIVEN
 from tcnet.sweeps.cost import (
-    Estimate,
+    Cost,
     check_fits,
     estimate,
     refuse_if_hopeless,
     refuse_if_too_large,
 )
-from tcnet.sweeps.folder import MANIFEST, Store, sole_writer, versions
 from tcnet.sweeps.output.point_command import plain_arguments
-from tcnet.sweeps.parameter_space import Space, count_points, make_axes
-from tcnet.sweeps.plan import Plan, spiking
+from tcnet.sweeps.parameter_space import Space, Vary, count_points, make_axes
+from tcnet.sweeps.plan import SweepPlan, spiking
 from tcnet.sweeps.progress import progress_of
 from tcnet.sweeps.results import Sweep, write_outputs
-from tcnet.sweeps.scoring import Scoring
+from tcnet.sweeps.scoring import Scoring, default_measures
+from tcnet.sweeps.storage import MANIFEST, Store, sole_writer, versions
 from tcnet.sweeps.workers import Work, score_all, simulate_here
 from tcnet.units import QuantityLike
 from tcnet.windows import Window
 
+if TYPE_CHECKING:
+    from tcnet.measures.catalogue import Settings
+    from tcnet.sweeps.cluster import Scheduler
+    from tcnet.sweeps.scoring import Measures
 
+
+class _Options(TypedDict, total=False):
+    """The keywords of `sweep` that do not decide what it returns, for editors and type checkers."""
+
+    sobol: int | None
+    repeats: int
+    trials: int
+    duration: QuantityLike
+    seed: int
+    input_seed: int | None
+    measures: "Measures | None"
+    population: str | None
+    cells: Cells
+    window: Window
+    dt: QuantityLike | None
+    precision: str | None
+    path: str
+    workers: int | None
+    scheduler: "Scheduler | None"
+    overwrite: bool
+    progress: bool
+    settings: "Settings | None"
+    lead_in: QuantityLike | None
+    simulate_arguments: Sequence[str]
+
+
+@overload
 def sweep(
-    model: Model | Network | PathLike,
-    inputs: Any = None,
+    model: Simulated, inputs: Inputs = None, *, vary: Vary, out: PathLike,
+    dry_run: Literal[False] = False, **options: Unpack[_Options],
+) -> Sweep: ...  # fmt: skip
+@overload
+def sweep(
+    model: Simulated, inputs: Inputs = None, *, vary: Vary, out: PathLike, dry_run: Literal[True],
+    **options: Unpack[_Options],
+) -> Cost: ...  # fmt: skip
+def sweep(
+    model: Simulated,
+    inputs: Inputs = None,
     *,
-    vary: Mapping[str, Any],
+    vary: Vary,
     out: PathLike,
     sobol: int | None = None,
     repeats: int = 1,
@@ -48,21 +89,22 @@ def sweep(
     duration: QuantityLike = "1 s",
     seed: int = 0,
     input_seed: int | None = None,
-    measures: str | Sequence[str] | None = None,
+    measures: "Measures | None" = None,
     population: str | None = None,
-    cells: Any = None,
+    cells: Cells = None,
     window: Window = None,
     dt: QuantityLike | None = None,
     precision: str | None = None,
     path: str = "auto",
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "Scheduler | None" = None,
     overwrite: bool = False,
     dry_run: bool = False,
     progress: bool = True,
-    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    settings: "Settings | None" = None,
     lead_in: QuantityLike | None = None,
-) -> Any:
+    simulate_arguments: Sequence[str] = (),
+) -> Sweep | Cost:
     """Run trials of a cell or a network at many parameter values, and map their scores.
 
     Every point meets the same noise and input, and has the spikes that `simulate` gives for its
@@ -76,7 +118,8 @@ def sweep(
         repeats: Run each point with this many input seeds, counting up from `input_seed`.
         measures: What to map beside the firing rate. NAME_driven is what the input drives, and
             runs a control. Unless given: `mainen`, `isi_correlation` and `isi_reliability`, and
-            with a frozen input their driven scores and that of `schreiber`.
+            with a frozen input their driven scores and that of `schreiber`. Your own function
+            of spike trains is a measure too, as in `reliability`.
         settings: Time scales and rules of the measures, as in `reliability`.
         population: Which population of a network to score. The spikes of all are kept.
         cells: Which of its cells; all unless given. Their scores are averaged.
@@ -85,6 +128,8 @@ def sweep(
         overwrite: Discard the sweep that is in `out`, and begin afresh.
         dry_run: Write nothing, and return an estimate with `seconds` and `disk_bytes`.
         progress: Whether to show progress on stderr.
+        simulate_arguments: What follows `tcnet simulate` to give this model and input. The
+            commands that repeat a point then use it.
 
     Returns:
         The `Sweep`, as `open_sweep` gives it. Diverged points are marked in it and warned of.
@@ -93,20 +138,27 @@ def sweep(
         model, inputs, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
     )
     folder = Path(out).absolute()
-    plan = make_plan(simulation, folder, vary, sobol, repeats, trials, seed, input_seed)
-    scoring = Scoring.of(
-        plan, measures, population, cells, window, settings, bool(simulation.control)
-    )
-    store = Store(folder, plan, scoring, [versions()], plain_arguments(plan), simulation.control)
+    plan = _make_plan(simulation, folder, vary, sobol, repeats, trials, seed, input_seed)
+    asked = default_measures(plan, bool(simulation.control)) if measures is None else measures
+    scoring = Scoring.of(plan, population, cells, window)
+    scoring = scoring.with_measures(asked, plan).with_settings(settings)
+    if scoring.driven:
+        simulation.check_control()
+    arguments = list(simulate_arguments) or plain_arguments(plan)
+    store = Store(folder, plan, scoring, [versions()], arguments, simulation.control)
+    if progress:
+        size = f"{plan.space.size} points x {trials} x {simulation.duration:g} s"
+        size += " and a control" * bool(scoring.driven)
+        print(f"{simulation.name}: {size} on the {simulation.engine}.", file=sys.stderr)
     if dry_run:
-        return rehearse(store, simulation, workers, scheduler, overwrite)
-    return carry_out(store, simulation, workers, scheduler, overwrite, progress)[0]
+        return _rehearse(store, simulation, workers, scheduler, overwrite)
+    return _carry_out(store, simulation, workers, scheduler, overwrite, progress)
 
 
-def make_plan(
-    simulation: Simulation, folder: Path, vary: Mapping[str, Any], sobol: int | None, repeats: int,
+def _make_plan(
+    simulation: Simulation, folder: Path, vary: Vary, sobol: int | None, repeats: int,
     trials: int, seed: int, input_seed: int | None,
-) -> Plan:  # fmt: skip
+) -> SweepPlan:  # fmt: skip
     """The plan of a sweep, with every mistake that can be found before it runs refused."""
     if not (populations := spiking(simulation)):
         raise TcnetError(
@@ -124,38 +176,42 @@ def make_plan(
     for axis in space.axes:
         for end in axis.values.argmin(), axis.values.argmax():
             _ = simulation.replace(space.values(0) | {axis.name: axis.value(int(end))}).circuit
-    return Plan.of(simulation, space, trials, checked_seed(seed))
+    return SweepPlan.of(simulation, space, trials, checked_seed(seed))
 
 
-def rehearse(
-    store: Store, simulation: Simulation, workers: int | None, scheduler: Any, overwrite: bool
-) -> Estimate:
-    """What `carry_out` would cost. It refuses what that would refuse, and writes nothing."""
+def _rehearse(
+    store: Store,
+    simulation: Simulation,
+    workers: int | None,
+    scheduler: "Scheduler | None",
+    overwrite: bool,
+) -> Cost:
+    """What `_carry_out` would cost. It refuses what that would refuse, and writes nothing."""
     cores = min(_cores(workers, scheduler), available_cores())
     if scheduler is not None:
         with cluster.connected(scheduler) as client:
             cores = cluster.threads_of(client) or 1
     store = store if overwrite else store.continued()
-    cost = estimate(store, simulation, _missing(store, simulation, overwrite), cores)
+    cost = estimate(store, simulation, _missing(store, overwrite), cores)
     check_fits(store.folder, cost.points_left, cost.disk_bytes)
     return cost
 
 
-def carry_out(
+def _carry_out(
     store: Store,
     simulation: Simulation,
     workers: int | None,
-    scheduler: Any,
+    scheduler: "Scheduler | None",
     overwrite: bool,
     progress: bool,
-) -> tuple[Sweep, int]:
-    """Run what the folder lacks and write the outputs. Also gives the number of points run."""
+) -> Sweep:
+    """Run what the folder lacks and write the outputs."""
     cores = _cores(workers, scheduler)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
         stack.enter_context(sole_writer(store.folder))
         store = store if overwrite else store.continued()
-        missing = _missing(store, simulation, overwrite)
+        missing = _missing(store, overwrite)
         sound = sorted(set(range(store.plan.chunks)) - {work.number for work in missing})
         size, done = store.plan.space.size, _points(store, sound)
         refuse_if_too_large(store, simulation, missing)
@@ -185,7 +241,7 @@ def carry_out(
                 score_all(store, unscored, cores, advance)
             _tell_what_scores_hold(store, simulation)
             simulated = _points(store, [work.number for work in missing if work.trials])
-            return write_outputs(store), simulated
+            return write_outputs(store, simulated)
         except TcnetError as error:
             if any(True for _ in store.chunk_files()):
                 raise TcnetError(
@@ -206,7 +262,11 @@ def _loading_plots(fresh: Iterator[int]) -> Iterator[int]:
 
 def _tell_what_scores_hold(store: Store, simulation: Simulation) -> None:
     """Warn of scores that are high for a reason other than the input."""
-    names = [each.base for each in map(column, store.scoring.measures) if each.kind == "agreement"]
+    names = [
+        each.base
+        for each in map(store.scoring.column, store.scoring.measures)
+        if each.kind == "agreement"
+    ]
     if not names:
         return
     if not store.scoring.driven:
@@ -226,30 +286,28 @@ def _tell_what_scores_hold(store: Store, simulation: Simulation) -> None:
     if has_spikes:
         message = (
             "All trials of each point are identical, so their reliability says nothing. "
-            "Add noise, with --noise or with_noise."
+            f"Add noise, with {either(command_line='--noise', python='with_noise')}."
         )
         warnings.warn(message, TcnetWarning, stacklevel=4)
 
 
-def _cores(workers: int | None, scheduler: Any) -> int:
+def _cores(workers: int | None, scheduler: "Scheduler | None") -> int:
     if workers is not None and scheduler is not None:
-        raise TcnetError("Give either workers or a scheduler: a cluster has its own workers.")
+        raise TcnetError(
+            f"Give either {option('workers')} or {option('scheduler')}: a cluster has its own workers."
+        )
     return available_cores() if workers is None else whole_number(workers, "workers", 1)
 
 
-def _missing(store: Store, simulation: Simulation, overwrite: bool) -> list[Work]:
+def _missing(store: Store, overwrite: bool) -> list[Work]:
     """What the folder lacks: chunks, and their controls if a driven score is asked for."""
-    if needs_control := bool(store.scoring.driven):
-        simulation.check_control()
-    has_trials, has_control = (
-        {n for n in store.chunk_files(is_control) if is_wanted and store.read_chunk(n, is_control)}
-        for is_control, is_wanted in (
-            (False, not overwrite),
-            (True, needs_control and not overwrite),
-        )
-    )
+
+    def lacks(number: int, is_control: bool) -> bool:
+        return overwrite or not store.read_chunk(number, is_control)
+
+    needs_control = bool(store.scoring.driven)
     every = (
-        Work(number, number not in has_trials, needs_control and number not in has_control)
+        Work(number, lacks(number, False), needs_control and lacks(number, True))
         for number in range(store.plan.chunks)
     )
     return [work for work in every if work.parts]

@@ -1,16 +1,18 @@
 """From a chunk's spikes to one number for each point and measure."""
 
 import math
+import uuid
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, TypedDict
 
-from tcnet.errors import TcnetError, TcnetWarning, unknown
+from tcnet.errors import TcnetError, TcnetWarning, option, unknown
+from tcnet.files import Json
 from tcnet.measures.trials import Trials, pack
 from tcnet.model import Model
-from tcnet.network.connectivity import cell_numbers
+from tcnet.network.connectivity import Cells, cell_numbers
 from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.columns import (
     CHANCE,
@@ -20,17 +22,22 @@ from tcnet.sweeps.columns import (
     RATE,
     ROUGH_CHANCE,
     Column,
-    column,
+    built_in_column,
+    of_measure,
 )
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.parameter_space import Stored
+from tcnet.sweeps.plan import SweepPlan
 from tcnet.units import Value
 from tcnet.windows import Window, read_window
 
 if TYPE_CHECKING:
-    from tcnet.measures.catalogue import Measure
+    from tcnet.measures.catalogue import Measure, OwnMeasure, Settings
+
+    # Names of measures, and the user's own functions.
+    Measures = str | OwnMeasure | Sequence[str | OwnMeasure]
 
 # A list with an entry for each point of a chunk, by column, and under DIVERGED the reasons.
-Scores = dict[str, list[Any]]
+Scores = dict[str, Sequence[float | str]]
 DIVERGED = "diverged"
 STUDY_MEASURES = ("mainen", "isi_correlation", "isi_reliability")
 DRIVEN_MEASURES = tuple(name + DRIVEN for name in ("schreiber", *STUDY_MEASURES))
@@ -38,6 +45,15 @@ DRIVEN_MEASURES = tuple(name + DRIVEN for name in ("schreiber", *STUDY_MEASURES)
 _SURROGATES = 25
 # The report's chance levels are a guide, and more surrogates would cost more than the simulation.
 ROUGH_SURROGATES = 2
+
+
+class OwnFunction(TypedDict):
+    """What a folder keeps of a user's own measure. It never keeps code."""
+
+    label: str
+    unit: str
+    # New each time that the function is given, since nothing can tell whether it has changed.
+    token: str
 
 
 @dataclass(frozen=True)
@@ -50,17 +66,18 @@ class Scoring:
     start: float
     stop: float
     # Of each measure, the settings that are not its defaults, in SI units.
-    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    settings: dict[str, dict[str, str | float]] = field(default_factory=dict)
+    own: dict[str, OwnFunction] = field(default_factory=dict)
+    # Those of the user's own measures that this process has been given.
+    functions: dict[str, "Measure"] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, plan: Plan, measures: Any, population: Any, cells: Any, window: Any,
-        settings: Mapping[str, Mapping[str, Any]] | None = None, can_have_control: bool = False,
-    ) -> "Scoring":  # fmt: skip
-        """Check what the user asked for, and fill in the defaults."""
+    def of(cls, plan: SweepPlan, population: str | None, cells: Cells, window: Window) -> "Scoring":
+        """Check which spikes the user wants scored. There are no measures yet."""
         if population is None and len(plan.populations) > 1:
+            choices = ", ".join(plan.populations)
             raise TcnetError(
-                f"Say which population to score: population= one of {', '.join(plan.populations)}."
+                f"Say which population to score: {option('population')} one of {choices}."
             )
         population = next(iter(plan.populations)) if population is None else population
         if population not in plan.populations:
@@ -68,25 +85,35 @@ class Scoring:
         chosen = cell_numbers(cells, plan.populations[population]).tolist()
         if not chosen:
             raise TcnetError("There are no cells to score. List some, or leave `cells` out.")
-        if measures is None:
-            measures = (STUDY_MEASURES + DRIVEN_MEASURES * can_have_control) * (plan.trials > 1)
-        names = [name for name in dict.fromkeys(as_names(measures)) if name != RATE]
-        for each in map(column, names):
-            if each.kind == "agreement" and plan.trials < 2:
-                raise TcnetError(f"{each.name} compares trials. Run two or more at each point.")
-            if each.kind == "model" and plan.element(population)["per_cell"]:
-                raise TcnetError(
-                    f"{each.name} belongs to one model, and the cells of {population} differ. "
-                    "Sweep that model on its own."
-                )
-        scoring = cls(names, population, chosen, *_window(window, plan.duration))
-        return scoring.with_settings(settings)
+        return cls([], population, chosen, *_window(window, plan.duration))
 
     @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "Scoring":
+    def from_json(cls, data: Stored) -> "Scoring":
         return cls(**data)
 
-    def with_settings(self, given: Mapping[str, Mapping[str, Any]] | None) -> "Scoring":
+    def to_json(self) -> dict[str, object]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "functions"}
+
+    def with_measures(self, asked: "Measures", plan: SweepPlan) -> "Scoring":
+        """A copy with more measures, each checked against the sweep."""
+        names, given = names_and_functions(asked)
+        own = {
+            name: OwnFunction(label=measure.label, unit=measure.unit, token=uuid.uuid4().hex)
+            for name, measure in given.items()
+        }
+        names = [name for name in dict.fromkeys([*self.measures, *names]) if name != RATE]
+        grown = replace(self, measures=names, own=self.own | own, functions=self.functions | given)
+        for each in map(grown.column, names):
+            if each.kind == "agreement" and plan.trials < 2:
+                raise TcnetError(f"{each.name} compares trials. Run two or more at each point.")
+            if each.kind == "model" and plan.element(self.population)["per_cell"]:
+                raise TcnetError(
+                    f"{each.name} belongs to one model, and the cells of {self.population} differ. "
+                    "Sweep that model on its own."
+                )
+        return grown
+
+    def with_settings(self, given: "Settings | None") -> "Scoring":
         """A copy in which the user's settings are checked, and added to those it has."""
         if not given:
             return self
@@ -97,28 +124,41 @@ class Scoring:
         settings = dict(self.settings)
         for name, values in given.items():
             read, defaults = configure(name, values).settings, MEASURES[name].settings
-            if name not in (column(each).base for each in self.measures):
+            if name not in (self.column(each).base for each in self.measures):
                 raise TcnetError(f"There are settings for {name}; add it to the measures to map.")
             merged = settings.get(name, {}) | {key: read[key] for key in values}
             settings[name] = {key: value for key, value in merged.items() if value != defaults[key]}
         return replace(self, settings={name: some for name, some in settings.items() if some})
 
+    def column(self, name: str) -> Column:
+        """The score of this name, or an error that suggests the nearest."""
+        return self._own_columns.get(name) or built_in_column(name)
+
     def measure(self, name: str) -> "Measure":
         """A measure of reliability, with this sweep's settings."""
         from tcnet.measures.catalogue import MEASURES
 
-        usual = MEASURES[name]
+        usual = self.functions.get(name) or MEASURES[name]
         return replace(usual, settings={**usual.settings, **self.settings.get(name, {})})
 
+    def can_compute(self, name: str) -> bool:
+        """False for a score by the user's own function, if this process has not been given it."""
+        return name not in self._own_columns or self.column(name).base in self.functions
+
     @property
-    def subject(self) -> list[Any]:
+    def subject(self) -> list[Json]:
         """Scores can be kept for as long as this stays the same."""
         return [self.population, self.cells, self.start, self.stop]
 
     @property
+    def variants(self) -> dict[str, Json]:
+        """The scores of a measure can be kept for as long as its entry here stays the same."""
+        return {**self.settings, **{name: own["token"] for name, own in self.own.items()}}
+
+    @cached_property
     def driven(self) -> list[str]:
         """The measures that are set against a control."""
-        columns = map(column, self.measures)
+        columns = map(self.column, self.measures)
         return list(dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL))
 
     @property
@@ -127,7 +167,7 @@ class Scoring:
         details = (name + suffix for name in self.driven for suffix in OF_CONTROL)
         return list(dict.fromkeys([*self.measures, *details]))
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """All that is computed for a point: the table, and chance levels for the report."""
         chances = filter(None, (self.chance_of(name) for name in self.measures))
@@ -135,7 +175,7 @@ class Scoring:
 
     def chance_of(self, name: str) -> str | None:
         """Which score is a raw measure's chance level. Where there is a control, that serves."""
-        if column(name).kind != "agreement" or column(name).suffix:
+        if self.column(name).kind != "agreement" or self.column(name).suffix:
             return None
         if {name + CHANCE, name + CORRECTED}.intersection(self.measures):
             return name + CHANCE
@@ -144,18 +184,50 @@ class Scoring:
     def lacking(self, scores: Scores) -> list[str]:
         return [name for name in self.names if name not in scores]
 
+    @cached_property
+    def _own_columns(self) -> dict[str, Column]:
+        each = (of_measure(name, own["label"], own["unit"]) for name, own in self.own.items())
+        return {name: column for columns in each for name, column in columns.items()}
 
-def as_names(measures: str | Sequence[str]) -> list[str]:
-    """The names asked for, in which ``"all"`` is every measure of reliability."""
-    from tcnet.measures.catalogue import MEASURES
 
-    asked = [measures] if isinstance(measures, str) else map(str, measures)
+def default_measures(plan: SweepPlan, can_have_control: bool) -> Sequence[str]:
+    return (STUDY_MEASURES + DRIVEN_MEASURES * can_have_control) * (plan.trials > 1)
+
+
+def names_and_functions(measures: "Measures") -> tuple[list[str], dict[str, "Measure"]]:
+    """The names asked for, and the user's own functions. ``"all"`` is every built-in measure."""
+    from tcnet.measures.catalogue import MEASURES, as_measure
+
     every = {f"all{suffix}": [name + suffix for name in MEASURES] for suffix in ("", DRIVEN)}
-    return [one for name in asked for one in every.get(name, [name])]
+    names, functions = [], {}
+    asked = (
+        [measures] if isinstance(measures, str) or not isinstance(measures, Iterable) else measures
+    )
+    for item in asked:
+        if isinstance(item, str):
+            names += every.get(item, [item])
+            continue
+        own = as_measure(item)
+        if own.name in functions or _is_built_in(own.name):
+            raise TcnetError(
+                f"Another score is called {own.name}. Give your function another name."
+            )
+        functions[own.name] = own
+        names.append(own.name)
+    return names, functions
+
+
+def _is_built_in(name: str) -> bool:
+    try:
+        return bool(
+            name in (DIVERGED, "status", "point", "model", "units") or built_in_column(name)
+        )
+    except TcnetError:
+        return False
 
 
 def score_chunk(
-    plan: Plan,
+    plan: SweepPlan,
     scoring: Scoring,
     points: Sequence[int],
     chunk: Chunk,
@@ -168,9 +240,10 @@ def score_chunk(
     Without a `control`, the scores that need one are left out. `checkpoint` is called before each
     point, and can raise to stop the work.
     """
-    columns = [each for each in map(column, names) if control or each.suffix not in OF_CONTROL]
+    columns = [scoring.column(name) for name in names if scoring.can_compute(name)]
+    columns = [each for each in columns if control or each.suffix not in OF_CONTROL]
     driven = dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL)
-    scores: Scores = {each.name: [] for each in columns}
+    scores: dict[str, list[float]] = {each.name: [] for each in columns}
     # A point whose control diverged has no scores either.
     diverged = [
         why or (control.diverged[k] if control else "") for k, why in enumerate(chunk.diverged)
@@ -187,12 +260,12 @@ def score_chunk(
         for each in columns:
             if each.kind == "model" and by_cell:
                 values = tuple(plan.model_values(scoring.population, point).items())
-                text = plan.element(scoring.population)["model"]
+                text = plan.model_text(scoring.population)
                 found[each.name] = _score_model(each.name, text, values)
             elif each.name not in found:
                 found[each.name] = _pooled([cell[each.name] for cell in by_cell], each)
             scores[each.name].append(found[each.name])
-    return scores | {DIVERGED: diverged}
+    return {**scores, DIVERGED: diverged}
 
 
 def _packed(chunk: Chunk, point: int, cell: int, scoring: Scoring) -> Trials:
@@ -200,7 +273,7 @@ def _packed(chunk: Chunk, point: int, cell: int, scoring: Scoring) -> Trials:
 
 
 def _driven_scores(measure: "Measure", cells: Sequence[tuple[Trials, Trials]]) -> dict[str, float]:
-    from tcnet.measures.arrays import mapped_driven
+    from tcnet.measures.for_sweeps import mapped_driven
 
     result = mapped_driven(measure, cells)
     numbers = result.score.value, result.control, *result.ci, result.p_value
@@ -210,7 +283,7 @@ def _driven_scores(measure: "Measure", cells: Sequence[tuple[Trials, Trials]]) -
 def _score_cell(
     chunk: Chunk, point: int, cell: int, scoring: Scoring, columns: Sequence[Column]
 ) -> dict[str, float]:
-    from tcnet.measures.arrays import mapped_chances, mapped_value
+    from tcnet.measures.for_sweeps import mapped_chances, mapped_value
 
     trains, window = chunk.trains(scoring.population, point, cell), (scoring.start, scoring.stop)
     scores = {c.name: c.compute(trains, *window) for c in columns if c.kind == "train"}
@@ -231,7 +304,7 @@ def _score_cell(
 @lru_cache(maxsize=4096)
 def _score_model(name: str, text: str, values: tuple[tuple[str, Value], ...]) -> float:
     try:
-        return float(column(name).compute(_model(text).replace(**dict(values))))
+        return float(built_in_column(name).compute(_model(text).replace(**dict(values))))
     except TcnetError as error:
         # A corner of the map that defeats an analysis must not end the sweep.
         warnings.warn(f"{name} is left undefined at some points: {error}", TcnetWarning, 1)

@@ -7,25 +7,27 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.simulation import Simulation
 from tcnet.errors import TcnetError
 from tcnet.sweeps.chunks import Chunk, simulate_points
-from tcnet.sweeps.folder import Store
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.scoring import Scores, Scoring, score_chunk
+from tcnet.sweeps.storage import Store
 
 # Waiting tasks hold only a number. This many let the simulation run on while scoring warms up.
 _QUEUED_PER_WORKER = 16
 
+Result = TypeVar("Result")
+
 
 def finished(
-    submit: Callable[[int], Future], numbers: Iterable[int], limit: Callable[[], int]
-) -> Iterator[Any]:
+    submit: Callable[[int], Future[Result]], numbers: Iterable[int], limit: Callable[[], int]
+) -> Iterator[Result]:
     """The result of a task for each number as it ends, with at most `limit()` outstanding."""
-    pending: set[Future] = set()
+    pending: set[Future[Result]] = set()
     for number in numbers:
         pending.add(submit(number))
         done, pending = wait(pending, None if len(pending) >= limit() else 0, FIRST_COMPLETED)
@@ -66,7 +68,7 @@ class Work(NamedTuple):
         return [False] * self.trials + [True] * self.control
 
     def run(
-        self, simulation: Simulation, plan: Plan, runner: Runner, workers: int = 1
+        self, simulation: Simulation, plan: SweepPlan, runner: Runner, workers: int = 1
     ) -> Iterator[tuple[bool, Chunk]]:
         """Each part as it is finished, after whether it is the control."""
         for is_control in self.parts:
@@ -74,7 +76,7 @@ class Work(NamedTuple):
             yield is_control, simulate_points(simulation, plan, points, runner, workers, is_control)
 
     def scores(
-        self, plan: Plan, scoring: Scoring, parts: Mapping[bool, Chunk],
+        self, plan: SweepPlan, scoring: Scoring, parts: Mapping[bool, Chunk],
         checkpoint: Callable[[], None] = lambda: None,
     ) -> Scores:  # fmt: skip
         """The scores that these parts give. `score_all` adds any that need a stored part."""

@@ -173,7 +173,7 @@ def test_a_brian_poisson_group_becomes_a_population():
 def test_a_mistake_names_its_cause_and_leaves_the_network_whole(mistake, message):
     network = mixed()
     network.add("squid", "hodgkin_huxley")
-    before = definition_of_network(network).elements, network._records
+    before = definition_of_network(network)
     with pytest.raises(tcnet.TcnetError, match=message):
         mistake(network)
-    assert (definition_of_network(network).elements, network._records) == before
+    assert definition_of_network(network) is before

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+import tcnet
 from tcnet.cli import options, recording_options, sweep_options
 from tcnet.cli.output import JsonFlag
 from tcnet.errors import TcnetWarning
@@ -26,13 +27,11 @@ def rescore(
     setting: recording_options.Settings = None,
 ) -> None:
     """Add measures to a stored sweep. Nothing is simulated, and its map is drawn again."""
-    from tcnet.sweeps import open_sweep
-
     # Rescoring ends with the same warnings.
     with warnings.catch_warnings(action="ignore", category=TcnetWarning):
-        stored = open_sweep(folder)
+        stored = tcnet.open_sweep(folder)
     result = stored.rescore(
         measure or (), population=population, cells=cell or None,
         window=window, workers=workers, settings=recording_options.measure_settings(setting),
     )  # fmt: skip
-    sweep_options.print_result(result, folder, 0, json)
+    sweep_options.print_result(result, folder, json)

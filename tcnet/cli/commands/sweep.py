@@ -1,18 +1,29 @@
 """`tcnet sweep`."""
 
 import signal
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from tcnet.cli import options, sweep_options
+import tcnet
+from tcnet.cli import sweep_options
+from tcnet.cli.options import ModelName, RunOptions, TrialCount, with_shared_options
 from tcnet.cli.output import JsonFlag, note, print_json
 from tcnet.errors import TcnetError
 
 
+@dataclass(frozen=True)
+class _SweepRunOptions(RunOptions):
+    settings: sweep_options.Settings = None
+    trials: TrialCount = 30
+
+
+@with_shared_options
 def sweep(
-    model: options.ModelName,
+    model: ModelName,
     vary: sweep_options.Vary,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for spikes, map, table and report.")
@@ -25,23 +36,8 @@ def sweep(
         int, typer.Option(metavar="N", help="Run each point with N input seeds.")
     ] = 1,
     window: sweep_options.Window = None,
-    settings: sweep_options.Settings = None,
-    poisson: options.PoissonRate = None,
-    dead_time: options.DeadTime = None,
-    input_spikes: options.InputSpikes = None,
-    unit: options.InputUnit = None,
-    synapse: options.Synapse = None,
-    frozen_noise: options.FrozenNoise = None,
-    noise: options.Noise = None,
-    noise_tau: options.NoiseTau = "5ms",
-    trials: options.Trials = 30,
-    duration: options.Duration = "1s",
-    seed: options.Seed = 0,
-    input_seed: options.InputSeed = None,
-    dt: options.Step = None,
-    precision: options.Precision = None,
-    path: options.EnginePath = "auto",
-    workers: options.Workers = None,
+    *,
+    options: _SweepRunOptions,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
@@ -52,50 +48,34 @@ def sweep(
         bool, typer.Option("--dry-run", help="Estimate time and disk, and write nothing.")
     ] = False,
     json: JsonFlag = False,
-    lead_in: options.LeadIn = None,
 ) -> None:
     """Map reliability and firing rate over parameter values. Run it again to resume."""
-    from tcnet.engine.simulation import Simulation
-    from tcnet.sweeps.folder import Store, versions
-    from tcnet.sweeps.run import carry_out, make_plan, rehearse
-    from tcnet.sweeps.scoring import Scoring
-
-    given: dict[str, Any] = {
-        "poisson": poisson, "dead_time": dead_time, "input_spikes": input_spikes, "unit": unit,
-        "synapse": synapse, "frozen_noise": frozen_noise, "noise": noise, "noise_tau": noise_tau,
-    }  # fmt: skip
-    settings, of_measures = sweep_options.split_settings(settings)
-    cell, stimulus = options.model_and_input(model, settings, **given, varied=vary)
-    simulation = Simulation.of(
-        cell, stimulus, duration=duration, dt=dt, precision=precision, path=path, lead_in=lead_in
-    )
-    varied = sweep_options.parse_vary(vary, simulation.parameters)
-    for name in varied.keys() & {setting.partition("=")[0].strip() for setting in settings or ()}:
+    of_model, of_measures = sweep_options.split_settings(options.settings)
+    options = replace(options, settings=of_model)
+    cell, stimulus = options.model_and_input(model, vary)
+    varied = sweep_options.parse_vary(vary, cell, stimulus)
+    for name in varied.keys() & {setting.partition("=")[0].strip() for setting in of_model}:
         raise TcnetError(f"{name} is both set and varied. Drop its --set or its --vary.")
-    plan = make_plan(simulation, out, varied, sobol, repeats, trials, seed, input_seed)
-    scoring = Scoring.of(
-        plan, measure or None, None, None, window, of_measures, bool(simulation.control)
-    )
-    arguments = sweep_options.simulate_arguments(model, settings, given)
-    store = Store(out, plan, scoring, [versions()], arguments, simulation.control)
-    note(
-        f"{cell.name}: {plan.space.size} points x {trials} x {simulation.duration:g} s "
-        f"{'and a control ' * bool(scoring.driven)}on the {options.describe_path(simulation)}."
-    )
+    run = partial(
+        tcnet.sweep, cell, stimulus, vary=varied, out=out, sobol=sobol, repeats=repeats,
+        measures=measure or None, settings=of_measures, window=window, scheduler=scheduler,
+        overwrite=overwrite, simulate_arguments=options.simulate_arguments(model),
+        **options.keywords,
+    )  # fmt: skip
     if dry_run:
-        cost = rehearse(store, simulation, workers, scheduler, overwrite)
+        cost = run(dry_run=True)
         print_json(vars(cost)) if json else print(cost)
         return
     # A batch system ends a job with SIGTERM, which should leave no process behind either.
     usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        result, simulated = carry_out(store, simulation, workers, scheduler, overwrite, True)
+        result = run()
     except KeyboardInterrupt:
         again = "it again without --overwrite" if overwrite else "the same command"
         note(f"Interrupted. Finished points are kept in {out}: run {again} to resume.")
         raise typer.Exit(130) from None
     finally:
         signal.signal(signal.SIGTERM, usual)
-    if kept := plan.space.size - simulated:
-        note(f"{kept} of {plan.space.size} points were in {out} already.")
-    sweep_options.print_result(result, out, simulated, json)
+    if kept := result.points - result.simulated:
+        note(f"{kept} of {result.points} points were in {out} already.")
+    sweep_options.print_result(result, out, json)

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
@@ -32,16 +32,23 @@ _DEFAULT_LIMIT_MB = 500
 _IN_USE_SECONDS = 600
 
 
+class GroupArrays(TypedDict):
+    """What a binary expects for one group: each array's type, and the formula of each constant."""
+
+    arrays: dict[str, str]
+    constants: dict[str, str]
+
+
 @dataclass(frozen=True)
 class Build:
-    """A binary, and for each group the arrays that it expects of a job."""
+    """A binary, and for each group the arrays that it expects of a batch."""
 
     binary: Path
-    groups: list[dict[str, Any]]
+    groups: list[GroupArrays]
 
 
 @dataclass(frozen=True)
-class Entry:
+class CachedBuild:
     """A cached build, as `tcnet cache` lists it."""
 
     folder: Path
@@ -55,9 +62,9 @@ def cache_folder() -> Path:
     return Path(os.environ.get("TCNET_CACHE") or user_cache_path("tcnet")).absolute() / "builds"
 
 
-def get_build(build_plan: BuildPlan, label: str) -> Build:
+def get_build(plan: BuildPlan, label: str) -> Build:
     """The cached build of a build plan, made first if there is none."""
-    key = f"{build_plan!r} {find_compiler().identity} {_code_version()}"
+    key = f"{plan!r} {find_compiler().identity} {_code_version()}"
     folder = cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:24]
     try:
         if build := _open(folder):
@@ -65,24 +72,24 @@ def get_build(build_plan: BuildPlan, label: str) -> Build:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
             if not _open(folder):
-                _build(build_plan, f"{label}, {build_plan.path}, {build_plan.precision}", folder)
+                _build(plan, f"{label}, {plan.path}, {plan.precision}", folder)
         _trim()
     except OSError as error:
         raise TcnetError(
             f"Cannot build in {folder.parent}: {error.strerror}. "
             "Set TCNET_CACHE to a folder with room, in which you can write."
         ) from error
-    return _open(folder) or get_build(build_plan, label)
+    return _open(folder) or get_build(plan, label)
 
 
-def entries() -> list[Entry]:
+def entries() -> list[CachedBuild]:
     """The cached builds, the most recently used first."""
     found = []
     for manifest in cache_folder().glob("*/entry.json"):
         with contextlib.suppress(OSError, ValueError, KeyError):
             facts, used = json.loads(manifest.read_text()), manifest.stat().st_mtime
             size = sum(file.stat().st_size for file in manifest.parent.iterdir())
-            found.append(Entry(manifest.parent, facts["label"], size, used))
+            found.append(CachedBuild(manifest.parent, facts["label"], size, used))
     return sorted(found, key=lambda entry: -entry.last_used)
 
 
@@ -114,7 +121,7 @@ def _open(folder: Path) -> Build | None:
     return Build(folder / "main", facts["groups"])
 
 
-def _build(build_plan: BuildPlan, label: str, folder: Path) -> None:
+def _build(plan: BuildPlan, label: str, folder: Path) -> None:
     # The children of a killed build can outlive it, so no two builds share a scratch folder.
     scratch = folder.with_suffix(f".{os.getpid()}-{time.time_ns()}")
     if sys.stderr.isatty():
@@ -122,8 +129,8 @@ def _build(build_plan: BuildPlan, label: str, folder: Path) -> None:
     project, entry = scratch / "project", scratch / "entry"
     try:
         entry.mkdir(parents=True)
-        _generate(build_plan, project)
-        compile_project(find_compiler(), project, build_plan.precision, entry / "main")
+        _generate(plan, project)
+        compile_project(find_compiler(), project, plan.precision, entry / "main")
         facts = {
             "label": label,
             "sha256": hashlib.sha256((entry / "main").read_bytes()).hexdigest(),
@@ -137,13 +144,13 @@ def _build(build_plan: BuildPlan, label: str, folder: Path) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _generate(build_plan: BuildPlan, project: Path) -> None:
+def _generate(plan: BuildPlan, project: Path) -> None:
     search_path = os.pathsep.join(
         filter(None, [str(_PACKAGE.parent), os.environ.get("PYTHONPATH")])
     )
     generator = subprocess.run(
         [sys.executable, "-m", "tcnet.engine.codegen.brian2_project", str(project)],
-        input=pickle.dumps(build_plan),
+        input=pickle.dumps(plan),
         capture_output=True,
         cwd=project.parent,
         env=os.environ | {"PYTHONPATH": search_path, "PYTHONHASHSEED": "0"},

@@ -102,4 +102,4 @@ def _loop_unit(folder: Path) -> str:
         lines += [f"namespace {path.stem}_code {{", re.sub(r"(?m)^\s*#include.*", "", text), "}"]
         for name in re.findall(r"^void (_\w*run_\w+)\(\)", text, re.M):
             lines.append(f"void {name}() {{ {path.stem}_code::{name}(); }}")
-    return "\n".join([*lines, '#include "job_hooks.h"', ""])
+    return "\n".join([*lines, '#include "batch_hooks.h"', ""])

@@ -9,13 +9,13 @@ import pickle
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
 import brian2
 import numpy as np
 import sympy
 from brian2.groups.group import CodeRunner
 
+from tcnet.engine.build.cache import GroupArrays
 from tcnet.engine.build.plan import BuildPlan, GroupPlan, observed_array
 from tcnet.engine.codegen.cpp_generators import (
     FUNCTIONS,
@@ -26,17 +26,17 @@ from tcnet.engine.codegen.cpp_generators import (
 from tcnet.engine.codegen.shared_input import SHARED
 from tcnet.engine.codegen.short_loops import SCRATCH
 from tcnet.engine.codegen.statements import CONSTANT, KEYS, array_name
-from tcnet.engine.codegen.tuned_step import AFTER, derive_kernel
+from tcnet.engine.codegen.tuned_step import AFTER, TunedStep
 from tcnet.model.equations.parsing import expression, names_in, substitute
 from tcnet.model.equations.symbolic import symbolic
 from tcnet.model.to_brian2 import bare_group
 
 
 class _Group:
-    """A NeuronGroup, the code objects around it, and the arrays that a job must fill."""
+    """A NeuronGroup, the code objects around it, and the arrays that a batch must fill."""
 
     neurons: brian2.NeuronGroup
-    # From the name in a job to the name in the NeuronGroup.
+    # From the name in a batch to the name in the NeuronGroup.
     arrays: dict[str, str]
     constants: dict[str, sympy.Expr]
 
@@ -48,7 +48,9 @@ class _Group:
             if code:
                 self.run("receive", code, "start", 1, port=port)
 
-    def run(self, template: str, code: Any, when: str, order: int, **keywords: Any) -> None:
+    def run(
+        self, template: str, code: str | dict[int, str], when: str, order: int, **keywords: object
+    ) -> None:
         """Schedule code, or blocks of it. Each group has its turn at the start of the step."""
         tuned = StepCodeObject if template == "step" else VectorCodeObject
         runner = CodeRunner(
@@ -65,26 +67,26 @@ class _Group:
         self.runners.append(runner)
 
     def _tuned(self, precision: str) -> list[str]:
-        kernel = derive_kernel(self.plan, precision)
-        scratch = [name for name in kernel.arrays if name.startswith(SCRATCH)]
-        self.arrays = {name: array_name(name) for name in kernel.arrays if name not in scratch}
-        self.constants = kernel.constants
-        lines = [f"{a} : {'integer' if a in KEYS else 1}" for a in map(array_name, kernel.arrays)]
-        # The size is nominal, since a job brings its own arrays.
+        step = TunedStep(self.plan, precision)
+        scratch = [name for name in step.arrays if name.startswith(SCRATCH)]
+        self.arrays = {name: array_name(name) for name in step.arrays if name not in scratch}
+        self.constants = step.starting_values
+        lines = [f"{a} : {'integer' if a in KEYS else 1}" for a in map(array_name, step.arrays)]
+        # The size is nominal, since a batch brings its own arrays.
         self.neurons = brian2.NeuronGroup(2, "\n".join(lines), name=f"group{self.number}")
         constants = {name: self._in_cpp(name) for name in self.arrays if name.startswith(CONSTANT)}
-        noises = {tuple(map(self._in_cpp, (n, *KEYS))): k for n, k in kernel.noises.items()}
-        used = set(re.findall(r"\w+", kernel.shared)) - {*kernel.noises}
+        noises = {tuple(map(self._in_cpp, (n, *KEYS))): k for n, k in step.noises.items()}
+        used = set(re.findall(r"\w+", step.shared)) - {*step.noises}
         shared = {name: self._in_cpp(name) for name, array in self.arrays.items() if array in used}
         self.run(
-            "step", dict(enumerate([kernel.shared, *kernel.stages])), "start", 2,
-            repeats=kernel.repeats, crosses=AFTER.name in self.arrays, noises=noises,
+            "step", dict(enumerate([step.shared, *step.stages])), "start", 2,
+            repeats=step.repeats, crosses=AFTER.name in self.arrays, noises=noises,
             constants=constants, scratch=scratch,
             shared_constants=[shared.pop(name) for name in constants if name in shared],
             handed_on=[shared.pop(name) for name in [*shared] if name.startswith(SHARED)],
             shared_state=list(shared.values()),
         )  # fmt: skip
-        return kernel.ports
+        return step.ports
 
     def _untuned(self) -> list[str]:
         system = self.plan.system
@@ -118,7 +120,7 @@ class _Group:
     def bindings(self) -> list[str]:
         return [f'tcnet::bind({self._in_cpp(n)}, "{self.number}.{n}");' for n in self.arrays]
 
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> GroupArrays:
         variables = self.neurons.variables
         return {
             "arrays": {name: np.dtype(variables[v].dtype).name for name, v in self.arrays.items()},
@@ -137,7 +139,7 @@ def _margin(threshold: str) -> str | None:
 
 
 def write_project(build_plan: BuildPlan, folder: Path) -> None:
-    """Write the sources, `job_hooks.h`, which ties them to a job, and `manifest.json`."""
+    """Write the sources, `batch_hooks.h`, which ties them to a batch, and `manifest.json`."""
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.prefs.core.default_float_dtype = np.dtype(
         "float32" if build_plan.precision == "single" else "float64"
@@ -155,13 +157,13 @@ def write_project(build_plan: BuildPlan, folder: Path) -> None:
         "tcnet::start();",
         *(line for group in groups for line in group.bindings()),
         "brian::_array_defaultclock_dt[0] = tcnet::dt;",
-        'brian::_random_generators[0].seed(tcnet::job.number({"seed"}));',
+        'brian::_random_generators[0].seed(tcnet::batch.number({"seed"}));',
         # Network::run reads the time and sorts its clocks at every step, which would cost a tenth.
         "for (; tcnet::step < tcnet::steps; brian::defaultclock.tick(), tcnet::end_step())",
         "    for (auto &scheduled : brian::network.objects) scheduled.second();",
         "tcnet::finish();",
     ]
-    (folder / "job_hooks.h").write_text("void tcnet_run() {\n" + "\n".join(hooks) + "\n}\n")
+    (folder / "batch_hooks.h").write_text("void tcnet_run() {\n" + "\n".join(hooks) + "\n}\n")
     (folder / "manifest.json").write_text(json.dumps([group.manifest() for group in groups]))
 
 

@@ -1,10 +1,10 @@
 """Brian2 code objects that write C++ for the runtime in `cpp/`."""
 
 import re
-from typing import Any
 
 import brian2
 from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
+from brian2.codegen.statements import Statement
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 
 from tcnet.engine.codegen.short_loops import SCRATCH
@@ -20,26 +20,30 @@ class _Generator(CPPCodeGenerator):
 
 
 class _VectorGenerator(_Generator):
-    """Brian2's statements, on a vector of cells at a time: see `cpp/lanes.h`."""
+    """Brian2's statements, on a vector of cells at a time: see `cpp/simd.h`."""
 
     def translate_expression(self, expr: str) -> str:
         # A literal must be a `real`, or single precision would be worked out in double.
         code = super().translate_expression(expr).replace("1.0f*", "")
         return re.sub(r"(?<![\w.])(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", r"real(\1)", code)
 
-    def translate_statement(self, statement: Any) -> str:
+    def translate_statement(self, statement: Statement) -> str:
         target = f"const tcnet::Lanes {statement.var}" if statement.op == ":=" else statement.var
         code = self.translate_expression(statement.expr)
         return f"{target} = {_LOADED_AT_USE.sub(lambda name: self._load(name[0]), code)};"
 
-    def translate_to_read_arrays(self, read: set, write: set, indices: set) -> list[str]:
+    def translate_to_read_arrays(
+        self, read: set[str], write: set[str], indices: set[str]
+    ) -> list[str]:
         names = (name for name in sorted(read) if not _LOADED_AT_USE.match(name))
         return [f"auto {name} = {self._load(name)};" for name in names]
 
-    def translate_to_declarations(self, read: set, write: set, indices: set) -> list[str]:
+    def translate_to_declarations(
+        self, read: set[str], write: set[str], indices: set[str]
+    ) -> list[str]:
         return [f"tcnet::Lanes {name};" for name in sorted(write - read)]
 
-    def translate_to_write_arrays(self, write: set) -> list[str]:
+    def translate_to_write_arrays(self, write: set[str]) -> list[str]:
         return [f"tcnet::store({self._place(name)}, {name});" for name in sorted(write)]
 
     def _load(self, name: str) -> str:

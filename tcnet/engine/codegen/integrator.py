@@ -18,7 +18,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from tcnet.engine.codegen.exponentials import MEMBRANE_VOLTS
-from tcnet.engine.codegen.statements import DT, WHITE, Phi, PhiOfDecay, PhiOfSlowDecay, Program
+from tcnet.engine.codegen.statements import DT, WHITE, Phi, PhiOfDecay, PhiOfSlowDecay, Statements
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import Symbolic, at, in_dependency_order, names_of
 from tcnet.model.equations.unit_checks import VOLTAGE
@@ -50,7 +50,7 @@ def followers_of(model: Symbolic, leader: str, names: Collection[str]) -> list[s
 
 
 def increments(
-    program: Program,
+    statements: Statements,
     model: Symbolic,
     lengths: Mapping[str, Expr],
     middle: dict[str, Expr],
@@ -74,12 +74,14 @@ def increments(
         if is_linear and own_slope.free_symbols:
             shortest = 1 / np.max(rates) if np.all((rates := gate_rates(model, name)) > 0) else 0
             if shortest or own_slope.is_negative:
-                return _gate_change(program, name, rate, own_slope, length, shortest)
+                return _gate_change(statements, name, rate, own_slope, length, shortest)
         if is_linear or not corrected:
-            return length * rate * program.let(Phi(program.let(length * own_slope)))
-        start, own_slope = program.let(rate), program.let(own_slope)
-        change = program.let(length * start * Phi(length * own_slope))
-        missed = at(rate, {name: program.let(Symbol(name) + change)}) - start - own_slope * change
+            return length * rate * statements.let(Phi(statements.let(length * own_slope)))
+        start, own_slope = statements.let(rate), statements.let(own_slope)
+        change = statements.let(length * start * Phi(length * own_slope))
+        missed = (
+            at(rate, {name: statements.let(Symbol(name) + change)}) - start - own_slope * change
+        )
         return change + length / 3 * Phi(length * own_slope / 2) * missed
 
     def diffusion(name: str) -> Expr:
@@ -95,27 +97,27 @@ def increments(
 
     changes: dict[str, Expr] = {}
     for block in in_dependency_order({name: model.rates[name] for name in lengths}):
-        kicks = {name: program.let(diffusion(name)) for name in block}
+        kicks = {name: statements.let(diffusion(name)) for name in block}
         others = dict(middle)
         if len(block) > 1:
             for name in block:
                 half = drift(name, lengths[name] / 2, middle) + kicks[name] / 2
-                others[name] = program.let(Symbol(name) + half)
+                others[name] = statements.let(Symbol(name) + half)
         for name in block:
-            changes[name] = program.let(drift(name, lengths[name], others) + kicks[name])
-        middle |= {name: program.let(Symbol(name) + changes[name] / 2) for name in block}
+            changes[name] = statements.let(drift(name, lengths[name], others) + kicks[name])
+        middle |= {name: statements.let(Symbol(name) + changes[name] / 2) for name in block}
     return changes
 
 
 def _gate_change(
-    program: Program, name: str, rate: Expr, own_slope: Expr, length: Expr, shortest: float
+    statements: Statements, name: str, rate: Expr, own_slope: Expr, length: Expr, shortest: float
 ) -> Expr:
     """`shortest` bounds the gate's time constant from below, and may be 0.
 
     Term by term, the step's length joins the constants in its rates or its time constant.
     """
     if own_slope.is_Add:
-        decay = program.let(_times(-length, own_slope))
+        decay = statements.let(_times(-length, own_slope))
         phi = PhiOfSlowDecay if shortest > _SERIES_SECONDS else PhiOfDecay
         return (_times(length, at(rate, {name: 0})) - decay * Symbol(name)) * phi(decay)
     tau = -1 / own_slope

@@ -1,7 +1,7 @@
 """The part of a step that the points of a sweep have in common.
 
 A trial's noise, and the synapses that its input drives, are the same at every point unless their
-own parameters vary. `cpp/sharing.h` finds out whether they are, and then works them out once.
+own parameters vary. `cpp/shared_input.h` finds out whether they are, and then works them out once.
 """
 
 from collections.abc import Mapping

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
 
 import sympy
 from sympy import Expr, Symbol
@@ -15,7 +14,7 @@ from tcnet.model.equations.functions import Less, Linoid, Opaque, Power, Select
 from tcnet.model.equations.symbolic import NORMAL, UNIFORM
 
 # Values that the runtime supplies, and white noise, which is drawn anew for each pass.
-NOW, WAY, FIRST_PASS, WEIGHT = sympy.symbols("_now _way _first_pass _weight")
+NOW, STEP_FRACTION, FIRST_PASS, WEIGHT = sympy.symbols("_now _step_fraction _first_pass _weight")
 DT = Symbol("dt")
 WHITE = "_white_"
 CONSTANT = "tcnet_constant_"
@@ -23,7 +22,7 @@ KEYS = ("tcnet_key", "tcnet_other_key")
 
 # The functions of `cpp/` that abstract code may call, with their number of arguments.
 RUNTIME_FUNCTIONS = {
-    **dict.fromkeys(("now", "way", "first_pass", "weight"), 0),
+    **dict.fromkeys(("now", "step_fraction", "first_pass", "weight"), 0),
     **dict.fromkeys(("exp2", "rough_exp2", "linoid2", "log", "tanh", "floor", "square"), 1),
     **dict.fromkeys(("phi", "phi_of_decay", "phi_of_slow_decay"), 1),
     **dict.fromkeys(("less", "linoid_from"), 2),
@@ -58,7 +57,7 @@ def array_name(name: str) -> str:
     return name if name.startswith("tcnet_") else f"x_{name}"
 
 
-class Program:
+class Statements:
     """Assignments to temporaries, and the arrays written at the end.
 
     All that depends on `fixed` symbols alone is moved into `constants`, which are worked out
@@ -74,7 +73,7 @@ class Program:
         self._constants = constants
         self._steps: dict[Symbol, Expr] = {}
 
-    def let(self, value: Any) -> Expr:
+    def let(self, value: Expr | float) -> Expr:
         """A temporary with this value. SymPy does not simplify across temporaries."""
         value = sympy.sympify(value)
         if value.is_Atom or value.free_symbols <= self._fixed:
@@ -94,7 +93,7 @@ class Program:
     def render_in_stages(self, voltage: Symbol | None, upstream: Collection[str]) -> list[str]:
         """As `render`, in blocks. The first needs nothing but white noise and `upstream` arrays."""
         writes = self._optimise(voltage)
-        given = {*self._constants.values(), NOW, WAY}
+        given = {*self._constants.values(), NOW, STEP_FRACTION}
         symbols = {symbol for value in self._steps.values() for symbol in value.free_symbols}
         own = {*map(Symbol, upstream), *(s for s in symbols if s.name.startswith(WHITE))}
         shared, steps, writes = split_shared(self._steps, writes, own, given)
@@ -192,7 +191,7 @@ class Program:
 
     def _symbol(self, symbol: Symbol) -> str:
         name = symbol.name
-        if symbol in (NOW, WAY, FIRST_PASS, WEIGHT):
+        if symbol in (NOW, STEP_FRACTION, FIRST_PASS, WEIGHT):
             return f"tcnet{name}()"
         if name.startswith(WHITE):
             self.reads.update(KEYS)

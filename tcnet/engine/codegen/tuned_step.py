@@ -1,14 +1,12 @@
 """One group's code on the tuned path: its step, its spikes, and what arriving spikes do."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import sympy
 from sympy import Expr, Rational, Symbol
 
 from tcnet.engine.build.plan import GroupPlan, needed, observed_array
 from tcnet.engine.codegen.integrator import followers_of, gate_rates, increments, slope
-from tcnet.engine.codegen.statements import DT, FIRST_PASS, NOW, WAY, WEIGHT, Program
+from tcnet.engine.codegen.statements import DT, FIRST_PASS, NOW, STEP_FRACTION, WEIGHT, Statements
 from tcnet.model.equations.functions import Less, Select, larger, smaller
 from tcnet.model.equations.parsing import UNLESS_REFRACTORY, assignments
 from tcnet.model.equations.symbolic import at, names_of, symbolic
@@ -26,46 +24,64 @@ _SHORTEST_PASS = DT / 256
 _QUICK_SECONDS = 0.04
 
 
-@dataclass(frozen=True)
-class Kernel:
-    """Abstract code, the arrays that it uses, and expressions for what they start with."""
+class TunedStep:
+    """One group's step as Brian2's abstract code, with the arrays that it uses.
 
-    shared: str
-    stages: list[str]
-    ports: list[str]
-    arrays: list[str]
-    constants: dict[str, Expr]
-    noises: dict[str, int]
-    repeats: bool
+    `shared` is what the points of a sweep have in common, `stages` is the rest of the step, and
+    `ports` is what arriving spikes do. `starting_values` has a formula for each constant array.
+    """
 
-
-class _Derivation:
-    def __init__(self, plan: GroupPlan, compensated: bool) -> None:
-        self.plan, self.system, self.compensated = plan, plan.system, compensated
+    def __init__(self, plan: GroupPlan, precision: str) -> None:
+        self.plan, self.system, self.compensated = plan, plan.system, precision == "single"
         self.model = symbolic(plan.system, frozenset(plan.zeros))
         self.live = [name for name in needed(self.model, plan.observed) if name]
         self.moving = [name for name in self.live if name in self.model.rates]
         statements = [*self.system.resets, *(code for _, code in self.system.ports)]
         changing = {name for code in statements for name, _ in assignments(code)}
-        changing |= {*self.model.rates, *self.system.fed}
+        changing |= {*self.model.rates, *self.system.external_variables}
         self.fixed = {*self.system.dimensions, DT.name} - changing
         self.constants: dict[Expr, Symbol] = {}
-        self.step = Program(self.fixed, self.constants)
+        self.step = Statements(self.fixed, self.constants)
         self.held = [
             name
             for name in self.moving
             if self.system.refractory and UNLESS_REFRACTORY in self.system.equations[name].flags
         ]
+        # With a reset, a step can take several passes.
+        self.repeats = bool(self.system.threshold and not self.system.rearm)
+        if self.repeats:
+            self._interruptible()
+        else:
+            self._staggered()
+        self._write_code()
 
-    def staggered(self) -> None:
+    def _write_code(self) -> None:
+        ports = [self._port(*port) for port in self.system.ports]
+        is_rough = self.compensated and self.system.dimensions.get("v") == VOLTAGE
+        voltage = Symbol("v") if is_rough else None
+        if self.repeats:
+            self.shared, self.stages = "", [self.step.render(voltage)]
+        else:
+            self.shared, *self.stages = self.step.render_in_stages(voltage, self._upstream())
+        self.ports, self.noises = [port.render(voltage) for port in ports], self.step.noises
+        self.arrays = sorted(
+            {n for code in (self.step, *ports) for n in (*code.reads, *code.writes)}
+        )
+        self.starting_values = {
+            symbol.name: value
+            for value, symbol in self.constants.items()
+            if symbol.name in self.arrays
+        }
+
+    def _staggered(self) -> None:
         """A step of full length, for cells that nothing interrupts."""
         step, model = self.step, self.model
         gates = followers_of(model, "v", self.moving) if "v" in self.moving else []
         changes = increments(step, model, dict.fromkeys(gates, DT), {"t": NOW}, corrected=True)
         # The gates go only half way on their first step, which puts them out of phase.
-        changes = {name: WAY * change for name, change in changes.items()}
+        changes = {name: STEP_FRACTION * change for name, change in changes.items()}
         new = {name: self._advanced(name, changes[name]) for name in gates}
-        behind = WAY - Rational(1, 2)
+        behind = STEP_FRACTION - Rational(1, 2)
         self._observe({name: Symbol(name) + behind * changes[name] for name in gates}, sympy.S.One)
         others = [name for name in self.moving if name not in gates]
         middle = {"t": NOW + DT / 2, **new}
@@ -82,7 +98,7 @@ class _Derivation:
             draws = names_of(margin) - self.system.dimensions.keys() - {DT.name}
             self.constants[1 - Less(0, at(margin, dict.fromkeys(draws, 0.5)))] = ARMED
 
-    def interruptible(self) -> None:
+    def _interruptible(self) -> None:
         """A pass that ends at a spike or with the refractory period, at its exact time."""
         step, model, system = self.step, self.model, self.system
         left = step.let(Select(FIRST_PASS, DT, LEFT))
@@ -113,18 +129,18 @@ class _Derivation:
             period = at(model.of(system.refractory, "refractory"), new | {"t": time + taken})
             step.writes[RESTING.name] = Select(fires, period, larger(RESTING - taken, 0))
 
-    def port(self, name: str, code: str) -> Program:
+    def _port(self, name: str, code: str) -> Statements:
         """What one arriving spike does."""
-        program = Program(self.fixed, self.constants)
+        statements = Statements(self.fixed, self.constants)
         for variable, value in self.model.effects([code], f"port {name}").items():
             value = at(value, {"weight": WEIGHT, "t": NOW})
             if variable in self.held:
                 value = Select(Less(0, RESTING), Symbol(variable), value)
             if variable in self.live:
-                program.writes[variable] = value
-        return program
+                statements.writes[variable] = value
+        return statements
 
-    def upstream(self) -> list[str]:
+    def _upstream(self) -> list[str]:
         """The arrays of the variables that drive v, or are apart from it, and do not follow it."""
         if "v" not in self.moving:
             return []
@@ -177,28 +193,6 @@ def _carried(name: str) -> Symbol:
     return Symbol(f"tcnet_carry_{name}")
 
 
-def _share(program: Program, before: Expr, after: Expr) -> Expr:
+def _share(statements: Statements, before: Expr, after: Expr) -> Expr:
     """How far into a step a margin that ends positive crossed zero."""
-    return Select(Less(before, 0), program.let(before / (before - after)), 0)
-
-
-def derive_kernel(plan: GroupPlan, precision: str) -> Kernel:
-    """The tuned code of a group."""
-    derivation = _Derivation(plan, compensated=precision == "single")
-    repeats = bool(plan.system.threshold and not plan.system.rearm)
-    if repeats:
-        derivation.interruptible()
-    else:
-        derivation.staggered()
-    programs = [derivation.step, *(derivation.port(*port) for port in plan.system.ports)]
-    shares = precision == "single" and plan.system.dimensions.get("v") == VOLTAGE
-    voltage = Symbol("v") if shares else None
-    if repeats:
-        shared, stages = "", [derivation.step.render(voltage)]
-    else:
-        shared, *stages = derivation.step.render_in_stages(voltage, derivation.upstream())
-    ports = [program.render(voltage) for program in programs[1:]]
-    arrays = {name for program in programs for name in (*program.reads, *program.writes)}
-    constants = {symbol.name: value for value, symbol in derivation.constants.items()}
-    constants = {name: value for name, value in constants.items() if name in arrays}
-    return Kernel(shared, stages, ports, sorted(arrays), constants, derivation.step.noises, repeats)
+    return Select(Less(before, 0), statements.let(before / (before - after)), 0)

@@ -1,9 +1,9 @@
-// Runs a job on Brian2's arrays and code objects: feeds them, watches them, and reports.
+// Runs a batch on Brian2's arrays and code objects: feeds them, watches them, and reports.
 #pragma once
 #include <unistd.h>
 
-#include "links.h"
-#include "sharing.h"
+#include "connections.h"
+#include "shared_input.h"
 
 namespace tcnet {
 
@@ -32,7 +32,7 @@ struct Probe {
     List<real> samples;
 };
 
-static Job job;
+static BatchArrays batch;
 static List<Group> groups;
 static List<Pathway> pathways;
 static List<Summation> summations;
@@ -47,7 +47,7 @@ static uint32_t step_counter;
 static real arrival_weight;
 
 TCNET_INLINE real now() { return real(step * dt); }
-TCNET_INLINE real way() { return step ? 1 : 0.5; }
+TCNET_INLINE real step_fraction() { return step ? 1 : 0.5; }
 TCNET_INLINE real first_pass() { return pass == 0; }
 TCNET_INLINE real weight() { return arrival_weight; }
 TCNET_INLINE Lanes uniform(Bits key, Bits other_key, uint32_t stream) {
@@ -58,31 +58,31 @@ TCNET_INLINE Lanes normal(Bits key, Bits other_key, uint32_t stream) {
 }
 
 template <class T> List<T> allocate(const char *kind) {
-    const size_t count = job.number({kind});
+    const size_t count = batch.number({kind});
     return {zeros<T>(count), count, 0};
 }
 
 // The array that field `field` of an object names.
 inline real *named(const char *kind, int number, const char *field) {
-    const char *name = job.list<char>({kind, number, field}).items;
-    return job.list<real>({"array", 0, name}).items;
+    const char *name = batch.list<char>({kind, number, field}).items;
+    return batch.list<real>({"array", 0, name}).items;
 }
 
-// Point one of Brian2's arrays at the job's values.
+// Point one of Brian2's arrays at the batch's values.
 template <class T> void bind(T *&array, const char *name) {
-    array = job.list<T>({"array", 0, name}).items;
+    array = batch.list<T>({"array", 0, name}).items;
 }
 
 inline void load_group(Group &group, int number) {
-    group.cells = job.number({"group", number, "cells"});
-    group.lanes = job.number({"group", number, "lanes"});
-    group.period = job.number({"group", number, "period"});
+    group.cells = batch.number({"group", number, "cells"});
+    group.lanes = batch.number({"group", number, "lanes"});
+    group.period = batch.number({"group", number, "period"});
     group.upstream = {group.cells, group.lanes, group.period};
-    group.ports = zeros<List<Arrival>>(group.port_count = job.number({"group", number, "ports"}));
-    group.diverged_at = job.list<double>({"group", number, "diverged_at"});
-    const char *name = job.list<char>({"group", number, "watched"}).items;
-    for (double limit : job.list<double>({"group", number, "limits"})) {
-        group.watched.push({job.list<real>({"array", 0, name}).items, limit});
+    group.ports = zeros<List<Arrival>>(group.port_count = batch.number({"group", number, "ports"}));
+    group.diverged_at = batch.list<double>({"group", number, "diverged_at"});
+    const char *name = batch.list<char>({"group", number, "watched"}).items;
+    for (double limit : batch.list<double>({"group", number, "limits"})) {
+        group.watched.push({batch.list<real>({"array", 0, name}).items, limit});
         name += std::strlen(name) + 1;
     }
 }
@@ -92,34 +92,34 @@ inline void start() {
     // A decaying variable ends among the subnormal numbers, which are many times slower.
     __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);
 #endif
-    job.load();
-    dt = job.list<double>({"dt"})[0];
-    steps = job.number({"steps"});
-    steps_per_sample = job.number({"steps_per_sample"});
+    batch.load();
+    dt = batch.list<double>({"dt"})[0];
+    steps = batch.number({"steps"});
+    steps_per_sample = batch.number({"steps_per_sample"});
     groups = allocate<Group>("groups");
     for (size_t k = 0; k < groups.size; k++) load_group(groups[k], k);
     pathways = allocate<Pathway>("pathways");
     for (size_t k = 0; k < pathways.size; k++) {
-        pathways[k].load(job, k);
-        const int64_t source = job.number({"pathway", int(k), "source"});
+        pathways[k].load(batch, k);
+        const int64_t source = batch.number({"pathway", int(k), "source"});
         pathways[k].spikes = source < 0 ? &pathways[k].schedule : &groups[source].spikes;
     }
     summations = allocate<Summation>("summations");
     for (int k = 0; k < int(summations.size); k++) {
-        const int64_t size = job.number({"summation", k, "source_size"});
-        summations[k] = {int(job.number({"summation", k, "group"})),
+        const int64_t size = batch.number({"summation", k, "source_size"});
+        summations[k] = {int(batch.number({"summation", k, "group"})),
                          named("summation", k, "source"), named("summation", k, "target"),
                          zeros<real>(size), zeros<real>(size), zeros<real>(size), size};
-        summations[k].incoming.load(job, "summation", k);
+        summations[k].incoming.load(batch, "summation", k);
     }
     drives = allocate<Drive>("drives");
     for (size_t k = 0; k < drives.size; k++) {
-        drives[k].load(job, k);
+        drives[k].load(batch, k);
         drives[k].target = named("drive", k, "target");
     }
     probes = allocate<Probe>("probes");
     for (int k = 0; k < int(probes.size); k++)
-        probes[k] = {named("probe", k, "source"), job.list<int32_t>({"probe", k, "cells"})};
+        probes[k] = {named("probe", k, "source"), batch.list<int32_t>({"probe", k, "cells"})};
 }
 
 // Bring a group's inputs up to this step.
@@ -193,13 +193,13 @@ inline void end_step() {
 [[noreturn]] inline void finish() {
     for (int k = 0; k < int(groups.size); k++) {
         groups[k].upstream.update_all();
-        Job::write({"group", k, "spikes"}, groups[k].spikes);
-        Job::write({"group", k, "diverged_at"}, groups[k].diverged_at);
-        const char *name = job.list<char>({"group", k, "watched"}).items;
+        BatchArrays::write({"group", k, "spikes"}, groups[k].spikes);
+        BatchArrays::write({"group", k, "diverged_at"}, groups[k].diverged_at);
+        const char *name = batch.list<char>({"group", k, "watched"}).items;
         for (; *name; name += std::strlen(name) + 1)
-            Job::write({"array", 0, name}, job.list<real>({"array", 0, name}));
+            BatchArrays::write({"array", 0, name}, batch.list<real>({"array", 0, name}));
     }
-    for (int k = 0; k < int(probes.size); k++) Job::write({"probe", k, "samples"}, probes[k].samples);
+    for (int k = 0; k < int(probes.size); k++) BatchArrays::write({"probe", k, "samples"}, probes[k].samples);
     std::_Exit(std::fflush(stdout) || std::ferror(stdout));
 }
 

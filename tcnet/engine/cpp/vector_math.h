@@ -1,6 +1,6 @@
 // Inline, branch-free maths on whole vectors of cells.
 #pragma once
-#include "lanes.h"
+#include "simd.h"
 
 namespace tcnet {
 

@@ -1,140 +1,113 @@
-"""A batch as the named arrays that a binary reads. `cpp/job.h` is the other end."""
+"""Trials that run together in one process, as the cells of the same groups."""
 
-import struct
-from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
-import sympy
 
-from tcnet.engine.build.cache import Build
-from tcnet.engine.build.plan import observed_array
-from tcnet.engine.codegen.exponentials import NOT_A_NUMBER
-from tcnet.engine.codegen.statements import KEYS
-from tcnet.engine.run.connections import Links, joined
-from tcnet.engine.run.random_keys import cell_keys, draw
-from tcnet.engine.run.trials import Batch
-from tcnet.model.equations.functions import numeric, opaque_functions
-from tcnet.model.equations.unit_checks import VOLTAGE
-from tcnet.model.starting_state import starting_state
-from tcnet.network.synapses import SOURCE_VOLTAGE
+from tcnet.engine.run.trials import Trial
+from tcnet.engine.simulation import Simulation
+from tcnet.network.circuit import Circuit, Group
+from tcnet.units import Numbers
 
 VECTOR_LANES = 16
-# No membrane holds 10 V. Other variables have diverged when they near the end of the floats.
-_VOLTAGE_LIMIT, _LIMIT = 10.0, 1e30
+# Enough cells to spread the cost of a step, and few enough that all cores end together.
+CELLS_PER_BATCH = 512
 
 
-def encode(arrays: Mapping[str, bytes]) -> bytes:
-    """Named arrays as one stream."""
-    parts = []
-    for name, data in arrays.items():
-        parts += [struct.pack("=Q", len(name)), name.encode(), struct.pack("=Q", len(data)), data]
-    return b"".join([*parts, bytes(8)])
+@dataclass(frozen=True)
+class Batch:
+    """Trials with one build plan and the same settings. Their cells lie trial after trial."""
+
+    trials: Sequence[Trial]
+
+    @property
+    def simulation(self) -> Simulation:
+        return self.trials[0].simulation
+
+    @cached_property
+    def circuits(self) -> list[Circuit]:
+        return [trial.simulation.circuit for trial in self.trials]
+
+    @cached_property
+    def _runs(self) -> list[tuple[Circuit, int]]:
+        """Each circuit, with the number of consecutive trials that have it."""
+        return [(run[0], len(run)) for run in (list(run) for _, run in groupby(self.circuits, id))]
+
+    def sizes(self, name: str) -> np.ndarray:
+        """The number of cells that each trial has in a group or a source of spikes."""
+        sizes = [(c.groups.get(name) or c.sources[name]).size for c, _ in self._runs]
+        return np.repeat(sizes, [trials for _, trials in self._runs])
+
+    def offsets(self, name: str) -> np.ndarray:
+        """Where each trial's cells begin, and where the last one's end."""
+        return np.concatenate([[0], np.cumsum(self.sizes(name))])
+
+    def per_cell(self, name: str, attribute: str) -> np.ndarray:
+        """A trial's number or seed, for each of its cells."""
+        return np.repeat([getattr(trial, attribute) for trial in self.trials], self.sizes(name))
+
+    def gathered(
+        self, name: str, of: Callable[[Group], dict[str, Numbers]]
+    ) -> dict[str, np.ndarray]:
+        """Values for each cell, from a function of each trial's group."""
+        groups = [circuit.groups[name] for circuit, _ in self._runs]
+        counts = [trials * circuit.groups[name].size for circuit, trials in self._runs]
+        tables = list(map(of, groups))
+        gathered = {}
+        for key in tables[0]:
+            values = [table[key] for table in tables]
+            if all(isinstance(value, float) for value in values):
+                gathered[key] = np.repeat(np.array(values), counts)
+            else:
+                gathered[key] = np.concatenate(list(map(np.resize, values, counts)))
+        return gathered
 
 
-def decode(stream: bytes) -> dict[str, memoryview]:
-    """The named arrays of a result."""
-    arrays, rest = {}, memoryview(stream)
-    while rest:
-        (length,) = struct.unpack_from("=Q", rest)
-        (size,) = struct.unpack_from("=Q", rest, 8 + length)
-        arrays[bytes(rest[8 : 8 + length]).decode()] = rest[16 + length : 16 + length + size]
-        rest = rest[16 + length + size :]
-    return arrays
+def trials_per_batch(simulation: Simulation) -> int:
+    """How many trials of a simulation run best as one process."""
+    if simulation.path == "untuned":
+        # Brian2's generator is one sequence, so only a process of its own gives a trial its noise.
+        return 1
+    return max(
+        1, CELLS_PER_BATCH // max(group.size for group in simulation.circuit.groups.values())
+    )
 
 
-@lru_cache(maxsize=128)
-def _constants(expressions: tuple[str, ...]) -> Callable[[Mapping[str, Any]], list[Any]]:
-    return numeric([sympy.sympify(text, locals=opaque_functions()) for text in expressions])
+def in_batches(trials: Sequence[Trial], workers: int) -> list[list[int]]:
+    """The positions of the trials of each batch."""
+    kinds: dict[Hashable, list[int]] = defaultdict(list)
+    by_simulation: dict[Simulation, list[int]] = {}
+    for position, trial in enumerate(trials):
+        if trial.simulation not in by_simulation:
+            by_simulation[trial.simulation] = kinds[_kind(trial.simulation)]
+        by_simulation[trial.simulation].append(position)
+    batches = []
+    for positions in kinds.values():
+        largest = trials_per_batch(trials[positions[0]].simulation)
+        # Whole vectors for each worker, where there are too few trials to fill their batches.
+        lanes = max(1, largest * VECTOR_LANES // CELLS_PER_BATCH)
+        size = min(largest, -(-len(positions) // (workers * lanes)) * lanes)
+        batches += [positions[k : k + size] for k in range(0, len(positions), size)]
+    return batches
 
 
-def _period(keys: np.ndarray) -> int:
-    """After how many cells the keys repeat, as they do when a batch holds several points."""
-    # A period shorter than a vector would take a store for every few cells.
-    repeats = VECTOR_LANES + np.flatnonzero(keys[VECTOR_LANES:] == keys[0])[:1]
-    return next((int(k) for k in repeats if (keys[k:] == keys[:-k]).all()), len(keys))
-
-
-class Job:
-    """The arrays for one batch, and what is needed to read its result."""
-
-    def __init__(self, batch: Batch, build: Build) -> None:
-        self.batch, self.build, self.circuit = batch, build, batch.simulation.circuit
-        self.real = np.dtype("f4" if batch.simulation.precision == "single" else "f8")
-        self.numbers = {name: k for k, name in enumerate(self.circuit.groups)}
-        self.arrays: dict[str, bytes] = {}
-        self.states: dict[str, dict[str, Any]] = {}
-        # Terminals start from their sources' voltage, so the cells come first here.
-        for name in reversed(self.circuit.groups):
-            self._add_group(name)
-        links = Links(batch, self.real, self._array)
-        # The spikes of each source, for each trial and each of its trains.
-        self.inputs = links.inputs
-        objects = {"pathway": links.pathways(), "summation": links.summations()}
-        objects["drive"] = links.drives()
-        for kind, items in objects.items():
-            for k, fields in enumerate(items):
-                self._put(kind, k, **fields)
-        for k, probe in enumerate(self.circuit.probes):
-            cells = batch.offsets(probe.group)[:-1, None] + probe.cells
-            source = self._array(probe.group, observed_array(probe.variable))
-            self._put("probe", k, source=source, cells=cells.astype("i4"))
-        simulation, first = batch.simulation, batch.trials[0]
-        settings = {
-            "dt": np.float64(simulation.dt),
-            "steps": simulation.steps,
-            "steps_per_sample": round(simulation.record_dt / simulation.dt),
-            "seed": int(cell_keys(first.seed, "", first.number, 0)[0]) >> 32,
-            "groups": len(self.circuit.groups),
-            "probes": len(self.circuit.probes),
-            **{f"{kind}s": len(items) for kind, items in objects.items()},
-        }
-        for name, value in settings.items():
-            self._put(name, 0, **{"": value})
-
-    def _put(self, kind: str, number: int, **fields: Any) -> None:
-        for name, value in fields.items():
-            data = f"{value}\0".encode() if isinstance(value, str) else np.asarray(value).tobytes()
-            self.arrays[f"{kind}.{number}.{name}"] = data
-
-    def _array(self, group: str, name: str) -> str:
-        """An array's name in the job. One that the binary has no use for is made, and ignored."""
-        full = f"{self.numbers[group]}.{name}"
-        if f"array.0.{full}" not in self.arrays:
-            self._put("array", 0, **{full: np.zeros(self.batch.offsets(group)[-1], self.real)})
-        return full
-
-    def _add_group(self, name: str) -> None:
-        batch, number = self.batch, self.numbers[name]
-        system, expected = self.circuit.groups[name].system, self.build.groups[number]
-        offsets = batch.offsets(name)
-        size = int(offsets[-1])
-        cells = np.arange(size) - np.repeat(offsets[:-1], np.diff(offsets))
-        keys = cell_keys(batch.per_cell(name, "seed"), name, batch.per_cell(name, "number"), cells)
-        known: dict[str, Any] = batch.gathered(name, lambda group: group.values | group.start)
-        known |= {"dt": batch.simulation.dt, NOT_A_NUMBER.name: np.nan}
-        for k, link in enumerate(self.circuit.summations):
-            if link.target == name and link.into == SOURCE_VOLTAGE and len(link.pre):
-                pre, _, _ = joined(batch, [c.summations[k] for c in batch.circuits])
-                known[link.into] = self.states[link.source]["v"][pre]
-        state = starting_state(system, known, lambda symbol: draw(keys, symbol))
-        self.states[name] = {key: np.broadcast_to(value, size) for key, value in state.items()}
-        known |= self.states[name]
-        constants = _constants(tuple(expected["constants"].values()))(known)
-        known |= zip(expected["constants"], constants, strict=True)
-        known |= zip(KEYS, keys.view("i4").reshape(-1, 2).T, strict=True)
-        lanes = -(-size // VECTOR_LANES) * VECTOR_LANES
-        with np.errstate(all="ignore"):
-            for array, dtype in expected["arrays"].items():
-                values = np.empty(lanes, dtype)
-                values[:size] = known.get(array, 0)
-                values[size:] = values[0]
-                self._put("array", 0, **{f"{number}.{array}": values})
-        watched = [v for v in system.stored if expected["arrays"].get(v) == self.real.name]
-        is_voltage = [v == "v" and system.dimensions[v] == VOLTAGE for v in watched]
-        self._put(
-            "group", number, cells=size, lanes=lanes, period=_period(keys), ports=len(system.ports),
-            diverged_at=np.full(size, -1.0), limits=np.where(is_voltage, _VOLTAGE_LIMIT, _LIMIT),
-            watched="".join(f"{number}.{variable}\0" for variable in watched),
-        )  # fmt: skip
+def _kind(simulation: Simulation) -> Hashable:
+    """What trials must share to run in one batch."""
+    circuit = simulation.circuit
+    return (
+        (
+            simulation.build_plan,
+            simulation.lead_in,
+            simulation.duration,
+            simulation.dt,
+            simulation.record_dt,
+        ),
+        tuple((name, g.system, *g.start) for name, g in circuit.groups.items()),
+        tuple((name, type(source.train)) for name, source in circuit.sources.items()),
+        tuple((link.source, link.target) for link in (*circuit.pathways, *circuit.summations)),
+        tuple((probe.group, probe.variable, *probe.cells) for probe in circuit.probes),
+    )

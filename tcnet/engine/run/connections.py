@@ -1,22 +1,24 @@
-"""A batch's connections and stimuli, as the fields of the objects in `cpp/links.h`."""
+"""A batch's connections and stimuli, as the fields of the objects in `cpp/connections.h`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from tcnet.engine.build.plan import observed_array
+from tcnet.engine.run.batches import Batch
 from tcnet.engine.run.random_keys import cell_keys
-from tcnet.engine.run.trials import Batch, Trial
+from tcnet.engine.run.trials import Trial
 from tcnet.inputs.currents import Waveform
 from tcnet.inputs.draws import Draw, distinct, draw_waveform, generator_for
 from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import PoissonBackground
-from tcnet.network.circuit import Link
+from tcnet.network.circuit import Link, Pathway, Summation
+from tcnet.network.elements import Source
 from tcnet.network.synapses import stimulus_variable
 
 SPIKE = np.dtype([("time", "f8"), ("step", "i8"), ("cell", "i8")])
-Fields = dict[str, Any]
+Field = str | float | np.ndarray | tuple[()]
+Fields = dict[str, Field]
 
 
 def joined(batch: Batch, links: Sequence[Link]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -29,8 +31,8 @@ def joined(batch: Batch, links: Sequence[Link]) -> tuple[np.ndarray, np.ndarray,
     )
 
 
-class Links:
-    """`array` gives the job's name for a variable of a group."""
+class Connections:
+    """The links of a batch. `array` gives the binary's name for a variable of a group."""
 
     def __init__(self, batch: Batch, real: np.dtype, array: Callable[[str, str], str]) -> None:
         self.batch, self.real, self.array = batch, real, array
@@ -54,20 +56,22 @@ class Links:
         places = dict.fromkeys((i.target, i.onto) for i in self.circuit.injections.values())
         return [self._drive(*place) for place in places]
 
-    def _connections(self, by: np.ndarray, group: str, other: np.ndarray, **each: Any) -> Fields:
+    def _connections(
+        self, by: np.ndarray, group: str, other: np.ndarray, **each: np.ndarray
+    ) -> Fields:
         order = np.argsort(by, kind="stable")
         first = np.searchsorted(by[order], np.arange(self.batch.offsets(group)[-1] + 1))
         each["weight"] = each["weight"].astype(self.real)
-        fields = {"first": first.astype("i4"), "other_end": other[order].astype("i4")}
+        fields: Fields = {"first": first.astype("i4"), "other_end": other[order].astype("i4")}
         return fields | {name: values[order] for name, values in each.items()}
 
-    def _pathway(self, links: Sequence[Any]) -> Fields:
+    def _pathway(self, links: Sequence[Pathway]) -> Fields:
         source, target = links[0].source, links[0].target
         pre, post, weight = joined(self.batch, links)
         delay = np.concatenate([link.delay for link in links])
         ports = [port for port, _ in self.circuit.groups[target].system.ports]
         is_drawn = source in self.circuit.sources and source not in self.inputs
-        schedule: Any = ()
+        schedule: Field = ()
         if source in self.inputs:
             schedule, senders = self._schedule(source)
             pre = senders[pre]
@@ -82,7 +86,7 @@ class Links:
         }
 
     def _trains(self, name: str) -> list[list[np.ndarray]]:
-        drawn: dict[tuple, list[np.ndarray]] = {}
+        drawn: dict[tuple[Source, Draw], list[np.ndarray]] = {}
 
         def of(trial: Trial) -> list[np.ndarray]:
             source = trial.simulation.circuit.sources[name]
@@ -111,13 +115,14 @@ class Links:
         rates, streams = [], []
         for trial in self.batch.trials:
             source = trial.simulation.circuit.sources[name]
-            train: Any = source.train
+            train = source.train
+            assert isinstance(train, PoissonBackground)
             rates.append(np.full(source.size, si(train.rate) * train.sources))
             generator = generator_for(train, trial.draw(name))
-            streams.append(cell_keys(generator.integers(2**63), "", 0, source.cells))
+            streams.append(cell_keys(int(generator.integers(2**63)), "", 0, source.cells))
         return {"rate": np.concatenate(rates), "stream": np.concatenate(streams)}
 
-    def _summation(self, links: Sequence[Any]) -> Fields:
+    def _summation(self, links: Sequence[Summation]) -> Fields:
         link = links[0]
         pre, post, weight = joined(self.batch, links)
         # Terminals have had their step by now, and the cells have not.

@@ -1,17 +1,12 @@
-"""Trials that run together, as the cells of the same groups."""
+"""One trial of a simulation, and what it gave."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from tcnet.engine.simulation import Simulation
 from tcnet.errors import DivergenceError, TcnetError, whole_number
 from tcnet.inputs.draws import Draw
-from tcnet.network.circuit import Circuit
 
 _LARGEST_SEED = 2**63 - 1
 
@@ -39,7 +34,7 @@ class Trial:
         return f"{'control ' * self.is_control}trial {self.number}"
 
 
-def checked_seed(seed: Any, name: str = "The seed") -> int:
+def checked_seed(seed: int, name: str = "The seed") -> int:
     """A seed that fits the generators."""
     if whole_number(seed, name, 0) > _LARGEST_SEED:
         raise TcnetError(f"{name} must be below 2**63; got {seed}.")
@@ -77,50 +72,3 @@ class Outcome:
             f"{values}. Check these values, the signs in the equations and any reset, or try "
             f"{remedies}."
         )
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Trials with one build plan and the same settings. Their cells lie trial after trial."""
-
-    trials: Sequence[Trial]
-
-    @property
-    def simulation(self) -> Simulation:
-        return self.trials[0].simulation
-
-    @cached_property
-    def circuits(self) -> list[Circuit]:
-        return [trial.simulation.circuit for trial in self.trials]
-
-    @cached_property
-    def _runs(self) -> list[tuple[Circuit, int]]:
-        """Each circuit, with the number of consecutive trials that have it."""
-        return [(run[0], len(run)) for run in (list(run) for _, run in groupby(self.circuits, id))]
-
-    def sizes(self, name: str) -> np.ndarray:
-        """The number of cells that each trial has in a group or a source of spikes."""
-        sizes = [(c.groups.get(name) or c.sources[name]).size for c, _ in self._runs]
-        return np.repeat(sizes, [trials for _, trials in self._runs])
-
-    def offsets(self, name: str) -> np.ndarray:
-        """Where each trial's cells begin, and where the last one's end."""
-        return np.concatenate([[0], np.cumsum(self.sizes(name))])
-
-    def per_cell(self, name: str, attribute: str) -> np.ndarray:
-        """A trial's number or seed, for each of its cells."""
-        return np.repeat([getattr(trial, attribute) for trial in self.trials], self.sizes(name))
-
-    def gathered(self, name: str, of: Callable[[Any], dict[str, Any]]) -> dict[str, np.ndarray]:
-        """Values for each cell, from a function of each trial's group."""
-        groups = [circuit.groups[name] for circuit, _ in self._runs]
-        counts = [trials * circuit.groups[name].size for circuit, trials in self._runs]
-        tables = list(map(of, groups))
-        gathered = {}
-        for key in tables[0]:
-            values = [table[key] for table in tables]
-            if all(isinstance(value, float) for value in values):
-                gathered[key] = np.repeat(values, counts)
-            else:
-                gathered[key] = np.concatenate(list(map(np.resize, values, counts)))
-        return gathered

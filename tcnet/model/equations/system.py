@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from tcnet.errors import TcnetError, unknown
+from tcnet.errors import TcnetError, either, unknown
 from tcnet.model.equations.parsing import (
     Code,
     Equation,
@@ -44,7 +44,7 @@ class System:
     rearm: Code | None = None
     refractory: Code | None = None
     # Bare variables that something outside the cell sets at every step.
-    fed: tuple[str, ...] = ()
+    external_variables: tuple[str, ...] = ()
 
     def __add__(self, other: "System") -> "System":
         equations = {equation.name: equation for equation in self.declared}
@@ -64,7 +64,7 @@ class System:
             terms=self.terms + other.terms,
             ports=self.ports + other.ports,
             resets=self.resets + other.resets,
-            fed=self.fed + other.fed,
+            external_variables=self.external_variables + other.external_variables,
         )
 
     def renamed(self, names: Mapping[str, str]) -> "System":
@@ -83,7 +83,7 @@ class System:
             self.threshold and substitute(self.threshold, names),
             self.rearm and substitute(self.rearm, names),
             self.refractory and substitute(self.refractory, names),
-            tuple(names.get(name, name) for name in self.fed),
+            tuple(names.get(name, name) for name in self.external_variables),
         )
 
     @cached_property
@@ -138,7 +138,8 @@ class System:
                 return name
         raise TcnetError(
             f"This model has nowhere to take a current. Name its applied current {APPLIED}, or "
-            f"add {INPUT} to its equations. In Python, `onto` can name another parameter."
+            f"add {INPUT} to its equations."
+            + either(command_line="", python=" Or name another parameter with onto=.")
         )
 
     def check(self) -> "System":

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from tcnet.errors import unknown
-from tcnet.measures.catalogue import in_words
 from tcnet.sweeps.columns import CORRECTED, DRIVEN
-from tcnet.sweeps.folder import Store
 from tcnet.sweeps.output.table import IS_DIVERGED, IS_PENDING, Table
 from tcnet.sweeps.parameter_space import SAMPLE
+from tcnet.sweeps.storage import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,15 +53,15 @@ def summary(store: Store) -> str:
     plan, scoring = store.plan, store.scoring
     parts = [f"{plan.trials} trial{'s' * (plan.trials > 1)} of {plan.duration:g} s at each point"]
     varied = {axis.name for axis in plan.space.axes}
-    for element in plan.setup["elements"] if plan.is_cell else ():
+    for element in plan.simulation["elements"] if plan.is_cell else ():
         rate = f"{element['name']}.rate"
-        if "Poisson" in element.get("kind", "") and rate in plan.setup["parameters"]:
-            at = "" if rate in varied else f" at {plan.setup['parameters'][rate]}"
-            parts.append(f"{'frozen ' * element['frozen']}Poisson input{at}")
-    if lead_in := plan.setup.get("lead_in"):
+        if "Poisson" in str(element.get("kind")) and rate in plan.simulation["parameters"]:
+            at = "" if rate in varied else f" at {plan.simulation['parameters'][rate]}"
+            parts.append(f"{'frozen ' * bool(element['frozen'])}Poisson input{at}")
+    if lead_in := plan.simulation.get("lead_in"):
         parts.append(f"after a lead-in of {lead_in}")
     for name, settings in scoring.settings.items():
-        parts += [f"{name}.{key} = {in_words(key, value)}" for key, value in settings.items()]
+        parts += [f"{name}.{key} = {scoring.measure(name).in_words(key)}" for key in settings]
     if (scoring.start, scoring.stop) != (0, plan.duration):
         parts.append(f"scored from {scoring.start:g} s to {scoring.stop:g} s")
     if not plan.is_cell:

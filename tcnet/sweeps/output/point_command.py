@@ -4,15 +4,15 @@ import shlex
 from collections.abc import Mapping
 
 from tcnet.engine.simulation import CELL
-from tcnet.sweeps.folder import MODEL, Store
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.storage import MODEL, Store
 
 
-def plain_arguments(plan: Plan) -> list[str]:
+def plain_arguments(plan: SweepPlan) -> list[str]:
     """The options of `tcnet simulate` for a sweep begun in Python; empty if it has none for it."""
     if not plan.is_cell:
         return []
-    inputs = plan.setup["elements"][1:]
+    inputs = plan.simulation["elements"][1:]
     arguments = [MODEL]
     if not inputs:
         return arguments
@@ -26,14 +26,20 @@ def plain_arguments(plan: Plan) -> list[str]:
     if not is_plain:
         return []
     weight = [] if link["weight"] == "1" else ["--set", f"input.weight={link['weight']}"]
-    return [*arguments, "--poisson", train["rate"], "--dead-time", train["dead_time"], *weight]
+    return [
+        *arguments,
+        "--poisson",
+        str(train["rate"]),
+        "--dead-time",
+        str(train["dead_time"]),
+        *weight,
+    ]
 
 
 def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
     """How to run a point whose parameters have these values, which hold no quotes."""
     plan, model_file = store.plan, str(store.folder.absolute() / MODEL)
-    settings = {key: plan.setup[key] for key in ("duration", "dt", "precision", "path")}
-    settings |= {"lead_in": plan.setup["lead_in"]} if "lead_in" in plan.setup else {}
+    settings = plan.settings
     has_control = bool(store.scoring.driven)
     # A stimulus has no delay of its own, so `--set` cannot reach that of its projection.
     if store.arguments and "input.delay" not in values:

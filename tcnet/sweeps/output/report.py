@@ -7,11 +7,10 @@ import re
 from collections.abc import Sequence
 from importlib.resources import files
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
-from tcnet.files import PathLike, write_text
+from tcnet.files import Json, PathLike, write_text
 from tcnet.plots.maps import colour_map, printed, titled
 from tcnet.plots.style import COLOURS
 from tcnet.sweeps.chunks import Chunk
@@ -25,12 +24,12 @@ from tcnet.sweeps.columns import (
     ROUGH_CHANCE,
     Column,
 )
-from tcnet.sweeps.folder import REPORT_BYTES, Store
 from tcnet.sweeps.output.figure import summary
 from tcnet.sweeps.output.point_command import rerun
 from tcnet.sweeps.output.table import IS_OK, OVER_INPUT_SEEDS, Table
 from tcnet.sweeps.parameter_space import INPUT_SEED, SAMPLE, Space
 from tcnet.sweeps.scoring import ROUGH_SURROGATES
+from tcnet.sweeps.storage import REPORT_BYTES, Store
 
 MOST_POINTS, _MOST_NUMBERS = 20_000, 500_000
 _MOST_ROWS, _FEWEST_ROWS = 200, 5
@@ -78,7 +77,7 @@ def write_report(table: Table, path: PathLike) -> None:
     write_text(path, re.sub(r"\{\{([\w.]+)\}\}", lambda match: parts[match[1]], page))
 
 
-def _in_script(data: Any) -> str:
+def _in_script(data: object) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
@@ -96,8 +95,8 @@ def _kept_positions(space: Space, most: int) -> dict[str, np.ndarray]:
     }
 
 
-def _parameters(space: Space, kept: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    parameters = [
+def _parameters(space: Space, kept: dict[str, np.ndarray]) -> list[dict[str, object]]:
+    parameters: list[dict[str, object]] = [
         {
             "name": axis.name,
             "unit": printed(axis.unit),
@@ -112,7 +111,7 @@ def _parameters(space: Space, kept: dict[str, np.ndarray]) -> list[dict[str, Any
     if INPUT_SEED in kept:
         # As text, since a seed can be too long for JavaScript's numbers.
         seeds = [str(space.first_input_seed + k) for k in kept[INPUT_SEED].tolist()]
-        seed = {
+        seed: dict[str, object] = {
             "name": "input seed",
             "unit": "",
             "values": seeds,
@@ -123,7 +122,7 @@ def _parameters(space: Space, kept: dict[str, np.ndarray]) -> list[dict[str, Any
     return parameters
 
 
-def _column(table: Table, column: Column, points: np.ndarray) -> dict[str, Any]:
+def _column(table: Table, column: Column, points: np.ndarray) -> dict[str, object]:
     def rounded(name: str) -> list[float | None]:
         values = table.scores[name][points].tolist()
         return [float(f"{value:.4g}") if math.isfinite(value) else None for value in values]
@@ -155,9 +154,8 @@ def _facts(store: Store) -> list[tuple[str, str]]:
     packages = (", ".join(f"{k} {v}" for k, v in each.items()) for each in store.versions)
     varied = {axis.name: axis.rule for axis in plan.space.axes}
     return [
-        *((plan.setup["parameters"] | varied).items()),
-        *((key, plan.setup[key]) for key in ("duration", "dt", "path", "precision")),
-        *([("lead-in", plan.setup["lead_in"])] if "lead_in" in plan.setup else []),
+        *((plan.simulation["parameters"] | varied).items()),
+        *plan.settings.items(),
         ("seed", str(plan.seed)),
         ("input seed", str(plan.space.first_input_seed)),
         ("versions", "; then ".join(packages)),
@@ -172,16 +170,16 @@ def _command(store: Store) -> list[str]:
     return rerun(store, values, seed).split(mark)
 
 
-def _rasters(table: Table, points: list[int], room: int, is_control: bool) -> list[Any]:
+def _rasters(table: Table, points: list[int], room: int, is_control: bool) -> list[Json]:
     """Each raster gets an equal share of the room that those before it have left."""
     store = table.store
-    rasters: list[Any] = []
+    rasters: list[Json] = []
     words = (room - _BYTES_PER_RASTER * len(points)) / _BYTES_PER_WORD
     per_chunk = store.plan.points_per_chunk
     for number, group in groupby(points, lambda point: point // per_chunk):
         chunk = store.read_chunk(number, is_control)
         for point in group:
-            raster = None
+            raster: Json = None
             if chunk and table.status[point] == IS_OK:
                 share = min(int(words / (len(points) - len(rasters))), _LARGEST_WORD)
                 rows, span, packed = _raster(store, chunk, point % per_chunk, share)

@@ -4,15 +4,15 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tcnet.files import PathLike, write_csv
-from tcnet.sweeps.columns import DRIVEN, LOW, RATE, Column, column
-from tcnet.sweeps.folder import FORMAT, Store
+from tcnet.sweeps.columns import DRIVEN, LOW, RATE, Column
 from tcnet.sweeps.parameter_space import INPUT_SEED, SAMPLE
 from tcnet.sweeps.scoring import DIVERGED, DRIVEN_MEASURES
+from tcnet.sweeps.storage import FORMAT, Store
 from tcnet.sweeps.workers import completed_scores
 
 if TYPE_CHECKING:
@@ -52,7 +52,9 @@ class Table:
                 # A point still waits for its control if it lacks a score.
                 usual = IS_PENDING if store.scoring.lacking(found) else IS_OK
                 status[place] = [IS_DIVERGED if why else usual for why in found[DIVERGED]]
-                reasons |= {p: why for p, why in zip(points, found[DIVERGED], strict=True) if why}
+                reasons |= {
+                    p: str(why) for p, why in zip(points, found[DIVERGED], strict=True) if why
+                }
         if plan.space.repeats > 1:
             for name in store.scoring.driven:
                 scores |= _over_input_seeds(name, scores, plan.space.repeats)
@@ -61,7 +63,7 @@ class Table:
     @property
     def columns(self) -> list[Column]:
         """What is mapped: the driven scores, the other measures, and then the rate."""
-        columns = [column(name) for name in (*self.store.scoring.measures, RATE)]
+        columns = [self.store.scoring.column(name) for name in (*self.store.scoring.measures, RATE)]
         return sorted(
             columns, key=lambda each: (each.suffix != DRIVEN, each.name != DRIVEN_MEASURES[0])
         )
@@ -71,11 +73,16 @@ class Table:
         """What the table holds: the rate, the measures, and the details of each driven score."""
         scoring = self.store.scoring
         pooled = [
-            Column(name + suffix, column(name + DRIVEN).label + words, "", "agreement")
+            Column(
+                name + suffix,
+                self.store.scoring.column(name + DRIVEN).label + words,
+                "",
+                "agreement",
+            )
             for name in (scoring.driven if self.store.plan.space.repeats > 1 else ())
             for suffix, words in OVER_INPUT_SEEDS.items()
         ]
-        return [*map(column, (RATE, *scoring.tabulated)), *pooled]
+        return [*map(scoring.column, (RATE, *scoring.tabulated)), *pooled]
 
     def write_csv(self, path: PathLike) -> None:
         """A row for each point, with parameters in the units that the last column names."""
@@ -88,7 +95,7 @@ class Table:
         ]
         units = "; ".join(f"{name} in {unit}" for name, unit in named if unit)
 
-        def rows() -> Iterator[list[Any]]:
+        def rows() -> Iterator[list[object]]:
             for point in range(space.size):
                 at = space.positions(point)
                 yield [
@@ -106,10 +113,10 @@ class Table:
 
         plan, space, scoring = self.store.plan, self.store.plan.space, self.store.scoring
 
-        def gridded(values: np.ndarray, **attributes: Any) -> tuple:
+        def gridded(values: np.ndarray, **attributes: object) -> tuple[object, ...]:
             return tuple(space.sizes), values.reshape(space.shape).copy(), attributes
 
-        coordinates: dict[str, Any] = {
+        coordinates: dict[str, object] = {
             axis.name: (axis.dimension, axis.values.copy(), {"units": axis.unit or "1"})
             for axis in space.axes
         }
@@ -126,8 +133,10 @@ class Table:
         }  # fmt: skip
         variables[self._title("status")] = gridded(np.array(STATUSES)[self.status])
         # Text and numbers only, so that `to_netcdf` can write them.
-        attributes = {key: item for key, item in plan.setup.items() if isinstance(item, str)} | {
-            "parameters": json.dumps(plan.setup["parameters"]),
+        attributes = {
+            key: item for key, item in plan.simulation.items() if isinstance(item, str)
+        } | {
+            "parameters": json.dumps(plan.simulation["parameters"]),
             "trials": plan.trials,
             "seed": plan.seed,
             "first_input_seed": space.first_input_seed,

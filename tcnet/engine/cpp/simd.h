@@ -80,7 +80,7 @@ TCNET_INLINE Lanes load(const real *array, Cell at) { return array[at.index]; }
 TCNET_INLINE Bits load(const int32_t *array, Cell at) { return Bits{} + uint32_t(array[at.index]); }
 TCNET_INLINE void store(real *array, Cell at, Lanes value) { array[at.index] = value.all[0]; }
 
-// Every array of a job starts on a cache line.
+// Every array of a batch starts on a cache line.
 TCNET_INLINE Lanes load(const real *array, Cells at) { return *(const Reals *)(array + at.first); }
 TCNET_INLINE Bits load(const int32_t *array, Cells at) { return *(const Bits *)(array + at.first); }
 TCNET_INLINE void store(real *array, Cells at, Lanes value) {

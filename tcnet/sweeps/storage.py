@@ -9,16 +9,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from tcnet.errors import TcnetError, TcnetWarning
+from tcnet.errors import TcnetError, TcnetWarning, either, option
 from tcnet.files import atomic_path, write_text
 from tcnet.sweeps.chunks import Chunk
-from tcnet.sweeps.columns import column
-from tcnet.sweeps.plan import Plan
+from tcnet.sweeps.columns import Column
+from tcnet.sweeps.parameter_space import Stored
+from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.scoring import DIVERGED, Scores, Scoring
 
 # Format 2 adds controls and the settings of measures, so a folder in format 1 reads as it is.
@@ -49,7 +49,7 @@ class Store:
     """A sweep's folder, with what its manifest says."""
 
     folder: Path
-    plan: Plan
+    plan: SweepPlan
     scoring: Scoring
     # One entry for each set of package versions that has added spikes.
     versions: list[dict[str, str]]
@@ -65,7 +65,10 @@ class Store:
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
             if data["format"] in range(1, FORMAT + 1):
-                plan, scoring = Plan.from_json(data["plan"]), Scoring.from_json(data["scoring"])
+                plan, scoring = (
+                    SweepPlan.from_json(data["plan"]),
+                    Scoring.from_json(data["scoring"]),
+                )
                 store = cls(
                     folder,
                     plan,
@@ -84,7 +87,7 @@ class Store:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise TcnetError(
                 f"Cannot read {path} ({error}). Restore it from a copy, or run the sweep afresh "
-                "in another folder or with --overwrite."
+                f"in another folder or with {option('overwrite', True)}."
             ) from None
         raise TcnetError(
             f"{folder} is a sweep in format {data['format']}, and this tcnet reads up to "
@@ -93,7 +96,7 @@ class Store:
 
     def continued(self) -> "Store":
         """This sweep as far as its folder holds it. Anything else in its way is refused."""
-        way_out = "Choose another folder, or replace it with --overwrite (overwrite=True)."
+        way_out = f"Choose another folder, or replace it with {option('overwrite', True)}."
         if not (self.folder / MANIFEST).exists():
             if taken := [
                 name for name in _OURS if name != _CONTROLS and (self.folder / name).exists()
@@ -112,9 +115,8 @@ class Store:
     def tell_if_outdated(self, is_saved: bool) -> None:
         """Say which stored scores are renewed, and whether the folder gets the new ones."""
         if names := self.outdated_scores():
-            files = (
-                "" if is_saved else f" Run `tcnet rescore` on it to renew {TABLE} and {MAP} too."
-            )
+            command = either(command_line="`tcnet rescore`", python="`rescore`")
+            files = "" if is_saved else f" Run {command} on it to renew {TABLE} and {MAP} too."
             message = (
                 f"tcnet has corrected {', '.join(names)} since {self.folder} was scored, so "
                 f"{'it is' if len(names) == 1 else 'they are'} renewed from the spikes.{files}"
@@ -138,12 +140,12 @@ class Store:
             "versions": self.versions,
             "arguments": self.arguments,
             "control": self.control,
-            "scoring": vars(self.scoring),
+            "scoring": self.scoring.to_json(),
             "plan": self.plan.to_json(),
         }
         write_text(self.folder / MANIFEST, json.dumps(data, indent=1) + "\n")
         if self.plan.is_cell and not (self.folder / MODEL).exists():
-            write_text(self.folder / MODEL, self.plan.element()["model"])
+            write_text(self.folder / MODEL, self.plan.model_text())
 
     def remove(self) -> None:
         """Delete a sweep's files, and leave all others."""
@@ -187,47 +189,44 @@ class Store:
     def write_chunk(self, number: int, chunk: Chunk, is_control: bool = False) -> None:
         # Another CPU may round differently, so the scores of a lost chunk go with it.
         self._scores_path(number).unlink(missing_ok=True)
-        arrays: dict[str, Any] = chunk.to_arrays() | {"mark": self._mark(number, is_control)}
+        arrays = chunk.to_arrays() | {"mark": np.array(self._mark(number, is_control))}
         with atomic_path(self.chunk_path(number, is_control)) as scratch:
-            np.savez(scratch, **arrays)
+            np.savez(scratch, **arrays)  # type: ignore[arg-type]
 
     def read_scores(self, number: int) -> Scores:
         """What is known of a chunk's scores, for the present cells, window and settings."""
-        data = self._stored_scores(number)
-        before, now = data.get("settings", {}), self.scoring.settings
-        return {
-            name: values
-            for name, values in data.get("scores", {}).items()
-            if name == DIVERGED
-            or not (
-                _is_outdated(name, data.get("revision", 1))
-                or before.get(column(name).base) != now.get(column(name).base)
-            )
-        }
+        data, now = self._stored_scores(number), self.scoring.variants
+
+        def is_current(name: str) -> bool:
+            try:
+                score = self.scoring.column(name)
+            except TcnetError:  # That of a user's function which is mapped no longer.
+                return False
+            is_same = data.get("settings", {}).get(score.base) == now.get(score.base)
+            return is_same and not _is_outdated(score, data.get("revision", 1))
+
+        stored = data.get("scores", {})
+        return {name: stored[name] for name in stored if name == DIVERGED or is_current(name)}
 
     def outdated_scores(self) -> list[str]:
         """The mapped scores that are stored as they were before a correction."""
-        return [
-            name
-            for name in self.scoring.measures
-            if _is_outdated(name, 1)
-            and any(
-                name in data.get("scores", {}) and _is_outdated(name, data.get("revision", 1))
-                for data in map(self._stored_scores, self.chunk_files())
-            )
-        ]
+        found = set()
+        for data in map(self._stored_scores, self.chunk_files()):
+            stored = map(self.scoring.column, data.get("scores", {}).keys() & self.scoring.measures)
+            found |= {each.name for each in stored if _is_outdated(each, data.get("revision", 1))}
+        return [name for name in self.scoring.measures if name in found]
 
     def write_scores(self, number: int, scores: Scores) -> None:
         data = {
             "mark": self._mark(number),
             "revision": _REVISION,
             "subject": self.scoring.subject,
-            "settings": self.scoring.settings,
+            "settings": self.scoring.variants,
             "scores": scores,
         }
         write_text(self._scores_path(number), json.dumps(data))
 
-    def _stored_scores(self, number: int) -> dict[str, Any]:
+    def _stored_scores(self, number: int) -> Stored:
         try:
             data = json.loads(self._scores_path(number).read_bytes())
             is_ours = (data["mark"], data["subject"]) == (self._mark(number), self.scoring.subject)
@@ -244,9 +243,9 @@ class Store:
         return f"{self.plan.fingerprint}/{number}{'/control' * is_control}"
 
 
-def _is_outdated(name: str, revision: int) -> bool:
+def _is_outdated(score: Column, revision: int) -> bool:
     """Revision 2 corrected Mainen's events, and the surrogates of measures that feel a seam."""
-    if revision >= _REVISION or (score := column(name)).kind != "agreement":
+    if revision >= _REVISION or score.kind != "agreement":
         return False
     from tcnet.measures.catalogue import MEASURES
 

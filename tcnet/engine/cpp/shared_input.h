@@ -3,13 +3,13 @@
 #pragma once
 #include <initializer_list>
 
-#include "chance.h"
+#include "random.h"
 
 namespace tcnet {
 
 constexpr int in_whole_vectors(int cells) { return (cells + lane_count - 1) / lane_count * lane_count; }
 
-// Copies of `period` values, end to end. They may run a vector too far: a job's arrays allow that.
+// Copies of `period` values, end to end. They may run a vector too far: a batch's arrays allow that.
 TCNET_INLINE void repeat(const real *values, int period, real *into, int count) {
     for (int k = (period - 1) / lane_count * lane_count; k >= 0; k -= lane_count) {
         Lanes vector;

@@ -1,8 +1,8 @@
-// What reaches a group from outside its own equations. All of it is data in the job,
+// What reaches a group from outside its own equations. All of it is data in the batch,
 // so that other inputs, connections and durations need no other binary.
 #pragma once
-#include "job.h"
-#include "lanes.h"
+#include "binary_io.h"
+#include "simd.h"
 
 namespace tcnet {
 
@@ -22,10 +22,10 @@ struct Connections {
     List<int32_t> first, other_end;
     List<real> weight;
 
-    void load(const Job &job, const char *kind, int number) {
-        first = job.list<int32_t>({kind, number, "first"});
-        other_end = job.list<int32_t>({kind, number, "other_end"});
-        weight = job.list<real>({kind, number, "weight"});
+    void load(const BatchArrays &batch, const char *kind, int number) {
+        first = batch.list<int32_t>({kind, number, "first"});
+        other_end = batch.list<int32_t>({kind, number, "other_end"});
+        weight = batch.list<real>({kind, number, "weight"});
     }
 };
 
@@ -42,15 +42,15 @@ struct Pathway {
     List<Arrival> *slots;
     int64_t slot_count;
 
-    void load(const Job &job, int number) {
-        group = job.number({"pathway", number, "group"});
-        port = job.number({"pathway", number, "port"});
-        schedule = job.list<Spike>({"pathway", number, "schedule"});
-        rate = job.list<double>({"pathway", number, "rate"});
-        stream = job.list<uint64_t>({"pathway", number, "stream"});
-        delay = job.list<double>({"pathway", number, "delay"});
-        outgoing.load(job, "pathway", number);
-        slots = zeros<List<Arrival>>(slot_count = job.number({"pathway", number, "slots"}));
+    void load(const BatchArrays &batch, int number) {
+        group = batch.number({"pathway", number, "group"});
+        port = batch.number({"pathway", number, "port"});
+        schedule = batch.list<Spike>({"pathway", number, "schedule"});
+        rate = batch.list<double>({"pathway", number, "rate"});
+        stream = batch.list<uint64_t>({"pathway", number, "stream"});
+        delay = batch.list<double>({"pathway", number, "delay"});
+        outgoing.load(batch, "pathway", number);
+        slots = zeros<List<Arrival>>(slot_count = batch.number({"pathway", number, "slots"}));
         next_time = zeros<double>(rate.size);
         for (size_t source = 0; source < rate.size; source++) wait(source);
     }
@@ -122,12 +122,12 @@ struct Drive {
     int64_t *next_knot;
     real *mean;
 
-    void load(const Job &job, int number) {
-        group = job.number({"drive", number, "group"});
-        incoming.load(job, "drive", number);
-        first_knot = job.list<int64_t>({"drive", number, "first_knot"});
-        time = job.list<double>({"drive", number, "time"});
-        value = job.list<double>({"drive", number, "value"});
+    void load(const BatchArrays &batch, int number) {
+        group = batch.number({"drive", number, "group"});
+        incoming.load(batch, "drive", number);
+        first_knot = batch.list<int64_t>({"drive", number, "first_knot"});
+        time = batch.list<double>({"drive", number, "time"});
+        value = batch.list<double>({"drive", number, "value"});
         next_knot = zeros<int64_t>(first_knot.size);
         std::memcpy(next_knot, first_knot.items, first_knot.size * sizeof(int64_t));
         mean = zeros<real>(first_knot.size);

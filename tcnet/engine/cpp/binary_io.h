@@ -1,5 +1,5 @@
-// A job is a set of named arrays on stdin, and its result is another on stdout.
-// Each array is: name length, name, byte count, bytes. `job.py` is the other end.
+// A batch comes as a set of named arrays on stdin, and its result is another on stdout.
+// Each array is: name length, name, byte count, bytes. `run/binary_io.py` is the other end.
 #pragma once
 #include <cstdint>
 #include <cstdio>
@@ -44,7 +44,7 @@ struct Key {
     }
 };
 
-class Job {
+class BatchArrays {
     struct Entry {
         char *name, *bytes;
         uint64_t size;
@@ -52,7 +52,7 @@ class Job {
     List<Entry> entries;
 
     static void read(void *into, size_t size) {
-        if (std::fread(into, 1, size, stdin) != size) fail("the job ends early");
+        if (std::fread(into, 1, size, stdin) != size) fail("the batch ends early");
     }
 
   public:
@@ -72,7 +72,7 @@ class Job {
     __attribute__((noinline)) const Entry &find(const Key &key) const {
         for (const Entry &entry : entries)
             if (!std::strcmp(entry.name, key.text)) return entry;
-        fail("the job lacks", key.text);
+        fail("the batch lacks", key.text);
     }
 
     template <class T> List<T> list(const Key &key) const {

@@ -1,6 +1,6 @@
 // Random numbers as a function of a cell's key and a counter, so no cell depends on another.
 #pragma once
-#include "job.h"
+#include "binary_io.h"
 #include "vector_math.h"
 
 namespace tcnet {

@@ -1,0 +1,196 @@
+"""A batch as the named arrays that its binary reads and writes. See `cpp/binary_io.h`."""
+
+import struct
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from tcnet.engine.build.cache import Build
+from tcnet.engine.build.plan import observed_array
+from tcnet.engine.codegen.exponentials import NOT_A_NUMBER
+from tcnet.engine.codegen.statements import KEYS
+from tcnet.engine.run.batches import VECTOR_LANES, Batch
+from tcnet.engine.run.connections import SPIKE, Connections, Field, joined
+from tcnet.engine.run.random_keys import cell_keys, draw
+from tcnet.engine.run.trials import Outcome
+from tcnet.model.equations.functions import numeric, opaque_functions
+from tcnet.model.equations.unit_checks import VOLTAGE
+from tcnet.model.starting_state import starting_state
+from tcnet.network.synapses import SOURCE_VOLTAGE
+from tcnet.units import Numbers
+
+# No membrane holds 10 V. Other variables have diverged when they near the end of the floats.
+_VOLTAGE_LIMIT, _LIMIT = 10.0, 1e30
+
+
+def _decoded(stream: bytes) -> dict[str, memoryview]:
+    """The named arrays of a result."""
+    arrays, rest = {}, memoryview(stream)
+    while rest:
+        (length,) = struct.unpack_from("=Q", rest)
+        (size,) = struct.unpack_from("=Q", rest, 8 + length)
+        arrays[bytes(rest[8 : 8 + length]).decode()] = rest[16 + length : 16 + length + size]
+        rest = rest[16 + length + size :]
+    return arrays
+
+
+@lru_cache(maxsize=128)
+def _constants(expressions: tuple[str, ...]) -> Callable[[Mapping[str, Numbers]], list[np.ndarray]]:
+    return numeric([sympy.sympify(text, locals=opaque_functions()) for text in expressions])
+
+
+def _period(keys: np.ndarray) -> int:
+    """After how many cells the keys repeat, as they do when a batch holds several points."""
+    # A period shorter than a vector would take a store for every few cells.
+    repeats = VECTOR_LANES + np.flatnonzero(keys[VECTOR_LANES:] == keys[0])[:1]
+    return next((int(k) for k in repeats if (keys[k:] == keys[:-k]).all()), len(keys))
+
+
+class BatchArrays:
+    """The arrays for one batch, and what is needed to read its result."""
+
+    def __init__(self, batch: Batch, build: Build) -> None:
+        self.batch, self.build, self.circuit = batch, build, batch.simulation.circuit
+        self.real = np.dtype("f4" if batch.simulation.precision == "single" else "f8")
+        self.numbers = {name: k for k, name in enumerate(self.circuit.groups)}
+        self.arrays: dict[str, bytes] = {}
+        self.states: dict[str, dict[str, np.ndarray]] = {}
+        # Terminals start from their sources' voltage, so the cells come first here.
+        for name in reversed(self.circuit.groups):
+            self._add_group(name)
+        links = Connections(batch, self.real, self._array)
+        # The spikes of each source, for each trial and each of its trains.
+        self.inputs = links.inputs
+        objects = {"pathway": links.pathways(), "summation": links.summations()}
+        objects["drive"] = links.drives()
+        for kind, items in objects.items():
+            for k, fields in enumerate(items):
+                self._put(kind, k, **fields)
+        for k, probe in enumerate(self.circuit.probes):
+            cells = batch.offsets(probe.group)[:-1, None] + probe.cells
+            source = self._array(probe.group, observed_array(probe.variable))
+            self._put("probe", k, source=source, cells=cells.astype("i4"))
+        simulation, first = batch.simulation, batch.trials[0]
+        settings: dict[str, Field] = {
+            "dt": np.float64(simulation.dt),
+            "steps": simulation.steps,
+            "steps_per_sample": round(simulation.record_dt / simulation.dt),
+            "seed": int(cell_keys(first.seed, "", first.number, 0)[0]) >> 32,
+            "groups": len(self.circuit.groups),
+            "probes": len(self.circuit.probes),
+            **{f"{kind}s": len(items) for kind, items in objects.items()},
+        }
+        for name, value in settings.items():
+            self._put(name, 0, **{"": value})
+
+    def encoded(self) -> bytes:
+        """The arrays as one stream, for the binary's input."""
+        parts = []
+        for name, data in self.arrays.items():
+            parts += [
+                struct.pack("=Q", len(name)),
+                name.encode(),
+                struct.pack("=Q", len(data)),
+                data,
+            ]
+        return b"".join([*parts, bytes(8)])
+
+    def outcomes(self, stream: bytes) -> list[Outcome]:
+        """What each trial gave, from the binary's output."""
+        result = _decoded(stream)
+        batch, simulation = self.batch, self.batch.simulation
+        outcomes = [Outcome(trial) for trial in batch.trials]
+        for name, number in self.numbers.items():
+            offsets, group = batch.offsets(name), self.circuit.groups[name]
+            spikes = np.frombuffer(result[f"group.{number}.spikes"], SPIKE)
+            times = spikes["time"] - simulation.lead_in
+            is_kept = (times >= 0) & (times < simulation.duration)
+            spikes, times = spikes[is_kept], times[is_kept]
+            order = np.argsort(spikes["cell"], kind="stable")
+            ends = np.searchsorted(spikes["cell"][order], np.arange(1, offsets[-1]))
+            trains = np.split(times[order], ends)
+            diverged_at = np.frombuffer(result[f"group.{number}.diverged_at"])
+            final = {
+                variable: np.frombuffer(result[key], self.real).astype(float)
+                for variable in group.system.stored
+                if (key := f"array.0.{number}.{variable}") in result
+            }
+            for outcome, first, last in zip(outcomes, offsets, offsets[1:], strict=False):
+                if group.system.threshold:
+                    outcome.spikes[name] = trains[first:last]
+                outcome.final[name] = {key: values[first:last] for key, values in final.items()}
+            for cell in np.flatnonzero(diverged_at >= 0)[::-1]:
+                k = np.searchsorted(offsets, cell, "right") - 1
+                place = "" if simulation.is_cell else f"in cell {cell - offsets[k]} of {name} "
+                outcomes[k].diverged = place + _when(self.states[name], cell, diverged_at[cell])
+        for name, trials in self.inputs.items():
+            for outcome, trains in zip(outcomes, trials, strict=True):
+                outcome.inputs[name] = [_after(simulation.lead_in, train) for train in trains]
+        for number, probe in enumerate(self.circuit.probes):
+            samples = np.frombuffer(result[f"probe.{number}.samples"], self.real)
+            samples = samples.reshape(-1, len(outcomes), len(probe.cells))
+            samples = samples[round(simulation.lead_in / simulation.record_dt) :]
+            for k, outcome in enumerate(outcomes):
+                outcome.traces.append(samples[:, k].astype(float))
+                if not (outcome.diverged or np.isfinite(outcome.traces[-1]).all()):
+                    outcome.diverged = f"in {probe.name}, which is not finite"
+        return outcomes
+
+    def _put(self, kind: str, number: int, **fields: Field) -> None:
+        for name, value in fields.items():
+            data = f"{value}\0".encode() if isinstance(value, str) else np.asarray(value).tobytes()
+            self.arrays[f"{kind}.{number}.{name}"] = data
+
+    def _array(self, group: str, name: str) -> str:
+        """An array's name in the batch. One that the binary has no use for is made, and ignored."""
+        full = f"{self.numbers[group]}.{name}"
+        if f"array.0.{full}" not in self.arrays:
+            self._put("array", 0, **{full: np.zeros(self.batch.offsets(group)[-1], self.real)})
+        return full
+
+    def _add_group(self, name: str) -> None:
+        batch, number = self.batch, self.numbers[name]
+        system, expected = self.circuit.groups[name].system, self.build.groups[number]
+        offsets = batch.offsets(name)
+        size = int(offsets[-1])
+        cells = np.arange(size) - np.repeat(offsets[:-1], np.diff(offsets))
+        keys = cell_keys(batch.per_cell(name, "seed"), name, batch.per_cell(name, "number"), cells)
+        known: dict[str, Numbers] = {**batch.gathered(name, lambda g: g.values | g.start)}
+        known |= {"dt": batch.simulation.dt, NOT_A_NUMBER.name: np.nan}
+        for k, link in enumerate(self.circuit.summations):
+            if link.target == name and link.into == SOURCE_VOLTAGE and len(link.pre):
+                pre, _, _ = joined(batch, [c.summations[k] for c in batch.circuits])
+                known[link.into] = self.states[link.source]["v"][pre]
+        state = starting_state(system, known, lambda symbol: draw(keys, symbol))
+        self.states[name] = {key: np.broadcast_to(value, size) for key, value in state.items()}
+        known |= self.states[name]
+        constants = _constants(tuple(expected["constants"].values()))(known)
+        known |= zip(expected["constants"], constants, strict=True)
+        known |= zip(KEYS, keys.view("i4").reshape(-1, 2).T, strict=True)
+        lanes = -(-size // VECTOR_LANES) * VECTOR_LANES
+        with np.errstate(all="ignore"):
+            for array, dtype in expected["arrays"].items():
+                values = np.empty(lanes, dtype)
+                values[:size] = known.get(array, 0)
+                values[size:] = values[0]
+                self._put("array", 0, **{f"{number}.{array}": values})
+        watched = [v for v in system.stored if expected["arrays"].get(v) == self.real.name]
+        is_voltage = [v == "v" and system.dimensions[v] == VOLTAGE for v in watched]
+        self._put(
+            "group", number, cells=size, lanes=lanes, period=_period(keys), ports=len(system.ports),
+            diverged_at=np.full(size, -1.0), limits=np.where(is_voltage, _VOLTAGE_LIMIT, _LIMIT),
+            watched="".join(f"{number}.{variable}\0" for variable in watched),
+        )  # fmt: skip
+
+
+def _after(lead_in: float, times: np.ndarray) -> np.ndarray:
+    return times[times >= lead_in] - lead_in if lead_in else times
+
+
+def _when(start: dict[str, np.ndarray], cell: int, time: float) -> str:
+    lost = [name for name, values in start.items() if np.isnan(values[cell])]
+    if lost:
+        return f"from the start (found no steady state for {lost[0]}: give it an initial value)"
+    return f"by {time * 1e3:.4g} ms"
