@@ -182,7 +182,8 @@ class RunOptions:
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of a dataclass argument as options, and gather them again."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for parameter in inspect.signature(command).parameters.values():
         if is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
             groups[parameter.name] = kind, (fields := inspect.signature(kind).parameters)

@@ -129,7 +129,11 @@ def _as_block(outcomes: Sequence[Outcome]) -> "Run":
     facts |= {"seed": first.seed, "input_seed": first.input_seed}
     run = Run(name=simulation.name, **facts, versions={p: version(p) for p in ("tcnet", "brian2")})
     shared = {key: facts[key] for key in ("model", "parameters", "seed", "path")}
-    shared |= {"simulated": True} | ({"is_control": True} if first.is_control else {})
+    shared["simulated"] = True
+    if first.is_control:
+        shared["is_control"] = True
+        if simulation.control_shifts_a_stimulus:
+            shared["shifted_over_s"] = simulation.duration
     stop, sources = simulation.duration * 1e3 * pq.ms, simulation.circuit.sources
     for outcome in outcomes:
         labels = shared | {"trial": outcome.trial.number}

@@ -11,7 +11,7 @@ from typing import NotRequired, TypedDict
 from tcnet.engine.build.plan import BuildPlan, build_plan, choose_path, choose_precision, is_noisy
 from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown
 from tcnet.files import Json, PathLike
-from tcnet.inputs.draws import changes_in_control, check_step
+from tcnet.inputs.draws import REDRAWN, changes_in_control, check_step, is_left_in_control
 from tcnet.inputs.stimulus import Inputs, Stimulus
 from tcnet.model import Model, load_model
 from tcnet.network import Network, NetworkDefinition, definition_of_network
@@ -142,18 +142,24 @@ class Simulation:
     @property
     def control(self) -> str:
         """What sets a control trial apart, in a sentence; empty if nothing would."""
-        changes = sorted(
-            {c for s in self._stimuli for c in changes_in_control(s, self.lead_in > 0)}
-        )
-        if not changes:
+        if not (changes := self._changes_in_control):
             return ""
         return (
             f"Each control trial keeps its trial's start and noise, and {', and '.join(changes)}."
         )
 
     def check_control(self) -> None:
-        """Raise if a control would be no different from the trials."""
+        """Raise if a control would be no different from the trials, and warn if partly so."""
         if self.control:
+            kept = [
+                type(s).__name__ for s in self._stimuli if is_left_in_control(s, self.lead_in > 0)
+            ]
+            if kept:
+                message = (
+                    f"The control keeps the {' and the '.join(dict.fromkeys(kept))}, so locking to "
+                    f"that does not count as driven. With {option('lead_in', '2s')} it does."
+                )
+                warnings.warn(message, TcnetWarning, stacklevel=4)
             return
         if any(changes_in_control(stimulus, has_lead_in=True) for stimulus in self._stimuli):
             raise TcnetError(
@@ -168,6 +174,14 @@ class Simulation:
             "These trials share no input, so there is nothing for a control to remove, and no "
             f"driven score. Add a frozen one: {inputs}."
         )
+
+    @property
+    def control_shifts_a_stimulus(self) -> bool:
+        return bool({*self._changes_in_control} - {REDRAWN})
+
+    @property
+    def _changes_in_control(self) -> list[str]:
+        return sorted({c for s in self._stimuli for c in changes_in_control(s, self.lead_in > 0)})
 
     @property
     def _stimuli(self) -> list[Stimulus]:

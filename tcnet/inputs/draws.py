@@ -13,7 +13,15 @@ from typing import cast
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.inputs.currents import FilteredNoise, Knots, RecordedCurrent, Waveform, knots_of, sampled
+from tcnet.inputs.currents import (
+    FilteredNoise,
+    Knots,
+    RecordedCurrent,
+    Step,
+    Waveform,
+    knots_of,
+    sampled,
+)
 from tcnet.inputs.stimulus import Stimuli, Stimulus, si
 from tcnet.inputs.trains import PeriodicTrain, Poisson, PoissonBackground, SpikeTimes, Train
 
@@ -69,6 +77,14 @@ def changes_in_control(stimulus: Stimulus, has_lead_in: bool) -> set[str]:
     if has_lead_in:
         return {SWITCHED_ON_EARLY}
     return {SHIFTED} if isinstance(stimulus, RecordedCurrent | SpikeTimes) else set()
+
+
+def is_left_in_control(stimulus: Stimulus, has_lead_in: bool) -> bool:
+    """Whether all control trials still share a stimulus whose timing a cell could lock to."""
+    if is_random(stimulus):
+        return any(is_left_in_control(part, has_lead_in) for part in _rate_waveforms(stimulus))
+    is_constant = isinstance(stimulus, Step) and not si(stimulus.start) and not stimulus.stop
+    return not (is_constant or changes_in_control(stimulus, has_lead_in))
 
 
 def distinct(stimulus: Stimulus, draw: Draw) -> Draw:

@@ -58,8 +58,8 @@ class Chunk:
 
 
 def simulate_points(
-    simulation: Simulation, plan: SweepPlan, points: Sequence[int], runner: Runner, workers: int = 1,
-    is_control: bool = False,
+    simulation: Simulation, plan: SweepPlan, points: Sequence[int], runner: Runner,
+    workers: int = 1, is_control: bool = False,
 ) -> Chunk:  # fmt: skip
     """Run every trial of some points, or the control of every trial."""
     trials = []

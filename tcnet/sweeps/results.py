@@ -12,6 +12,7 @@ import numpy as np
 from tcnet.engine.run.processes import available_cores
 from tcnet.errors import DivergenceError, TcnetError, TcnetWarning, option, unknown, whole_number
 from tcnet.files import PathLike
+from tcnet.inputs.draws import SHIFTED, SWITCHED_ON_EARLY
 from tcnet.network.connectivity import Cells
 from tcnet.sweeps.columns import DRIVEN
 from tcnet.sweeps.output.point_command import rerun
@@ -21,7 +22,7 @@ from tcnet.sweeps.scoring import Scoring, names_and_functions
 from tcnet.sweeps.storage import MAP, REPORT, TABLE, Store, sole_writer
 from tcnet.sweeps.workers import score_all
 from tcnet.units import QuantityLike
-from tcnet.windows import Window
+from tcnet.windows import Window, tell_if_part_of_a_shift
 
 if TYPE_CHECKING:
     import neo
@@ -233,6 +234,9 @@ def _warn_of_gaps(table: Table) -> None:
         if each.suffix and each.base not in scoring.own and scoring.measure(each.base).strength:
             message = f"{each.name} is left empty: a width has no baseline. Map {each.base}."
             warnings.warn(message, TcnetWarning, stacklevel=3)
+    is_shifted = any(words in table.store.control for words in (SHIFTED, SWITCHED_ON_EARLY))
+    if scoring.driven and is_shifted:
+        tell_if_part_of_a_shift((scoring.start, scoring.stop), table.store.plan.duration)
     if table.reasons:
         first = list(table.reasons.items())[:_DIVERGED_NAMED]
         lines = [
@@ -257,9 +261,9 @@ def _check_functions(scoring: Scoring, stored: Scoring) -> None:
 
 def _no_control(folder: Path, name: str) -> TcnetError:
     return TcnetError(
-        f"The sweep in {folder} has no control, which a driven score needs. Run that sweep again "
-        f"with {option('measures', name, flag='--measure')}: it keeps its trials, and simulates "
-        "only their control."
+        f"The sweep in {folder} has no control, which a driven score needs. Run that sweep again, "
+        f"with {option('measures', name, flag='--measure')} beside its other measures: it keeps "
+        "its trials, and simulates only their control."
     )
 
 

@@ -294,7 +294,7 @@ def _tell_what_scores_hold(store: Store, simulation: Simulation) -> None:
 def _cores(workers: int | None, scheduler: "Scheduler | None") -> int:
     if workers is not None and scheduler is not None:
         raise TcnetError(
-            f"Give either {option('workers')} or {option('scheduler')}: a cluster has its own workers."
+            f"Give either {option('workers')} or {option('scheduler')}. A cluster has its own."
         )
     return available_cores() if workers is None else whole_number(workers, "workers", 1)
 

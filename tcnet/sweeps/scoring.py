@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 from tcnet.errors import TcnetError, TcnetWarning, option, unknown
 from tcnet.files import Json
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from tcnet.measures.catalogue import Measure, OwnMeasure, Settings
 
     # Names of measures, and the user's own functions.
-    Measures = str | OwnMeasure | Sequence[str | OwnMeasure]
+    Measures: TypeAlias = str | OwnMeasure | Sequence[str | OwnMeasure]
 
 # A list with an entry for each point of a chunk, by column, and under DIVERGED the reasons.
 Scores = dict[str, Sequence[float | str]]

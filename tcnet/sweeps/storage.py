@@ -20,6 +20,7 @@ from tcnet.sweeps.columns import Column
 from tcnet.sweeps.parameter_space import Stored
 from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.scoring import DIVERGED, Scores, Scoring
+from tcnet.windows import span
 
 # Format 2 adds controls and the settings of measures, so a folder in format 1 reads as it is.
 FORMAT = 2
@@ -108,9 +109,21 @@ class Store:
             more = len(differences) - _MOST_DIFFERENCES
             named = "; ".join(differences[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
             raise TcnetError(f"{self.folder} holds a different sweep: {named}. {way_out}")
+        self._tell_what_is_dropped(old.scoring)
         return Store(
             self.folder, old.plan, self.scoring, old.versions, self.arguments, self.control
         )
+
+    def _tell_what_is_dropped(self, before: Scoring) -> None:
+        """A resumed sweep maps what this call asks for, which may be less than the folder has."""
+        now = self.scoring
+        lost = [name for name in before.measures if name not in now.tabulated]
+        lost += [f"its settings of {name}" for name in before.settings if name not in now.settings]
+        if (before.start, before.stop) != (0, self.plan.duration) == (now.start, now.stop):
+            lost.append(f"its window of {span(before.start, before.stop)}")
+        if lost:
+            message = f"{self.folder} was scored with {', '.join(lost)}, which this run leaves out."
+            warnings.warn(message, TcnetWarning, stacklevel=5)
 
     def tell_if_outdated(self, is_saved: bool) -> None:
         """Say which stored scores are renewed, and whether the folder gets the new ones."""

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import tcnet
 
-FILES = Path(__file__).parent.parent / "textbook"
+FILES = Path(__file__).parent / "textbook"
 END = 1000
 
 

@@ -47,8 +47,8 @@ def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
         words = ["tcnet", "simulate", model_file if model == MODEL else model, *words]
         for name, value in values.items():
             words += ["--set", f"{name}={value}"]
-        for name, value in {"trials": plan.trials, **settings, "seed": plan.seed}.items():
-            words += [f"--{name.replace('_', '-')}", str(value).replace(" ", "")]
+        for name, value in {"trials": str(plan.trials), **settings, "seed": str(plan.seed)}.items():
+            words += [f"--{name.replace('_', '-')}", value.replace(" ", "")]
         words += ["--control"] * has_control
         return f"{shlex.join(words)} --input-seed {input_seed}"
     if plan.is_cell:
