@@ -1,33 +1,33 @@
-"""The one way in for spike times, whatever the file."""
+"""Reading spike times, voltage sweeps and saved runs, whatever the format of the file."""
 
 import glob
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from tcnet.errors import TcnetError, TcnetWarning, unknown, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown, whole_number
 from tcnet.files import PathLike
-from tcnet.io import variables
-from tcnet.io.formats import identify
-from tcnet.io.grids import sheet_grid, text_grid
-from tcnet.io.headers import only_a_unit, unit_of
-from tcnet.io.layouts import LAYOUTS
-from tcnet.io.recording import Recording, Span, Trial, assemble, cut
-from tcnet.io.saved import is_saved_run, read_saved_spikes
-from tcnet.io.source import (
+from tcnet.io.checks import (
     MAX_SPIKES,
-    Request,
-    Spikes,
+    UnknownFormatError,
     check_limit,
     check_trials,
     naming,
     natural_key,
+    parsing,
     warn,
 )
-from tcnet.io.tables import read_table
+from tcnet.io.current_clamp import RecordedSweep, load_sweep, spikes_in_sweeps
+from tcnet.io.file_format import Request, Spikes
+from tcnet.io.formats import all_formats, identify, listed, saved_run, supported
+from tcnet.io.formats.text.column_names import only_a_unit, unit_of
+from tcnet.io.formats.text.rows_or_columns import LAYOUTS
+from tcnet.io.recording import RecordedTrial, Recording, Span, assemble, cut
+from tcnet.io.run import Run
 from tcnet.units import QuantityLike, Unit, as_value, parse_unit, to_si_array
 from tcnet.windows import Window, read_window
 
@@ -37,7 +37,7 @@ def read_trials(
     *,
     unit: QuantityLike | None = None,
     window: Window = None,
-    onsets: PathLike | QuantityLike = None,
+    onsets: PathLike | QuantityLike | None = None,
     trials: int | None = None,
     layout: str | None = None,
     decimal: str | None = None,
@@ -83,15 +83,17 @@ def read_trials(
         unit_given=bool(given),
     )  # fmt: skip
 
-    found: list[Trial] = []
-    controls: list[Trial] = []
+    found: list[RecordedTrial] = []
+    controls: list[RecordedTrial] = []
     units, layouts, spikes_read = [], [], 0
     for path in files:
         with naming(path):
             spikes = _read_file(path, request)
-            for option in "population", "cell", "where", "channel":
-                if getattr(request, option) not in (None, {}) and option not in spikes.obeyed:
-                    warn(f"--{option} selects nothing in this kind of file, and was ignored.")
+            for keyword in "population", "cell", "where", "channel":
+                if getattr(request, keyword) not in (None, {}) and keyword not in spikes.obeyed:
+                    warn(
+                        f"{option(keyword)} selects nothing in this kind of file, and was ignored."
+                    )
             used = _unit_for(spikes, given)
             read = _in_seconds(spikes, used, path)
             if onsets is not None:
@@ -106,7 +108,7 @@ def read_trials(
             layouts.append(spikes.layout)
     if trials is not None:
         check_trials(whole_number(trials, "trials", max(len(found), 1)))
-        found += [Trial(np.empty(0), None, "")] * (trials - len(found))
+        found += [RecordedTrial(np.empty(0), None, "")] * (trials - len(found))
     if not found:
         raise TcnetError(f"{files[0]} holds no trials. Check the file and the options.")
 
@@ -131,6 +133,47 @@ def read_trials(
     return recording
 
 
+def read_sweeps(
+    path: PathLike,
+    *,
+    channel: int | str | None = None,
+    channel_unit: str | None = None,
+    current_channel: int | str | None = None,
+    current_unit: str | None = None,
+) -> list[RecordedSweep]:
+    """The sweeps of a current-clamp recording: ABF, NWB, or another format that Neo reads.
+
+    Channels are found by their units. Where that leaves a choice, name the voltage `channel` or
+    the `current_channel`, by its name or its number from 0. Where the file's label is wrong,
+    give the true unit too.
+    """
+    path = Path(path)
+    with naming(path), parsing("a recording"), _listing_formats():
+        open_sweeps = identify(path).open_sweeps
+        if open_sweeps is None:
+            with_sweeps = listed([each.name for each in all_formats() if each.open_sweeps])
+            raise TcnetError(f"It holds no sweeps. They are read from {with_sweeps}.")
+        with open_sweeps(path) as recorded:
+            sweeps = [
+                load_sweep(channels, channel, channel_unit, current_channel, current_unit)
+                for channels in recorded
+            ]
+        if not sweeps:
+            raise TcnetError("It holds no sweeps. Give a current-clamp recording.")
+    return sweeps
+
+
+def load_run(path: PathLike) -> Run:
+    """Read back, whole, a run that `save_run` wrote as .npz."""
+    path = Path(path)
+    with naming(path), parsing("a saved run"):
+        if identify(path) is not saved_run.FORMAT:
+            raise TcnetError(
+                "This is not a run saved as .npz. tcnet.read_trials reads exports and recordings."
+            )
+        return saved_run.read_run(path)
+
+
 def _expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     files: list[Path] = []
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
@@ -150,52 +193,53 @@ def _expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def _read_file(path: Path, request: Request) -> Spikes:
-    kind = identify(path)
-    if kind in ("text", "xlsx"):
-        return read_table((text_grid if kind == "text" else sheet_grid)(path, request), request)
-    if kind == "neo":
-        from tcnet.io.acquisition import read_acquisition
-
-        return read_acquisition(path, request)
-    if kind == "nwb":
-        from tcnet.io.nwb import read_nwb
-
-        return read_nwb(path, request)
-    if kind == "npz":
-        return (read_saved_spikes if is_saved_run(path) else variables.read_npz)(path, request)
-    readers = {"npy": variables.read_npy, "mat": variables.read_mat, "json": variables.read_json}
-    return readers[kind](path, request)
+    found = identify(path)
+    with _listing_formats():
+        if found.read_spikes:
+            return found.read_spikes(path, request)
+        assert found.open_sweeps, "A format reads spikes, sweeps or both."
+        with parsing("a recording"), found.open_sweeps(path) as sweeps:
+            return spikes_in_sweeps(sweeps, request)
 
 
-def _time_unit(unit: QuantityLike) -> Unit | None:
+@contextmanager
+def _listing_formats() -> Iterator[None]:
+    try:
+        yield
+    except UnknownFormatError as error:
+        raise TcnetError(f"{error} Export it as {supported()}.") from None
+
+
+def _time_unit(unit: QuantityLike | None) -> Unit | None:
     if unit is None:
         return None
     if isinstance(unit, str) and only_a_unit(unit) and unit[:1].isalpha():
         return unit_of(unit)
-    second = parse_unit("s")
-    value = as_value(f"1 {unit}" if str(unit)[:1].isalpha() else unit, "--unit")
+    second, name = parse_unit("s"), either(command_line=option("unit"), python="unit")
+    value = as_value(f"1 {unit}" if str(unit)[:1].isalpha() else unit, name)
     if value.si > 0 and value.unit.dimensions == parse_unit("Hz").dimensions:
         return Unit(f"samples at {value}", 1 / value.si, second.dimensions)
     if value.si > 0 and value.unit.dimensions == second.dimensions:
         return Unit(str(value).removeprefix("1 "), value.si, second.dimensions)
-    raise TcnetError(f"--unit is a unit of time, such as ms, or a sampling rate; got {unit!r}.")
+    raise TcnetError(f"{name} is a unit of time, such as ms, or a sampling rate; got {unit!r}.")
 
 
 def _unit_for(spikes: Spikes, given: Unit | None) -> Unit:
     if spikes.unit and given and spikes.unit.scale != given.scale:
         warn(
-            f"The file gives its times in {spikes.unit.text}, so --unit {given.text} was not used."
+            f"The file gives its times in {spikes.unit.text}, "
+            f"so {option('unit', given.text)} was not used."
         )
     unit = spikes.unit or given
     if unit is None and any(map(len, spikes.trains)):
         raise TcnetError(
-            "The file does not say in which unit its times are. Pass --unit ms or --unit s "
-            "(unit= in Python), or name it in a header such as time_ms."
+            f"The file does not say in which unit its times are. Pass {option('unit', 'ms')} or "
+            f"{option('unit', 's')}, or name it in a header such as time_ms."
         )
     return unit or parse_unit("s")
 
 
-def _in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[Trial]:
+def _in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[RecordedTrial]:
     if not all((np.abs(train) * unit.scale < 1e11).all() for train in spikes.trains):
         raise TcnetError(
             "A spike time is infinite or absurdly large. Remove it, or check the unit."
@@ -204,7 +248,7 @@ def _in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[Trial]:
     if not np.isfinite(windows).all():
         raise TcnetError("A trial's start or stop is missing. Fill it in.")
     return [
-        Trial(
+        RecordedTrial(
             np.sort(train) * unit.scale, windows[number] if windows else None, str(path),
             spikes.is_simulated,
         )
@@ -213,9 +257,9 @@ def _in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[Trial]:
 
 
 def _cut(
-    read: list[Trial], spikes: Spikes, unit: Unit, onsets: PathLike | QuantityLike,
+    read: list[RecordedTrial], spikes: Spikes, unit: Unit, onsets: PathLike | QuantityLike,
     request: Request, given: Unit | None, window: Span | None,
-) -> list[Trial]:  # fmt: skip
+) -> list[RecordedTrial]:  # fmt: skip
     if len(read) != 1:
         raise TcnetError(f"Onsets cut one long train, and this holds {len(read)} trials already.")
     if spikes.onsets is not None:
@@ -223,8 +267,8 @@ def _cut(
     if not isinstance(onsets, str | os.PathLike):
         return cut(read[0], to_si_array(onsets, "s", "onsets").ravel(), window)
     with naming(Path(onsets)):
-        listed = _read_file(Path(onsets), Request(decimal=request.decimal, unit_given=bool(given)))
-        if len(listed.trains) > 1 and max(map(len, listed.trains)) > 1:
+        stored = _read_file(Path(onsets), Request(decimal=request.decimal, unit_given=bool(given)))
+        if len(stored.trains) > 1 and max(map(len, stored.trains)) > 1:
             raise TcnetError("Onsets are one column or one row of times. Save them alone.")
-        times = np.concatenate([np.empty(0), *listed.trains]) * _unit_for(listed, given).scale
+        times = np.concatenate([np.empty(0), *stored.trains]) * _unit_for(stored, given).scale
     return cut(read[0], times, window)

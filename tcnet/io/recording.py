@@ -8,15 +8,15 @@ import neo
 import numpy as np
 import quantities as pq
 
-from tcnet.errors import TcnetError
-from tcnet.io.source import check_trials, warn
+from tcnet.errors import TcnetError, option
+from tcnet.io.checks import check_trials, warn
 from tcnet.windows import intersect, span, time_tolerance
 
 Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Trial:
+class RecordedTrial:
     """Sorted times in seconds, the span that was recorded if the file says, and the file."""
 
     times: np.ndarray
@@ -34,14 +34,16 @@ class Recording(list[neo.SpikeTrain]):
     control: "Recording | None" = None
 
 
-def cut(train: Trial, onsets: np.ndarray, window: Span | None) -> list[Trial]:
+def cut(train: RecordedTrial, onsets: np.ndarray, window: Span | None) -> list[RecordedTrial]:
     """One trial for each onset, with time counted from it."""
     if not np.isfinite(onsets).all():
         warn(f"Left out {(~np.isfinite(onsets)).sum()} onset(s) that have no time.")
     onsets = np.unique(onsets[np.isfinite(onsets)])
     check_trials(len(onsets))
     if len(onsets) < (1 if window else 2):
-        raise TcnetError(f"Found {len(onsets)} onset(s). Give more, or give --window as well.")
+        raise TcnetError(
+            f"Found {len(onsets)} onset(s). Give more, or give {option('window')} as well."
+        )
     start, stop = window or (0.0, round(float(np.diff(onsets).min()), 9))
     slack = time_tolerance(onsets[0], onsets[-1])
     if len(onsets) > 1 and stop - start > np.diff(onsets).min() + slack:
@@ -57,12 +59,12 @@ def cut(train: Trial, onsets: np.ndarray, window: Span | None) -> list[Trial]:
     if train.times.size and not (highs - lows).any():
         warn("No spike lies near an onset. Check that both have the same unit and clock.")
     return [
-        Trial(np.maximum(train.times[low:high] - onset, start), (start, stop), train.origin)
+        RecordedTrial(np.maximum(train.times[low:high] - onset, start), (start, stop), train.origin)
         for low, high, onset in zip(lows, highs, onsets, strict=True)
     ]
 
 
-def assemble(trials: list[Trial], window: Span | None) -> tuple[Recording, str]:
+def assemble(trials: list[RecordedTrial], window: Span | None) -> tuple[Recording, str]:
     """Neo trains in the window that all trials share, and a sentence on what they hold."""
     start, stop, inferred = _window(trials, window)
     slack, recording = time_tolerance(start, stop), Recording()
@@ -89,10 +91,11 @@ def assemble(trials: list[Trial], window: Span | None) -> tuple[Recording, str]:
     if total and not spikes:
         warn(f"None of the {total} spikes lies within {span(start, stop)}. Check the unit.")
     outside = total - duplicates - spikes
+    advice = f" (up to the last spike; set it with {option('window')})"
     return recording, (
         f"{len(trials)} trial{'s' * (len(trials) != 1)}{f' ({silent} silent)' * bool(silent)}, "
         f"{spikes} spikes{f' ({outside} more outside the window)' * bool(outside)}, "
-        f"window {span(start, stop)}{' (up to the last spike; set it with --window)' * inferred}"
+        f"window {span(start, stop)}{advice * inferred}"
     )
 
 
@@ -100,7 +103,7 @@ def _ms(seconds: float) -> float:
     return float(f"{seconds * 1e3:.16g}")
 
 
-def _window(trials: list[Trial], asked: Span | None) -> tuple[float, float, bool]:
+def _window(trials: list[RecordedTrial], asked: Span | None) -> tuple[float, float, bool]:
     known = [trial.recorded for trial in trials if trial.recorded]
     if asked or known:
         wanted = asked or (min(start for start, _ in known), max(stop for _, stop in known))
@@ -108,7 +111,8 @@ def _window(trials: list[Trial], asked: Span | None) -> tuple[float, float, bool
     filled = [trial.times for trial in trials if trial.times.size]
     if not filled:
         raise TcnetError(
-            f"Found no spike times in {trials[0].origin}. If the cell was silent, give --window."
+            f"Found no spike times in {trials[0].origin}. "
+            f"If the cell was silent, give {option('window')}."
         )
     first, last = min(times[0] for times in filled), max(times[-1] for times in filled)
     ordered = sorted(filled, key=lambda times: times[0])
@@ -119,7 +123,7 @@ def _window(trials: list[Trial], asked: Span | None) -> tuple[float, float, bool
     ):
         warn("No two trials overlap in time. Count each trial's times from its own stimulus.")
     elif first > 10 * (last - first) > 0:
-        warn(f"The first spike comes at {first:.12g} s, long after 0. Consider --window.")
+        warn(f"The first spike comes at {first:.12g} s, long after 0. Consider {option('window')}.")
     # The window excludes its end, so it reaches the whole millisecond after the last spike.
     return (
         min(0.0, math.floor(first * 1e3 + 1e-6) / 1e3),

@@ -1,15 +1,29 @@
 """The result of a simulation."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import neo
 
 from tcnet.errors import TcnetError, unknown
 
+_Labelled = TypeVar("_Labelled", bound=neo.core.baseneo.BaseNeo)
+
+
+class _Printer(Protocol):
+    """IPython's pretty printer."""
+
+    def text(self, text: str) -> None: ...
+
 
 class Run(neo.Block):
     """A `neo.Block` with one Segment a trial, and the model, inputs and seed as annotations."""
+
+    # Neo provides these without types. They are declared so that an editor can complete them.
+    name: str | None
+    description: str | None
+    segments: list[neo.Segment]
+    annotations: dict[str, Any]
 
     # The same trials, each with its own copy of the input, if `simulate` was asked for them.
     control: "Run | None" = None
@@ -57,7 +71,7 @@ class Run(neo.Block):
         parts += ["a control"] * (self.control is not None)
         return f"<Run of {self.name}: {', '.join([*parts, *recorded])}>"
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
         # In a notebook, Neo would list every train with all its annotations.
         printer.text(repr(self))
 
@@ -76,7 +90,7 @@ def choose_population(names: Iterable[str], population: str | None) -> str:
     return population or "".join(known)
 
 
-def _of_population(items: list, population: str | None) -> list:
+def _of_population(items: list[_Labelled], population: str | None) -> list[_Labelled]:
     names = [str(item.annotations.get("population", "")) for item in items]
     chosen = choose_population(names, population)
     return [item for item, name in zip(items, names, strict=True) if name == chosen]

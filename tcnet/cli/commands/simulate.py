@@ -59,7 +59,7 @@ def simulate(
         unit=unit, synapse=synapse, frozen_noise=frozen_noise, noise=noise, noise_tau=noise_tau,
     )  # fmt: skip
     if out:
-        from tcnet.io.export import check_run_path
+        from tcnet.io.writing import check_run_path
 
         check_run_path(out)
     if plot:

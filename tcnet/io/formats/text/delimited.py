@@ -1,62 +1,49 @@
-"""Text files and worksheets as rows of cells."""
+"""Text files, CSV and TSV: their encoding, and the mark that separates their cells."""
 
 import codecs
 import csv
+import math
 import re
-import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from tcnet.errors import TcnetError
-from tcnet.io.formats import SUPPORTED
-from tcnet.io.headers import role
-from tcnet.io.numbers import decimal_mark, is_number, may_be_grouped
-from tcnet.io.source import (
-    MAX_LINES,
-    MAX_SPIKES,
-    MAX_TEXT_BYTES,
-    Request,
-    check_archive,
-    check_limit,
-    choose,
-    parsing,
-)
+import neo
 
+from tcnet.errors import TcnetError, option
+from tcnet.files import write_csv
+from tcnet.io.checks import MAX_LINES, MAX_SPIKES, MAX_TEXT_BYTES, UnknownFormatError, check_limit
+from tcnet.io.file_format import Format, Request, Spikes
+from tcnet.io.formats.exported_spikes import train_records
+from tcnet.io.formats.text.column_names import role
+from tcnet.io.formats.text.long_tables import EXPORTED_HEADER
+from tcnet.io.formats.text.numbers import is_number, may_be_grouped
+from tcnet.io.formats.text.rows import COMMENT, LOOKALIKES, RawTable, Row
+from tcnet.io.formats.text.tables import read_table
+
+# Runs are written under the first.
+_SUFFIXES = (".csv", "", ".txt", ".tsv", ".tab", ".dat", ".asc", ".gdf", ".res", ".spk", ".spikes")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
-_LOOKALIKES = str.maketrans(
-    {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None}
-    | {"．": ".", "，": ",", "；": ";"}
-)
 # Keeps "Time (s)", "spike time" and "Trial 2" whole where spaces separate the cells.
 _SPACED_CELL = re.compile(
     r'(?i)"([^"]*)"|((?:spike times?\b|(?:trial|sweep) \d+\b:?|\S+)(?: [(\[][^\W\d]+[)\]])?)'
 )
 _ONLY_NUMBERS = re.compile(r"[-+.,\deE\s]*")
-# Spreadsheet errors such as #N/A and #DIV/0! are cells, and "#," heads a column of numbers.
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|[,;])|%|//)")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def _read_spikes(path: Path, request: Request) -> Spikes:
+    return read_table(_read_rows(path, request), request)
 
 
-@dataclass
-class Grid:
-    """Rows of trimmed cells. `separator` is " " for any white space, and "" for a worksheet."""
-
-    rows: list[Row]
-    separator: str
-    comments: list[Row] = field(default_factory=list)
-
-    def decimal_mark(self, cells: Iterable[str], request: Request) -> str:
-        asked = {"point": ".", "comma": ","}.get(request.decimal or "")
-        return asked or decimal_mark(cells, self.separator)
+def _write(run: neo.Block, path: Path) -> None:
+    rows = (
+        [train["population"], train["cell"], train["trial"], time, *train["window_ms"]]
+        for train in train_records(run)
+        # A silent trial keeps a row, with no time in it.
+        for time in train["spike_times_ms"] or [math.nan]
+    )
+    write_csv(path, EXPORTED_HEADER, rows)
 
 
 def read_text(path: Path) -> str:
@@ -75,21 +62,21 @@ def read_text(path: Path) -> str:
         text = data.decode("latin-1")
     text = text.rstrip("\x1a")
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise TcnetError(f"This is a binary file of unknown format. Export it as {SUPPORTED}.")
+        raise UnknownFormatError("This is a binary file of unknown format.")
     return text
 
 
-def text_grid(path: Path, request: Request) -> Grid:
+def _read_rows(path: Path, request: Request) -> RawTable:
     text = re.sub(r"\r+\n|\r", "\n", read_text(path))
     check_limit(text.count("\n"), MAX_LINES, "lines")
     if not text.isascii():
         text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "'", text).translate(
-            _LOOKALIKES
+            LOOKALIKES
         )
     lines = text.removesuffix("\n").split("\n") if text else []
     declared = re.fullmatch(r'(?i)"?sep=(.)"?', lines[0]) if lines else None
     comments = {
-        n: line for n, line in enumerate(lines) if _COMMENT.match(line) or (declared and not n)
+        n: line for n, line in enumerate(lines) if COMMENT.match(line) or (declared and not n)
     }
     content = ["" if n in comments else line for n, line in enumerate(lines)]
     separator = declared[1] if declared else _find_separator(content, request)
@@ -100,42 +87,7 @@ def text_grid(path: Path, request: Request) -> Grid:
         for n, line in comments.items()
         for row in _split([line.lstrip("#%/ \t").replace('"', "")], separator)
     ]
-    return Grid(rows, separator, notes)
-
-
-def sheet_grid(path: Path, request: Request) -> Grid:
-    import openpyxl
-
-    with parsing("an Excel workbook"), warnings.catch_warnings(), path.open("rb") as file:
-        warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops.
-        check_archive(path, 3 * MAX_TEXT_BYTES)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        if request.sheet is not None:
-            return _sheet(book[choose("sheet", book.sheetnames, request.sheet, "--sheet")])
-        grids = {s.title: _sheet(s) for s in book.worksheets if s.sheet_state == "visible"}
-    with_data = [
-        name
-        for name, grid in grids.items()
-        if sum(is_number(cell) for row in grid.rows[:1000] for cell in row.cells) > 1
-    ]
-    return grids[choose("sheet", with_data or grids, None, "--sheet")]
-
-
-def _sheet(sheet: Any) -> Grid:
-    sheet.reset_dimensions()  # Some programs write wrong ones, which would cut the table short.
-    grid, cells_read = Grid([], ""), 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells_read += len(values)
-        check_limit(cells_read, 3 * MAX_SPIKES, "cells")
-        cells = [_cell_text(value) for value in values]
-        (grid.comments if _COMMENT.match("".join(cells)) else grid.rows).append(Row(line, cells))
-    return grid
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "" if value is None else str(value).translate(_LOOKALIKES).strip()
+    return RawTable(rows, separator, notes)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
@@ -193,7 +145,7 @@ def _check_spaces(data: list[str]) -> None:
     if 0 < len(spaced) < len(data) and all(may_be_grouped(line, " ") for line in spaced):
         raise TcnetError(
             f"{spaced[0]!r} could be one number or several. Remove spaces from within numbers, "
-            "or pass --layout rows if each line is a trial."
+            f"or pass {option('layout', 'rows')} if each line is a trial."
         )
 
 
@@ -226,5 +178,11 @@ def _comma_or_space(
         return ","
     raise TcnetError(
         f"In {commas[0][:40]!r} the comma could separate two numbers or lie within one. Pass "
-        "--decimal point if it separates them, or --decimal comma if it is the decimal mark."
+        f"{option('decimal', 'point')} if it separates them, or "
+        f"{option('decimal', 'comma')} if it is the decimal mark."
     )
+
+
+FORMAT = Format(
+    "text, CSV, TSV", read_spikes=_read_spikes, suffixes=_SUFFIXES, may_be_empty=True, write=_write
+)

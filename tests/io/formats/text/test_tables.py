@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from tcnet import TcnetError, TcnetWarning, read_trials
-from tcnet.io import grids
+from tcnet.io import checks
 
 pytestmark = pytest.mark.filterwarnings("error::tcnet.errors.TcnetWarning")
 
@@ -80,7 +80,7 @@ def test_one_table_written_in_many_ways(read, text):
 )
 def test_tables_with_no_unit_need_one(read, text):
     assert read(text, unit="ms") == TRIALS
-    with pytest.raises(TcnetError, match="--unit"):
+    with pytest.raises(TcnetError, match='unit="ms" or unit="s"'):
         read(text)
 
 
@@ -90,12 +90,12 @@ def test_encodings(read, encoding):
 
 
 def test_the_files_unit_wins_and_that_is_told(read):
-    with pytest.warns(TcnetWarning, match="--unit s was not used"):
+    with pytest.warns(TcnetWarning, match='unit="s" was not used'):
         assert read(LONG, unit="s") == TRIALS
 
 
 def test_a_duration_in_a_title_is_not_the_unit(read):
-    with pytest.raises(TcnetError, match="--unit"):
+    with pytest.raises(TcnetError, match='unit="ms" or unit="s"'):
         read("# Recording time (s): 10\n10 20\n11\n")
 
 
@@ -115,7 +115,7 @@ def test_silent_trials_of_tables(read):
     assert read("trial,time_ms\n1,5\n2,\n3,6\n") == [[5], [], [6]]
     assert read("nan nan\n5 7\n4 nan\n", unit="ms") == [[], [5, 7], [4]]
     assert read("trial1_ms,trial2_ms,trial3_ms\n5,,6\n") == [[5], [], [6]]
-    with pytest.warns(TcnetWarning, match="--trials"):
+    with pytest.warns(TcnetWarning, match="trials="):
         assert read("trial,time_ms\n1,5\n3,6\n", trials=3) == [[5], [6], []]
 
 
@@ -136,7 +136,7 @@ def test_what_is_skipped_or_filled_in_is_told(read, text, message):
 
 def test_rows_or_columns_are_asked_for_when_both_are_possible(read):
     square = "10 20\n30 40\n"
-    with pytest.raises(TcnetError, match="--layout rows or --layout columns"):
+    with pytest.raises(TcnetError, match='layout="rows" or layout="columns"'):
         read(square, unit="ms")
     assert read(square, unit="ms", layout="rows") == [[10, 20], [30, 40]]
     assert read(square, unit="ms", layout="columns") == [[10, 30], [20, 40]]
@@ -148,7 +148,7 @@ def test_rows_or_columns_are_asked_for_when_both_are_possible(read):
 
 def test_a_comma_is_asked_about_when_it_could_be_either(read):
     text = "1,25\n1,5\n2,75\n"
-    with pytest.raises(TcnetError, match=r"--decimal point .* --decimal comma"):
+    with pytest.raises(TcnetError, match=r'decimal="point" .* decimal="comma"'):
         read(text, unit="ms")
     assert read(text, unit="ms", decimal="comma") == [[1.25, 1.5, 2.75]]
     assert read(text, unit="ms", decimal="point") == [[5, 25], [75]]
@@ -158,12 +158,12 @@ def test_a_comma_is_asked_about_when_it_could_be_either(read):
 
 def test_several_cells_or_conditions_are_never_pooled(read):
     text = "unit,condition,trial,time_ms\n7,a,1,5\n7,b,1,6\n8,a,1,7\n8,a,2,8\n"
-    with pytest.raises(TcnetError, match=r"\(7, 8\). Choose one with --cell"):
+    with pytest.raises(TcnetError, match=r"\(7, 8\). Choose one with cell="):
         read(text)
-    with pytest.raises(TcnetError, match="--where condition=VALUE"):
+    with pytest.raises(TcnetError, match=r'where=\{"condition": VALUE\}'):
         read(text, cell=7)
     assert read(text, cell=7, where={"condition": "A"}) == [[5], []]
-    with pytest.warns(TcnetWarning, match="--cell selects nothing"):
+    with pytest.warns(TcnetWarning, match="cell= selects nothing"):
         read(LONG, cell=7)
 
 
@@ -184,7 +184,7 @@ def test_several_cells_or_conditions_are_never_pooled(read):
         ("trial,time_ms\n1,1e999\n", "infinite"),
         ("1,2,3\n10.5,8,9\n20,25,21\n", "labels or spike times"),
         ("5\n9\n\n4\n8\n", "one trial or several"),
-        ("trial,time_ms,t_s\n1,5,6\n", "--variable"),
+        ("trial,time_ms,t_s\n1,5,6\n", "variable="),
         ("time_ms,v_mV\n" + "".join(f"{t},-70\n" for t in range(60)), "voltage trace"),
         ("Dear colleague,\nhere are the data.\n", "Found no spike times; line 1"),
         ("", "Found no spike times in .*spikes.csv"),
@@ -197,7 +197,7 @@ def test_a_doubtful_table_is_refused_with_its_cause(read, text, message):
 
 def test_limits_are_checked_before_the_work(read, tmp_path):
     with (tmp_path / "huge.txt").open("wb") as file:
-        file.truncate(grids.MAX_TEXT_BYTES + 1)
+        file.truncate(checks.MAX_TEXT_BYTES + 1)
     with pytest.raises(TcnetError, match="over the limit of 100,000,000"):
         read_trials(tmp_path / "huge.txt", unit="ms")
     with pytest.raises(TcnetError, match="20,001 trials, over the limit"):
@@ -215,7 +215,7 @@ def test_a_workbook_with_a_margin_a_title_and_other_sheets(tmp_path):
         book.save(path)
         options = {"sheet": "Drug"} if name == "drug" else {}
         assert [t.magnitude.round(9).tolist() for t in read_trials(path, **options)] == TRIALS
-    with pytest.raises(TcnetError, match=r"\(control, drug\). Choose one with --sheet"):
+    with pytest.raises(TcnetError, match=r"\(control, drug\). Choose one with sheet="):
         read_trials(path)
 
 
@@ -239,7 +239,7 @@ def test_a_long_train_is_cut_at_onsets_far_from_zero(read, tmp_path):
 
 def test_a_column_that_restarts_the_trials_is_pointed_out(read):
     rows = ["A,1,10", "A,1,30", "A,2,11", "A,2,31", "B,1,20", "B,1,40", "B,2,21", "B,2,41"]
-    with pytest.warns(TcnetWarning, match="--where bath=VALUE"):
+    with pytest.warns(TcnetWarning, match=r'where=\{"bath": VALUE\}'):
         read("\n".join(["bath,sweep,time_ms", *rows]))
     assert read("\n".join(["bath,sweep,time_ms", *rows]), where={"bath": "B"})[0] == [20, 40]
     # Neither a label of each spike nor an unsorted table is a sign of conditions.

@@ -69,10 +69,10 @@ def test_channels_are_chosen_by_their_unit(brainvision):
 
 def test_two_cells_or_a_wrong_label_need_the_channel_named(brainvision):
     path = brainvision(a=("mV", trace([10])), b=("mV", trace([20])), c=("pA", trace([30])))
-    with pytest.raises(TcnetError, match=r"0: 'a' in mV; 1: 'b' in mV.*--channel"):
+    with pytest.raises(TcnetError, match=r"0: 'a' in mV; 1: 'b' in mV.*channel="):
         read_trials(path)
     assert times(read_trials(path, channel="B")) == [[20.75]]
-    with pytest.raises(TcnetError, match="--channel 2 --channel-unit mV"):
+    with pytest.raises(TcnetError, match='channel=2, channel_unit="mV"'):
         read_trials(path, channel=2)
     assert times(read_trials(path, channel=2, channel_unit="mV")) == [[30.75]]
     assert read_sweeps(path, channel=2, channel_unit="mV")[0].current is None
@@ -112,7 +112,7 @@ def test_nwb_units_with_their_trials(nwb):
     file.add_unit(id=4, spike_times=[5.0, 10.25, 10.75, 30.0, 32.0], obs_intervals=[[0.0, 40.0]])
     file.add_unit(id=9, spike_times=[11.0, 21.0], obs_intervals=[[0.0, 25.0]])
     path = save()
-    with pytest.raises(TcnetError, match=r"\(4, 9\). Choose one with --cell"):
+    with pytest.raises(TcnetError, match=r"\(4, 9\). Choose one with cell="):
         read_trials(path)
     assert times(read_trials(path, cell=4)) == [[250, 750], [], [0]]
     assert times(read_trials(path, cell=4, where={"contrast": 1})) == [[250, 750], [0]]
@@ -161,7 +161,7 @@ def test_spike_counts_of_real_recordings(recordings, name, options, counts):
 
 
 def test_awkward_real_recordings_are_told(recordings, tmp_path):
-    with pytest.raises(TcnetError, match=r"'IN 0' in pA.*--channel 0 --channel-unit mV"):
+    with pytest.raises(TcnetError, match=r"'IN 0' in pA.*channel=0, channel_unit=\"mV\""):
         read_trials(recordings / "abf/opto_aps_bad_units.abf")
     with pytest.warns(TcnetWarning, match="counted with the spike before"):
         read_trials(recordings / "raphe/DRN156_5ht_test.abf")

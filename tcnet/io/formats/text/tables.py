@@ -2,32 +2,39 @@
 
 import numpy as np
 
-from tcnet.errors import TcnetError
-from tcnet.io.grids import Grid, Row
-from tcnet.io.headers import TIME_ROLES, role, unit_in_titles, unit_of, words
-from tcnet.io.layouts import LAYOUTS, ascending, has_gaps, rectangle, split_block
-from tcnet.io.long_tables import overhang_error, read_long
-from tcnet.io.numbers import parse_number
-from tcnet.io.sections import sections
-from tcnet.io.source import Request, Spikes, choose, natural_key, warn
+from tcnet.errors import TcnetError, option
+from tcnet.io.checks import choose, natural_key, warn
+from tcnet.io.file_format import Request, Spikes
+from tcnet.io.formats.text.column_names import TIME_ROLES, role, unit_in_titles, unit_of, words
+from tcnet.io.formats.text.headers import split_at_header
+from tcnet.io.formats.text.long_tables import overhang_error, read_long
+from tcnet.io.formats.text.numbers import parse_number
+from tcnet.io.formats.text.rows import RawTable, Row
+from tcnet.io.formats.text.rows_or_columns import (
+    LAYOUTS,
+    ascending,
+    has_gaps,
+    rectangle,
+    split_block,
+)
 
 
-def read_table(grid: Grid, request: Request) -> Spikes:
-    titles, header, body = sections(grid, request)
+def read_table(table: RawTable, request: Request) -> Spikes:
+    titles, header, body = split_at_header(table, request)
     time = _time_column(header, body, request)
     if time is None:
-        spikes = _read_block(grid, header, body, request)
+        spikes = _read_block(table, header, body, request)
     else:
-        spikes = read_long(grid, header, body, time, request)
+        spikes = read_long(table, header, body, time, request)
     if spikes.unit is None and not request.unit_given:
-        spikes.unit = unit_in_titles(" ".join(row.cells) for row in titles + grid.comments)
+        spikes.unit = unit_in_titles(" ".join(row.cells) for row in titles + table.comments)
     return spikes
 
 
 def _time_column(header: list[str], body: list[Row], request: Request) -> int | None:
     """The column of spike times, if this is a table with a spike a row."""
     if request.variable and header:
-        return header.index(choose("column", header, request.variable, "--variable"))
+        return header.index(choose("column", header, request.variable, option("variable")))
     roles = [role(name) for name in header]
     wide = {"numbered trial", "numbered spike"} & set(roles)
     if len(header) < 2 or wide or request.layout in ("rows", "columns"):
@@ -39,11 +46,13 @@ def _time_column(header: list[str], body: list[Row], request: Request) -> int | 
         return None
     if roles.count(kind) > 1:
         names = ", ".join(name for name in header if role(name) == kind)
-        raise TcnetError(f"Several columns hold times ({names}). Choose one with --variable.")
+        raise TcnetError(
+            f"Several columns hold times ({names}). Choose one with {option('variable')}."
+        )
     return roles.index(kind)
 
 
-def _read_block(grid: Grid, header: list[str], body: list[Row], request: Request) -> Spikes:
+def _read_block(table: RawTable, header: list[str], body: list[Row], request: Request) -> Spikes:
     roles, layout = [role(name) for name in header], request.layout
     labels = [row.cells[0] for row in body if any(row.cells)]
     if (
@@ -53,7 +62,9 @@ def _read_block(grid: Grid, header: list[str], body: list[Row], request: Request
     ):
         layout, header = layout or "rows", header[1:]
         if roles[:1] == ["trial"] and len(set(labels)) < len(labels):
-            raise TcnetError("Trials repeat, so a row is a spike. Name its column with --variable.")
+            raise TcnetError(
+                f"Trials repeat, so a row is a spike. Name its column with {option('variable')}."
+            )
         body = [Row(line, cells[1:] or [""]) for line, cells in body if any(cells)]
     elif roles.count("numbered trial") > 1:
         layout = layout or "columns"
@@ -64,7 +75,7 @@ def _read_block(grid: Grid, header: list[str], body: list[Row], request: Request
         layout = layout or ("rows" if "numbered spike" in roles else None)
         body = _trim_empty_lines(body, tell=not header and layout in (None, "rows"))
 
-    mark = grid.decimal_mark((cell for row in body for cell in row.cells), request)
+    mark = table.decimal_mark((cell for row in body for cell in row.cells), request)
     rows = [np.array([parse_number(cell, mark, line) for cell in cells]) for line, cells in body]
     named = len(header) > 1 and not header[0].isdecimal()
     if named and not layout and ascending(list(rectangle(rows).T)):
@@ -79,7 +90,7 @@ def _read_block(grid: Grid, header: list[str], body: list[Row], request: Request
             trains = trains[:-1]
         warn(
             "Ignored the empty column(s) at the end, which have no name. If they are silent "
-            "trials, give the total with --trials."
+            f"trials, give the total with {option('trials')}."
         )
     _tell_gaps(body, rows[len(rows) - len(body) :], layout)
 
@@ -124,6 +135,6 @@ def _trim_empty_lines(body: list[Row], tell: bool) -> list[Row]:
     if tell and len(kept) < len(body) and len(kept) > 1 and any(any(r.cells[1:]) for r in kept):
         warn(
             f"Ignored {len(body) - len(kept)} empty line(s) before or after the data. If they "
-            "are silent trials, give the total with --trials."
+            f"are silent trials, give the total with {option('trials')}."
         )
     return kept

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy import ndarray
 
-from tcnet.errors import TcnetError
-from tcnet.io.source import MAX_SPIKES, check_limit, check_trials, natural_key, warn
+from tcnet.errors import TcnetError, option
+from tcnet.io.checks import MAX_SPIKES, check_limit, check_trials, natural_key, warn
 
 LAYOUTS = {"rows": "a trial a row", "columns": "a trial a column", "long": "a spike a row"}
 
@@ -60,7 +60,7 @@ def group_by_trial(labels: list[str], times: ndarray) -> list[ndarray]:
         if absent:
             warn(
                 f"{absent} trial number(s) between {min(numbers)} and {max(numbers)} have no row. "
-                "If those trials were silent, give the total with --trials."
+                f"If those trials were silent, give the total with {option('trials')}."
             )
     return [present(times[places[label]]) for label in sorted(places, key=natural_key)]
 
@@ -99,8 +99,9 @@ def _infer(rows: list[ndarray]) -> str:
         if len(edge) > 2 and is_counter(edge):
             raise TcnetError(
                 f"The first {what} counts {edge[0]:g}, {edge[1]:g}, {edge[2]:g}, so it could hold "
-                "labels or spike times. Write labels as trial_1, trial_2, or pass --layout rows "
-                "or --layout columns to read every number as a spike time."
+                "labels or spike times. Write labels as trial_1, trial_2, or pass "
+                f"{option('layout', 'rows')} or {option('layout', 'columns')} to read every "
+                "number as a spike time."
             )
     # A trial's cells follow one another without a gap, and are normally in order.
     lines = {"rows": block, "columns": block.T}
@@ -121,8 +122,8 @@ def _check_one_train(column: ndarray) -> None:
     if (falls & blank).any():
         raise TcnetError(
             "The times start again after an empty line, so this could be one trial or several. "
-            "Give each trial its own line or file; or pass --layout columns if this is one "
-            "trial, or --layout rows if each line is one."
+            f"Give each trial its own line or file; or pass {option('layout', 'columns')} if "
+            f"this is one trial, or {option('layout', 'rows')} if each line is one."
         )
 
 
@@ -148,6 +149,7 @@ def ascending(lines: list[ndarray]) -> bool:
 
 def _ambiguous() -> TcnetError:
     return TcnetError(
-        "A trial could be a row or a column of this table. Say which with --layout rows or "
-        "--layout columns, or --layout long if each row is a trial number and a spike time."
+        "A trial could be a row or a column of this table. Say which with "
+        f"{option('layout', 'rows')} or {option('layout', 'columns')}, or "
+        f"{option('layout', 'long')} if each row is a trial number and a spike time."
     )

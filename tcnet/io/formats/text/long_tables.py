@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 from numpy import ndarray
 
-from tcnet.errors import TcnetError
-from tcnet.io.grids import Grid, Row
-from tcnet.io.headers import only_a_unit, role, unit_of, words
-from tcnet.io.layouts import LAYOUTS, group_by_trial, present
-from tcnet.io.numbers import parse_number
-from tcnet.io.source import Request, Spikes, choose, natural_key, warn
+from tcnet.errors import TcnetError, option
+from tcnet.io.checks import choose, natural_key, warn, where_option
+from tcnet.io.file_format import Request, Spikes
+from tcnet.io.formats.text.column_names import only_a_unit, role, unit_of, words
+from tcnet.io.formats.text.numbers import parse_number
+from tcnet.io.formats.text.rows import RawTable, Row
+from tcnet.io.formats.text.rows_or_columns import LAYOUTS, group_by_trial, present
 from tcnet.units import Unit
 
 # The columns in which a simulated run is exported.
@@ -19,15 +20,15 @@ EXPORTED_HEADER = ["population", "cell", "trial", "time_ms", "window_start_ms", 
 
 
 def read_long(
-    grid: Grid, header: list[str], body: list[Row], time: int, request: Request
+    table: RawTable, header: list[str], body: list[Row], time: int, request: Request
 ) -> Spikes:
     roles = [role(name) for name in header]
-    everything = _complete_rows(grid, header, body)
+    everything = _complete_rows(table, header, body)
     unit_column = _unit_column(header, everything)
     body = _select(header, everything, request, skip={time, unit_column})
 
     def column(place: int) -> ndarray:
-        mark = grid.decimal_mark((row.cells[place] for row in body), request)
+        mark = table.decimal_mark((row.cells[place] for row in body), request)
         return np.array([parse_number(cells[place], mark, line) for line, cells in body])
 
     times, unit = column(time), unit_of(header[time])
@@ -64,7 +65,8 @@ def read_long(
 def overhang_error(row: Row) -> TcnetError:
     return TcnetError(
         f"Line {row.line} has more cells than the header has names. If commas lie within "
-        "numbers, export with semicolons; if each line is a trial, pass --layout rows."
+        "numbers, export with semicolons; if each line is a trial, pass "
+        f"{option('layout', 'rows')}."
     )
 
 
@@ -72,13 +74,13 @@ def _factor(own: Unit | None, wanted: Unit | None) -> float:
     return own.scale / wanted.scale if own and wanted else 1
 
 
-def _complete_rows(grid: Grid, header: list[str], body: list[Row]) -> list[Row]:
+def _complete_rows(table: RawTable, header: list[str], body: list[Row]) -> list[Row]:
     body = [row for row in body if any(row.cells)]
     for row in body:
         if any(row.cells[len(header) :]):
             raise overhang_error(row)
     usual = min((len(row.cells) for row in body[:-1]), default=0)
-    if grid.separator.strip() and body and len(body[-1].cells) < min(usual, len(header)):
+    if table.separator.strip() and body and len(body[-1].cells) < min(usual, len(header)):
         raise TcnetError(
             f"Line {body[-1].line} stops short, so the file looks truncated. Export it again, "
             "or complete or remove that line."
@@ -108,18 +110,22 @@ def _label(cell: str) -> str:
 
 
 def _select(
-    header: list[str], body: list[Row], request: Request, skip: set, any_cell: bool = False
+    header: list[str],
+    body: list[Row],
+    request: Request,
+    skip: set[int | None],
+    any_cell: bool = False,
 ) -> list[Row]:
     """The rows of one cell in one condition: pooling several would be a misreading."""
     asked = {
-        header.index(choose("column", header, name, "--where")): value
+        header.index(choose("column", header, name, option("where"))): value
         for name, value in request.where.items()
     }
-    options = {place: f"--where {name}=VALUE" for place, name in enumerate(header)}
+    how = {place: where_option(name) for place, name in enumerate(header)}
     roles = [None if place in skip else role(name) for place, name in enumerate(header)]
     for kind, value in ("population", request.population), ("cell", request.cell):
         if kind in roles:
-            options[roles.index(kind)] = f"--{kind}"
+            how[roles.index(kind)] = option(kind)
             asked.setdefault(roles.index(kind), value)
     for place, found in enumerate(roles):
         if found in ("cell", "condition"):
@@ -128,7 +134,7 @@ def _select(
         if body and not (any_cell and roles[place] in ("population", "cell")):
             labels = [_label(row.cells[place]) for row in body]
             value = None if asked[place] is None else _label(str(asked[place]))
-            chosen = choose(f"{header[place]} value", labels, value, options[place])
+            chosen = choose(f"{header[place]} value", labels, value, how[place])
             body = [row for row, label in zip(body, labels, strict=True) if label == chosen]
     return body
 
@@ -171,7 +177,7 @@ def _tell_overlay(header: list[str], body: list[Row], labels: list[str], times: 
             if len(values) <= min(len(restarts) + 1, len(body) // (2 * trial.max() + 2)):
                 warn(
                     f"Trials begin again for each value of {name}, and were laid over each other. "
-                    f"If those are conditions, choose one with --where {name}=VALUE."
+                    f"If those are conditions, choose one with {where_option(name)}."
                 )
 
 

@@ -11,7 +11,7 @@ import quantities as pq
 
 from tcnet import TcnetError, load_run, read_trials, reliability, save_run
 from tcnet.io import Run
-from tcnet.io.export import check_run_path
+from tcnet.io.writing import check_run_path
 
 SPIKES = {
     ("relay", 0): [[], [10.25, 20], []],
@@ -89,7 +89,7 @@ def test_every_format_gives_back_each_cell_with_its_silent_trials(tmp_path, suff
         recording = read_trials(path, population=population, cell=cell)
         assert [train.magnitude.round(9).tolist() for train in recording] == trials
         assert {(float(train.t_start), float(train.t_stop)) for train in recording} == {(0, 50)}
-    with pytest.raises(TcnetError, match="--population"):
+    with pytest.raises(TcnetError, match="population="):
         read_trials(path)
     if suffix == "nwb":
         import pynwb

@@ -72,7 +72,7 @@ def test_zeros_after_the_last_spike_are_padding(tmp_path):
 
 def test_an_array_is_chosen_by_name_where_several_could_be_meant(tmp_path):
     np.savez(tmp_path / "two.npz", pre=[1, 2], post=[3, 4])
-    with pytest.raises(TcnetError, match=r"\(post, pre\). Choose one with --variable"):
+    with pytest.raises(TcnetError, match=r"\(post, pre\). Choose one with variable="):
         read(tmp_path / "two.npz", unit="ms")
     assert read(tmp_path / "two.npz", unit="ms", variable="post") == [[3, 4]]
 
@@ -83,7 +83,7 @@ def test_an_array_is_chosen_by_name_where_several_could_be_meant(tmp_path):
         (np.eye(5), "binned raster"),
         (np.arange(24.0).reshape(2, 3, 4), "a vector, a matrix"),
         (np.array(["a", "b"]), "no array of numbers"),
-        (np.array([[10, 20], [30, 40]]), "--layout"),
+        (np.array([[10, 20], [30, 40]]), "layout="),
     ],
 )
 def test_arrays_that_are_not_plainly_spike_times(tmp_path, array, message):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tcnet.errors import TcnetError
+from tcnet.errors import TcnetError, option
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
 _NUMERIC = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
@@ -51,7 +51,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
         return unusual
     raise TcnetError(
         f"In {marked[unusual][0]!r}, {unusual!r} could mark decimals or thousands. "
-        "Say which with --decimal point or --decimal comma."
+        f"Say which with {option('decimal', 'point')} or {option('decimal', 'comma')}."
     )
 
 

@@ -5,23 +5,23 @@ import re
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.io.grids import Grid, Row
-from tcnet.io.headers import TIME_ROLES, only_a_unit, role
-from tcnet.io.layouts import is_counter
-from tcnet.io.numbers import is_missing, is_number, parse_number
-from tcnet.io.source import Request
+from tcnet.io.file_format import Request
+from tcnet.io.formats.text.column_names import TIME_ROLES, only_a_unit, role
+from tcnet.io.formats.text.numbers import is_missing, is_number, parse_number
+from tcnet.io.formats.text.rows import RawTable, Row
+from tcnet.io.formats.text.rows_or_columns import is_counter
 
 _TITLE_LINES = 200
 
 
-def sections(grid: Grid, request: Request) -> tuple[list[Row], list[str], list[Row]]:
+def split_at_header(table: RawTable, request: Request) -> tuple[list[Row], list[str], list[Row]]:
     """The titles, the names of the columns (if any), and the data."""
-    rows = _without_margin(grid.rows)
+    rows = _without_margin(table.rows)
     top = rows[:_TITLE_LINES]
     first_data = next((n for n, row in enumerate(top) if _is_data(row.cells)), len(top))
     above = [n for n in range(first_data) if any(top[n].cells)]
     if not above:
-        return [], _commented_header(grid, top[first_data:]), rows
+        return [], _commented_header(table, top[first_data:]), rows
     named = [n for n in above if _names_columns(top[n].cells, request)]
     if named:
         place = max(named, key=lambda n: (sum(bool(role(cell)) for cell in top[n].cells), n))
@@ -37,7 +37,7 @@ def sections(grid: Grid, request: Request) -> tuple[list[Row], list[str], list[R
             )
     header, body = _take_header(rows[place:])
     width = max((len(row.cells) for row in body), default=0)
-    misfit = grid.separator == " " and len(header) != width
+    misfit = table.separator == " " and len(header) != width
     if not named and (sum(map(bool, header)) == 1 or misfit):
         title = " ".join(header).strip()
         if (
@@ -126,11 +126,11 @@ def _check_title(row: Row, under_header: bool) -> None:
             parse_number(cell, ".", row.line)
 
 
-def _commented_header(grid: Grid, data: list[Row]) -> list[str]:
+def _commented_header(table: RawTable, data: list[Row]) -> list[str]:
     """NumPy's savetxt writes the header as a comment."""
     if not data:
         return []
-    cells = next((row.cells for row in grid.comments[::-1] if row.line < data[0].line), [])
+    cells = next((row.cells for row in table.comments[::-1] if row.line < data[0].line), [])
     if len(cells) == 1:
         return cells if _names_times(cells[0]) else []
     return cells if len(cells) == len(data[0].cells) and all(map(role, cells)) else []

@@ -1,16 +1,12 @@
-"""What every format's reader is asked, what it gives back, and the limits they share."""
+"""What all readers share: limits on size, errors that name the file, and choices by name."""
 
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
-from tcnet.errors import TcnetError, TcnetWarning, unknown
-from tcnet.units import QuantityLike, Unit
+from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown
 from tcnet.windows import MAX_TRIALS
 
 MAX_SPIKES = 10_000_000
@@ -20,40 +16,12 @@ MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_SWEEP_SAMPLES = 200_000_000
 
 
-@dataclass(frozen=True)
-class Request:
-    """The user's answers to whatever a file leaves open; see `read_trials`."""
-
-    layout: str | None = None
-    decimal: str | None = None
-    variable: str | None = None
-    sheet: str | None = None
-    where: Mapping[str, object] = field(default_factory=dict)
-    population: str | None = None
-    cell: int | str | None = None
-    channel: int | str | None = None
-    channel_unit: str | None = None
-    threshold: QuantityLike = "0 mV"
-    hysteresis: QuantityLike = "20 mV"
-    # The name of the events in the file at which to cut, or "" if the onsets come from outside.
-    onsets: str | None = None
-    unit_given: bool = False
+ZIP_MAGIC = b"PK\x03\x04"
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
-@dataclass
-class Spikes:
-    """One file's trials. All times are in `unit`, which is None if the file does not say."""
-
-    trains: list[np.ndarray]
-    unit: Unit | None
-    layout: str
-    windows: list[tuple[float, float]] | None = None
-    onsets: np.ndarray | None = None
-    # Which of the request's population, cell, where and channel had a meaning for this file.
-    obeyed: Collection[str] = ()
-    is_simulated: bool = False
-    # A saved run's control, trial for trial.
-    control: "Spikes | None" = None
+class UnknownFormatError(TcnetError):
+    """A reader was given a file of no known format. `read_trials` adds the list of formats."""
 
 
 def warn(message: str) -> None:
@@ -78,6 +46,20 @@ def check_archive(path: Path, limit: int) -> None:
 
     with zipfile.ZipFile(path) as archive:
         check_limit(sum(part.file_size for part in archive.infolist()), limit, "unpacked bytes")
+
+
+def archive_names(path: Path) -> list[str]:
+    """The names of the files in a zip archive."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise TcnetError(
+            f"This {path.suffix.lower() or 'zip'} file is truncated or damaged. "
+            "Copy or export it again."
+        ) from None
 
 
 @contextmanager
@@ -115,13 +97,13 @@ def natural_key(text: str) -> list[tuple[int, str]]:
     return [(int(number or -1), rest) for number, rest in re.findall(r"(\d{1,18})|(\D+)", text)]
 
 
-def choose(kind: str, known: Iterable[object], asked: object, option: str) -> str:
-    """The one of `known` that was asked for, or the only one there is."""
+def choose(kind: str, known: Iterable[object], asked: object, how: str) -> str:
+    """The one of `known` that was asked for, or the only one there is. `how` is the option."""
     names = sorted(set(map(str, known)), key=natural_key)
     shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     if asked is None:
         if len(names) != 1:
-            raise TcnetError(f"It holds {len(names)} {kind}s ({shown}). Choose one with {option}.")
+            raise TcnetError(f"It holds {len(names)} {kind}s ({shown}). Choose one with {how}.")
         return names[0]
     alike = [name for name in names if name.casefold() == str(asked).casefold()]
     if str(asked) in names or len(alike) == 1:
@@ -131,8 +113,12 @@ def choose(kind: str, known: Iterable[object], asked: object, option: str) -> st
     raise unknown(kind, str(asked), names)
 
 
-def choose_cell(labels: list[tuple[str, str]], request: Request) -> list[int]:
-    """The places in a list of (population, cell) that belong to the cell asked for."""
-    population = choose("population", (p for p, _ in labels), request.population, "--population")
-    cell = choose("cell", (c for p, c in labels if p == population), request.cell, "--cell")
-    return [place for place, label in enumerate(labels) if label == (population, cell)]
+def where_option(column: str) -> str:
+    """The option that selects rows by this column, as its reader would type it."""
+    return either(command_line=f"--where {column}=VALUE", python=f'where={{"{column}": VALUE}}')
+
+
+def options(**values: str | int) -> str:
+    """Several options that are given together, as their reader would type them."""
+    separator = either(command_line=" ", python=", ")
+    return separator.join(option(keyword, value) for keyword, value in values.items())

@@ -1,0 +1,139 @@
+"""Acquisition files that Neo reads: their sorted spikes, or their sweeps."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import neo
+import numpy as np
+import quantities as pq
+
+from tcnet.errors import TcnetError, option
+from tcnet.io.checks import HDF5_MAGIC, UnknownFormatError, check_trials, choose, parsing
+from tcnet.io.current_clamp import spikes_in_sweeps
+from tcnet.io.file_format import Channel, Format, Request, Spikes
+from tcnet.units import Unit, as_array, parse_unit, to_si_array
+
+# These unpickle or evaluate a file's content, make data up, or guess a bare file's layout.
+_NEVER_USED = ("Pickle", "Elphy", "Example", "RawBinary", "Ascii", "NWB", "Stimfit")
+
+
+def read_spikes(path: Path, request: Request, suffix: str = "") -> Spikes:
+    """The sorted spikes, or else those in the voltage. `suffix` replaces the file's own."""
+    with parsing("a recording"):
+        segments = _read_segments(path, suffix)
+        detect = request.channel is not None or request.channel_unit
+        is_sorted = not detect and any(len(segment.spiketrains) for segment in segments)
+        if is_sorted:
+            spikes = _sorted_spikes(segments, request)
+        else:
+            spikes = spikes_in_sweeps([_channels_of(segment) for segment in segments], request)
+        if request.onsets and len(segments) == 1:
+            events = {str(event.name): event for event in segments[0].events}
+            name = choose("event channel", events, request.onsets, option("onsets"))
+            origin = segments[0] if is_sorted else segments[0].analogsignals[0]
+            onsets = _seconds(_loaded(events[name]).times) - _seconds(origin.t_start)
+            spikes.onsets = onsets if is_sorted else 1e3 * onsets
+    return spikes
+
+
+@contextmanager
+def open_sweeps(path: Path, suffix: str = "") -> Iterator[list[list[Channel]]]:
+    yield [_channels_of(segment) for segment in _read_segments(path, suffix)]
+
+
+def _recognises(path: Path) -> bool:
+    with path.open("rb") as file:
+        if file.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
+            return True
+    # Trials are often numbered by suffix, which Neo would take for Axona's tetrode files.
+    return not path.suffix[1:].isdigit() and bool(_readers(path.suffix))
+
+
+def _readers(suffix: str) -> list[type[neo.io.baseio.BaseIO]]:
+    readers = dict.fromkeys(neo.io.io_by_extension.get(suffix[1:].lower(), []))
+    return [reader for reader in readers if not reader.__name__.startswith(_NEVER_USED)]
+
+
+def _read_segments(path: Path, suffix: str) -> list[neo.Segment]:
+    """Every sweep, with its signals left on disk where Neo can do that."""
+    readers, failures = _readers(suffix or path.suffix), []
+    for reader in readers:
+        try:
+            with parsing(f"a recording by Neo's {reader.__name__}"):
+                return _read_with(reader, path)
+        except TcnetError as failure:
+            failures.append(failure)
+    raise failures[0] if failures else UnknownFormatError("Unknown format.")
+
+
+def _read_with(reader: type[neo.io.baseio.BaseIO], path: Path) -> list[neo.Segment]:
+    log = logging.getLogger("neo")
+    level = log.level
+    log.setLevel(logging.ERROR)  # It reports fields of the header that play no part here.
+    try:
+        options = {"mode": "ro"} if reader.__name__ == "NixIO" else {}
+        opened = reader(str(path.parent if reader.mode == "dir" else path), **options)
+        if isinstance(opened, neo.io.basefromrawio.BaseFromRaw):
+            check_trials(sum(map(opened.segment_count, range(opened.block_count()))))
+            blocks = [
+                opened.read_block(block, lazy=True, signal_group_mode="split-all")
+                for block in range(opened.block_count())
+            ]
+        else:
+            blocks = opened.read()
+    finally:
+        log.setLevel(level)
+    return [segment for block in blocks for segment in block.segments]
+
+
+def _channels_of(segment: neo.Segment) -> list[Channel]:
+    channels = []
+    for signal in segment.analogsignals:
+        size, like = as_array(signal.units, "unit")
+        unit = Unit(signal.units.dimensionality.string, float(size), like.dimensions)
+        rate = float(signal.sampling_rate.rescale(pq.Hz))
+        names = signal.array_annotations.get("channel_names", [signal.name] * signal.shape[1])
+        for column, name in enumerate(names):
+            load = partial(_load_column, signal, column)
+            channels.append(Channel(str(name), unit, rate, signal.shape[0], load))
+    return channels
+
+
+def _load_column(signal: neo.AnalogSignal, column: int) -> np.ndarray:
+    return _loaded(signal).magnitude[:, column]
+
+
+def _loaded(item: neo.core.baseneo.BaseNeo) -> neo.core.dataobject.DataObject:
+    """The Neo object itself, where `item` is a proxy for one on disk."""
+    return item.load() if hasattr(item, "load") else item
+
+
+def _sorted_spikes(segments: list[neo.Segment], request: Request) -> Spikes:
+    by_name = [
+        {str(train.name or place): train for place, train in enumerate(segment.spiketrains)}
+        for segment in segments
+    ]
+    name = choose("cell", (name for each in by_name for name in each), request.cell, option("cell"))
+    trains, windows = [], []
+    for segment, each in zip(segments, by_name, strict=True):
+        start, stop = float(_seconds(segment.t_start)), float(_seconds(segment.t_stop))
+        trains.append(_seconds(_loaded(each[name])) - start if name in each else np.empty(0))
+        windows.append((0.0, stop - start))
+    return Spikes(
+        trains, parse_unit("s"), f"sorted spikes of cell {name!r}", windows, obeyed=["cell"]
+    )
+
+
+def _seconds(times: pq.Quantity) -> np.ndarray:
+    return to_si_array(times, "s", "A time in the file")
+
+
+FORMAT = Format(
+    "a format that Neo reads",
+    read_spikes=read_spikes,
+    open_sweeps=open_sweeps,
+    recognises=_recognises,
+)

@@ -1,0 +1,48 @@
+"""One NumPy array. Nothing is unpickled."""
+
+import math
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from tcnet.errors import TcnetError
+from tcnet.io.checks import check_limit, parsing
+from tcnet.io.file_format import Format, Request, Spikes
+from tcnet.io.formats.named_arrays import MAX_NUMBERS, spikes_in_arrays
+
+NOT_NUMPY = "This is not a NumPy file, or it is truncated. Save it again."
+
+
+def _read_spikes(path: Path, request: Request) -> Spikes:
+    with parsing("a NumPy array"), path.open("rb") as file:
+        array = plain_array(file)
+    names = array.dtype.names
+    return spikes_in_arrays(
+        {name: array[name] for name in names} if names else {"": array}, request
+    )
+
+
+def plain_array(file: IO[bytes]) -> np.ndarray:
+    npy = np.lib.format
+    first_version = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
+        file
+    )
+    if dtype.hasobject:
+        raise TcnetError(
+            "It holds pickled Python objects, which can run code when opened and are never read. "
+            "Save one plain array a trial, as np.savez(path, *trials) does, or pad with NaN."
+        )
+    check_limit(math.prod(shape), MAX_NUMBERS, "numbers")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+FORMAT = Format(
+    ".npy",
+    read_spikes=_read_spikes,
+    suffixes=(".npy",),
+    magic=(b"\x93NUMPY",),
+    missing_magic=NOT_NUMPY,
+)

@@ -1,0 +1,50 @@
+"""Saving a run, in the format that the suffix of the file names."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import neo
+
+from tcnet.errors import TcnetError
+from tcnet.files import PathLike
+from tcnet.files import write_csv as write_csv
+from tcnet.io.checks import warn
+from tcnet.io.file_format import Format
+from tcnet.io.formats import all_formats, listed
+
+
+def save_run(run: neo.Block, path: PathLike) -> None:
+    """Write a run in the format that the suffix names.
+
+    ``.npz`` keeps everything, for `load_run`. ``.nwb`` holds spikes, trials and signals, and
+    ``.csv`` and ``.json`` the spikes alone. `read_trials` reads all four.
+    """
+    chosen = _format_to_write(Path(path))
+    if not isinstance(run, neo.Block):
+        raise TcnetError(f"save_run takes the result of simulate, not a {type(run).__name__}.")
+    if not chosen.keeps_whole_run and getattr(run, "control", None) is not None:
+        warn(f"{Path(path).name} holds the trials without their control. A .npz file keeps both.")
+    assert chosen.write
+    chosen.write(run, Path(path))
+
+
+def check_run_path(path: PathLike) -> None:
+    """Raise if `save_run` could not write this format. Call it before a long simulation."""
+    _format_to_write(Path(path))
+
+
+def _format_to_write(path: Path) -> Format:
+    writable = {each.suffixes[0]: each for each in all_formats() if each.write}
+    chosen = writable.get(path.suffix.lower())
+    if chosen is None:
+        whole = [suffix for suffix, each in writable.items() if each.keeps_whole_run]
+        exports = [suffix for suffix in writable if suffix not in whole]
+        raise TcnetError(
+            f"Cannot save a run as {path.name!r}. End the name in {listed(whole)} to keep all of "
+            f"it, or in {listed(exports)} to export it."
+        )
+    if (package := chosen.write_needs) and not find_spec(package):
+        raise TcnetError(
+            f"Writing {chosen.name} needs {package}. Install it with: pip install {package}"
+        )
+    return chosen
