@@ -215,7 +215,7 @@ def _time_unit(unit: QuantityLike | None) -> Unit | None:
         return None
     if isinstance(unit, str) and only_a_unit(unit) and unit[:1].isalpha():
         return unit_of(unit)
-    second, name = parse_unit("s"), either(command_line=option("unit"), python="unit")
+    second, name = parse_unit("s"), either(command_line="--unit", python="unit")
     value = as_value(f"1 {unit}" if str(unit)[:1].isalpha() else unit, name)
     if value.si > 0 and value.unit.dimensions == parse_unit("Hz").dimensions:
         return Unit(f"samples at {value}", 1 / value.si, second.dimensions)
