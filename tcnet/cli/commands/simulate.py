@@ -42,7 +42,7 @@ def simulate(
 
     cell, stimulus = options.model_and_input(model)
     if out:
-        from tcnet.io.export import check_run_path
+        from tcnet.io.writing import check_run_path
 
         check_run_path(out)
     if plot:
