@@ -48,6 +48,8 @@ class Spikes:
     is_simulated: bool = False
     # A saved run's control, trial for trial.
     control: "Spikes | None" = None
+    # If this is a control that shifts a stimulus: over how many seconds.
+    shifted_over_s: float | None = None
 
 
 class Channel(NamedTuple):

@@ -85,6 +85,7 @@ def read_trials(
 
     found: list[RecordedTrial] = []
     controls: list[RecordedTrial] = []
+    shifted_over_s = None
     units, layouts, spikes_read = [], [], 0
     for path in files:
         with naming(path):
@@ -99,7 +100,9 @@ def read_trials(
             if onsets is not None:
                 read = _cut(read, spikes, used, onsets, request, given, span)
             found += read
-            controls += _in_seconds(spikes.control, used, path) if spikes.control else []
+            if spikes.control:
+                controls += _in_seconds(spikes.control, used, path)
+                shifted_over_s = spikes.control.shifted_over_s or shifted_over_s
             spikes_read += sum(map(len, spikes.trains))
             check_trials(len(found))
             check_limit(spikes_read, MAX_SPIKES, "spikes")
@@ -118,7 +121,7 @@ def read_trials(
         with warnings.catch_warnings(action="ignore", category=TcnetWarning):
             recording.control, _ = assemble(controls, span)
         for train in recording.control:
-            train.annotate(is_control=True)
+            train.annotate(is_control=True, shifted_over_s=shifted_over_s)
         content += ", with a control"
     elif controls:
         warn("Not every trial has a control, so the control was left out.")

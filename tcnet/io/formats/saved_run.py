@@ -111,6 +111,8 @@ def _spikes_of_cell(index: _Index, times: list[np.ndarray], request: Request) ->
         train, stored = trains[place]
         to_ms = parse_unit(train["unit"]).scale / 1e-3
         spikes.trains.append(stored * to_ms)
+        if isinstance(seconds := train["annotations"].get("shifted_over_s"), float):
+            spikes.shifted_over_s = seconds
         spikes.windows.append((train["window"][0] * to_ms, train["window"][1] * to_ms))
     return spikes
 
