@@ -1,4 +1,9 @@
-"""Why a cell fires as it does. All of it is derived from the equations, with the noise off."""
+"""Why a cell fires as it does. All of it is derived from the equations, with the noise off.
+
+`summary` runs every analysis that applies to a model. Each other file holds one analysis, apart
+from `dynamics` and `noise_free`, which prepare the equations, and `sweep_columns`, which offers
+some of the results to sweeps.
+"""
 
 import lazy_loader
 

@@ -7,9 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
+from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, NotApplicable, Span
 from tcnet.analysis.equilibrium import Equilibrium, find_equilibria
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span
 from tcnet.errors import whole_number
 
 FOLD, HOPF, THRESHOLD, SWITCH = "fold", "hopf", "threshold", "switch"

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tcnet.measures.trains import as_trials
 from tcnet.units import QuantityLike, positive_si
 from tcnet.windows import Window
+
+if TYPE_CHECKING:
+    import neo
 
 PATTERNS = SILENT, TONIC, BURSTING = ("silent", "tonic", "bursting")
 
@@ -29,7 +32,10 @@ class BurstStatistics:
 
 
 def burst_statistics(
-    spiketrain: Any, *, window: Window = None, gap: QuantityLike | None = None
+    spiketrain: "neo.SpikeTrain | QuantityLike",
+    *,
+    window: Window = None,
+    gap: QuantityLike | None = None,
 ) -> BurstStatistics:
     """Label one spike train silent (under two spikes), tonic or bursting.
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span
 from tcnet.analysis.gating import VOLTAGES, Gate, VoltageClamp
 from tcnet.analysis.noise_free import applied_current
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span
 from tcnet.errors import TcnetError, unknown
 from tcnet.model.equations.unit_checks import VOLTAGE, product
 from tcnet.units import QuantityLike, customary_unit, positive_si
@@ -78,7 +78,9 @@ def input_conductances(
         shown = customary_unit(product(dynamics.system.dimensions[current], VOLTAGE, -1))
         if shown.text in ("nS", "mS/cm2"):
             unit = shown.text
-            per_ms = float(np.median(dynamics.gain(clamp.state))) * shown.scale * MILLI
+            per_ms = (
+                float(np.median(dynamics.inverse_capacitance(clamp.state))) * shown.scale * MILLI
+            )
     v_mV, names = clamp.v / MILLI, tuple(name for name, _ in chosen)
     threshold = _first_fall_through_zero(v_mV, rates[0] + rates[1])
     return InputConductances(unit, names, threshold, per_ms, v_mV, *(g / per_ms for g in rates))

@@ -6,15 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
 from tcnet.analysis.bursts import BURSTING, SILENT, describe_train, shortest_pause
-from tcnet.analysis.vector_field import Dynamics, ModelLike, Span
+from tcnet.analysis.dynamics import Dynamics, ModelLike, NotApplicable, Span
 from tcnet.engine.build.plan import needed
 from tcnet.engine.run.processes import run_trials
 from tcnet.engine.run.trials import Outcome, Trial
 from tcnet.engine.simulation import CELL, Simulation
 from tcnet.errors import whole_number
-from tcnet.model import Model, defined_by, definition_of
+from tcnet.model import Model, defined_by
 from tcnet.model.equations.symbolic import symbolic
 from tcnet.model.starting_state import State
 from tcnet.units import QuantityLike, Value, positive_si
@@ -27,7 +26,7 @@ _PATIENCE = 4
 
 
 @dataclass(frozen=True)
-class Response:
+class SteadyFiring:
     """What a cell settled to under one current, in SI units. A diverged run has a NaN rate."""
 
     current: float
@@ -50,7 +49,7 @@ class Response:
         final = self.outcome.final[CELL]
         return None if self.outcome.diverged else {k: float(x[0]) for k, x in final.items()}
 
-    def is_like(self, other: "Response") -> bool:
+    def is_like(self, other: "SteadyFiring") -> bool:
         """Whether both seem to be on the same attractor."""
         apart = np.abs(np.subtract(self.v_range, other.v_range)) > 0.005
         rates_differ = abs(self.rate - other.rate) > 0.25 * max(self.rate, other.rate)
@@ -58,7 +57,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Branch:
+class FIBranch:
     """The steady rate, pattern and range of voltage at each current. NaN marks a divergence.
 
     A cell with a reset has no action potential, and so no `v_max_mV`.
@@ -77,8 +76,8 @@ class FICurves:
     parameter: str
     unit: str
     currents: np.ndarray = field(repr=False)
-    up: Branch = field(repr=False)
-    down: Branch = field(repr=False)
+    up: FIBranch = field(repr=False)
+    down: FIBranch = field(repr=False)
 
 
 def fi_curves(
@@ -93,8 +92,8 @@ def fi_curves(
 
     The first 40 % of each `duration` is discarded, and firing must last to its end to count.
     `duration` is 20 times the slowest time constant, from 2 to 30 s, unless given; a rhythm
-    too slow for it gets a run four times as long. `parameter`
-    names something other than the applied current to step.
+    too slow for it gets a run four times as long. `parameter` names something other than the
+    applied current to step.
     """
     clamp = CurrentClamp(Dynamics(model), duration, parameter)
     values = np.linspace(
@@ -120,7 +119,7 @@ class CurrentClamp:
         self.dynamics, self.name = dynamics, parameter or dynamics.current
         dynamics.check_parameter(self.name)
         if duration is None:
-            self.duration = _long_enough(dynamics)
+            self.duration = _default_duration(dynamics)
         else:
             self.duration = positive_si(duration, "s", "The duration")
 
@@ -130,7 +129,7 @@ class CurrentClamp:
         states: Sequence[dict[str, float] | None],
         patient: bool = False,
         record: bool = False,
-    ) -> list[Response]:
+    ) -> list[SteadyFiring]:
         """The response to each current from each state, where None is the model's own start.
 
         A `patient` run is several times longer. One follows wherever a short run left doubt.
@@ -149,12 +148,12 @@ class CurrentClamp:
         states: Sequence[dict[str, float] | None],
         longer: float,
         record: bool,
-    ) -> list[Response]:
+    ) -> list[SteadyFiring]:
         trials = []
         for current, state in zip(currents, states, strict=True):
             moved = {k: Value(x, self.dynamics.unit(k)) for k, x in (state or {}).items()}
             applied = {self.name: Value(float(current), self.dynamics.unit(self.name))}
-            changed = definition_of(self.dynamics.model).with_values(applied).with_start(moved)
+            changed = self.dynamics.definition.with_values(applied).with_start(moved)
             model = defined_by(Model, changed)
             # Rounding would act as noise near a bifurcation, hence double precision.
             simulation = Simulation.of(
@@ -162,10 +161,10 @@ class CurrentClamp:
                 record=self.dynamics.voltage or () if record else (),
             )  # fmt: skip
             trials.append(Trial(simulation))
-        return list(map(_response, map(float, currents), run_trials(trials)))
+        return list(map(_steady_firing, map(float, currents), run_trials(trials)))
 
 
-def _carry_both_ways(clamp: CurrentClamp, currents: np.ndarray) -> list[list[Response]]:
+def _carry_both_ways(clamp: CurrentClamp, currents: np.ndarray) -> list[list[SteadyFiring]]:
     """The responses on the way up and on the way down, both in the order of `currents`.
 
     All currents run at once, each from where its neighbour last ended. A run is repeated if that
@@ -183,11 +182,11 @@ def _carry_both_ways(clamp: CurrentClamp, currents: np.ndarray) -> list[list[Res
     return [[found[way, k] for k in range(count)] for way in (1, -1)]
 
 
-def _long_enough(dynamics: Dynamics) -> float:
+def _default_duration(dynamics: Dynamics) -> float:
     """A run's length, from the slowest variable that acts on the cell at these values."""
-    zeros = frozenset(n for n, x in definition_of(dynamics.model).values.items() if x.si == 0)
+    zeros = frozenset(n for n, x in dynamics.definition.values.items() if x.si == 0)
     acting = needed(symbolic(dynamics.system, zeros), ())
-    state: State = {"t": 0.0} | dict.fromkeys(dynamics.variables, 0.0) | dynamics.start
+    state: State = {"t": 0.0, **dict.fromkeys(dynamics.variables, 0.0), **dynamics.start}
     if dynamics.voltage:
         state[dynamics.voltage] = np.linspace(-0.08, -0.04, 9)
     slopes = np.diagonal(dynamics.jacobian(state), axis1=-2, axis2=-1)
@@ -197,11 +196,11 @@ def _long_enough(dynamics: Dynamics) -> float:
     return float(np.ceil(np.clip(wanted, _SHORTEST, _LONGEST).round(6)))
 
 
-def _response(current: float, outcome: Outcome) -> Response:
+def _steady_firing(current: float, outcome: Outcome) -> SteadyFiring:
     stop = outcome.trial.simulation.duration
     if outcome.diverged:
-        return Response(current, outcome)
-    start, times, v_range = _SETTLING * stop, outcome.spikes[CELL][0], Response.v_range
+        return SteadyFiring(current, outcome)
+    start, times, v_range = _SETTLING * stop, outcome.spikes[CELL][0], SteadyFiring.v_range
     for trace in outcome.traces:
         late = trace[int(_SETTLING * len(trace)) :]
         # Samples meet the upstroke of a cell with a reset at arbitrary heights.
@@ -213,7 +212,7 @@ def _response(current: float, outcome: Outcome) -> Response:
     intervals = np.diff(times)
     # A train that stops well before the end was a transient.
     if not intervals.size or stop - times[-1] > 1.5 * intervals.max():
-        return Response(current, outcome, 0.0, SILENT, v_range, in_doubt=times.size > 0)
+        return SteadyFiring(current, outcome, 0.0, SILENT, v_range, in_doubt=times.size > 0)
     pattern = describe_train(times, start, stop).pattern
     cycles = np.flatnonzero(intervals > shortest_pause(intervals)) + 1
     if pattern != BURSTING:
@@ -225,10 +224,10 @@ def _response(current: float, outcome: Outcome) -> Response:
         rate = len(times) / (stop - start)
     else:
         rate = float((cycles[-1] - cycles[0]) / (times[cycles[-1]] - times[cycles[0]]))
-    return Response(current, outcome, rate, pattern, v_range, wait / (stop - start), in_doubt)
+    return SteadyFiring(current, outcome, rate, pattern, v_range, wait / (stop - start), in_doubt)
 
 
-def _branch(responses: Sequence[Response]) -> Branch:
+def _branch(responses: Sequence[SteadyFiring]) -> FIBranch:
     low, high = np.array([response.v_range for response in responses]).T * 1e3
     rates = np.array([response.rate for response in responses])
-    return Branch(rates, tuple(response.pattern for response in responses), low, high)
+    return FIBranch(rates, tuple(response.pattern for response in responses), low, high)

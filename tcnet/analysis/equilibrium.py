@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, solve, stacked
+from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, solve_or_nan, stack_last_axis
 from tcnet.model.equations.symbolic import names_of
 from tcnet.model.starting_state import State
 from tcnet.units import QuantityLike
@@ -109,7 +109,7 @@ def _seeds_along_voltage(
     left, right = rate[:, :-1], rate[:, 1:]
     owners, k = np.nonzero(((left > 0) & (right <= 0)) | ((left <= 0) & (right > 0)))
     curves = [np.broadcast_to(state[name], rate.shape) for name in dynamics.variables]
-    below, above = (stacked([curve[owners, j] for curve in curves]) for j in (k, k + 1))
+    below, above = (stack_last_axis([curve[owners, j] for curve in curves]) for j in (k, k + 1))
     # Near a fold, interpolation would put both seeds on one side of it. The middles never are.
     return owners, (below + above) / 2
 
@@ -139,7 +139,7 @@ def _newton(dynamics: Dynamics, x: np.ndarray, values: Mapping[str, np.ndarray])
             visited[going] = x
         state = dict(zip(dynamics.variables, x.T, strict=True))
         state |= {name: value[going] for name, value in values.items()}
-        step = solve(dynamics.jacobian(state), dynamics.field(state)[..., None])[..., 0]
+        step = solve_or_nan(dynamics.jacobian(state), dynamics.field(state)[..., None])[..., 0]
         with np.errstate(all="ignore"):
             x = x - step
         lost = ~np.isfinite(x).all(-1)

@@ -6,16 +6,15 @@ from itertools import takewhile
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
 from tcnet.analysis.bifurcation_diagram import FOLD, THRESHOLD, end_of_rest
-from tcnet.analysis.current_clamp import CurrentClamp, Response
+from tcnet.analysis.current_clamp import CurrentClamp, SteadyFiring
+from tcnet.analysis.dynamics import Dynamics, ModelLike, NotApplicable, Span
 from tcnet.analysis.gating import VoltageClamp
-from tcnet.analysis.vector_field import Dynamics, ModelLike, Span
 from tcnet.units import QuantityLike
 
 # Currents in one batch, and how much finer each round of the search for the onset is.
 _BATCH, _FINER, _MOST_ROUNDS = 16, 8, 14
-# In units of `_Search.scale`: how closely the onset is found, and the least range that counts.
+# In units of `_OnsetSearch.scale`: how closely the onset is found, and the least range that counts.
 _RESOLUTION, _NEGLIGIBLE = 1e-5, 2e-3
 
 
@@ -51,7 +50,7 @@ def excitability(
     then followed down to its onset, and rest up to its end, even beyond that range. `duration`
     is as in `fi_curves`.
     """
-    search = _Search(CurrentClamp(dynamics := Dynamics(model), duration))
+    search = _OnsetSearch(CurrentClamp(dynamics := Dynamics(model), duration))
     onset = search.follow_down(*search.first_firing(currents))
     rest_end, cause = search.rest_end, search.cause
     bistable = None
@@ -74,7 +73,7 @@ def excitability(
     )
 
 
-def natural_currents(dynamics: Dynamics) -> tuple[float, float]:
+def characteristic_currents(dynamics: Dynamics) -> tuple[float, float]:
     """The current that holds the cell at −100 mV, and one that moves it by about 10 mV."""
     present = dynamics.values[dynamics.current]
     try:
@@ -82,7 +81,7 @@ def natural_currents(dynamics: Dynamics) -> tuple[float, float]:
     except NotApplicable:
         pass
     else:
-        gain = dynamics.gain(clamp.state)
+        gain = dynamics.inverse_capacitance(clamp.state)
         with np.errstate(all="ignore"):
             holding = (
                 present - dynamics.field(clamp.state, [dynamics.require_voltage()])[:, 0] / gain
@@ -94,12 +93,12 @@ def natural_currents(dynamics: Dynamics) -> tuple[float, float]:
     return present - 10 * scale, scale
 
 
-class _Search:
+class _OnsetSearch:
     """Batches of currents that close in on the ends of a cell's firing."""
 
     def __init__(self, clamp: CurrentClamp) -> None:
         self.clamp, self.dynamics = clamp, clamp.dynamics
-        self.lowest, self.scale = natural_currents(self.dynamics)
+        self.lowest, self.scale = characteristic_currents(self.dynamics)
         self.highest = max(self.lowest, 0) + 300 * self.scale
         currents = self.lowest + (self.highest - self.lowest) * np.linspace(0, 1, 256) ** 3
         try:
@@ -107,7 +106,7 @@ class _Search:
         except NotApplicable:
             self.rest_end, self.cause = -math.inf, None
 
-    def first_firing(self, span: Span | None) -> tuple[Response, float]:
+    def first_firing(self, span: Span | None) -> tuple[SteadyFiring, float]:
         """The lowest of many currents that makes the cell fire, and the step below it."""
         name = self.dynamics.current
         low, high = (
@@ -118,8 +117,8 @@ class _Search:
         currents = np.unique([*currents, *near[(near > low) & (near < high)]])
         responses = self.clamp.run(currents, [None] * len(currents))
         # Between the end of rest and the first firing, a rhythm may be too slow for one run.
-        quiet = takewhile(lambda k: not responses[k].fires, range(len(currents)))
-        if doubtful := [k for k in quiet if currents[k] > self.rest_end][:_BATCH]:
+        silent = takewhile(lambda k: not responses[k].fires, range(len(currents)))
+        if doubtful := [k for k in silent if currents[k] > self.rest_end][:_BATCH]:
             states = [responses[k].state for k in doubtful]
             again = self.clamp.run(currents[doubtful], states, patient=True)
             for k, response in zip(doubtful, again, strict=True):
@@ -137,7 +136,7 @@ class _Search:
             "Try another range of currents."
         )
 
-    def follow_down(self, best: Response, step: float) -> Response:
+    def follow_down(self, best: SteadyFiring, step: float) -> SteadyFiring:
         """Firing at the lowest current to which it can be carried: bisection, in batches."""
         patient = False
         for _ in range(_MOST_ROUNDS):
@@ -158,7 +157,7 @@ class _Search:
             "low, so it has no onset. Check its threshold and reset."
         )
 
-    def follow_up(self, firing: Response, limit: float) -> float:
+    def follow_up(self, firing: SteadyFiring, limit: float) -> float:
         """The highest current, up to `limit`, to which firing can be carried."""
         stop = limit
         for _ in range(4):
@@ -170,7 +169,7 @@ class _Search:
             stop = min(limit, firing.current + 2 * (currents[1] - currents[0]))
         return firing.current
 
-    def _confirmed(self, best: Response, step: float) -> Response:
+    def _confirmed(self, best: SteadyFiring, step: float) -> SteadyFiring:
         currents = best.current + step * (2.0 ** np.arange(_BATCH) - 1)
         responses = self.clamp.run(currents, [best.state] * _BATCH, patient=True)
         return next((response for response in responses if response.fires), best)

@@ -7,8 +7,15 @@ from functools import lru_cache
 import numpy as np
 from sympy import Expr, Symbol
 
-from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span, derivatives, solve
+from tcnet.analysis.dynamics import (
+    MILLI,
+    Dynamics,
+    ModelLike,
+    NotApplicable,
+    Span,
+    derivatives,
+    solve_or_nan,
+)
 from tcnet.engine.codegen.integrator import followers_of
 from tcnet.model.equations.parsing import names_in
 from tcnet.model.equations.symbolic import at, names_of, symbolic
@@ -98,7 +105,9 @@ class VoltageClamp:
         rows = [self.dynamics.variables.index(name) for name in names]
         jacobian = self.dynamics.jacobian(self.state)[:, rows]
         own = jacobian[:, :, rows]
-        slopes = -solve(own, jacobian[:, :, [self.dynamics.variables.index(voltage)]])[..., 0]
+        slopes = -solve_or_nan(own, jacobian[:, :, [self.dynamics.variables.index(voltage)]])[
+            ..., 0
+        ]
         found = np.flatnonzero(np.isfinite(slopes).all(-1))
         speeds = np.abs(np.linalg.eigvals(own[found[len(found) // 2]])) if found.size else [0]
         if min(speeds) <= 1e-13 * max(speeds):

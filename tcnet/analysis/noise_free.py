@@ -25,20 +25,19 @@ _TYPICAL_VALUES = {
 }
 
 
-def quiet(model: Model) -> Model:
+def without_noise(model: Model) -> Model:
     """The model with each random term at its typical value, and every starting value given."""
-    system, values = definition_of(model).system, dict(definition_of(model).values)
-    start = starting_state(system, in_si(values | definition_of(model).start))
+    definition = definition_of(model)
+    system, values = definition.system, dict(definition.values)
+    start = starting_state(system, in_si(values | definition.start))
     for name in _scales_of_escape_noise(system):
         values[name] = Value(0.0, values[name].unit)
-    system = _prepared(system)
+    system = _ready_for_current_clamp(system)
     for name in dict(system.parameters).keys() - values.keys():
         values[name] = Value(float(start.get(name, 0)), customary_unit(system.dimensions[name]))
     found = [name for name in sorted(system.stored) if np.isfinite(start[name])]
     given = {n: Value(float(start[n]), customary_unit(system.dimensions[n])) for n in found}
-    return defined_by(
-        Model, replace(definition_of(model), system=system, values=values, start=given)
-    )
+    return defined_by(Model, replace(definition, system=system, values=values, start=given))
 
 
 def voltage_of(system: System) -> str | None:
@@ -69,8 +68,9 @@ def applied_current(system: System) -> str | None:
 
 
 @lru_cache(maxsize=128)
-def _prepared(system: System) -> System:
-    system = _without_noise(system)
+def _ready_for_current_clamp(system: System) -> System:
+    """The equations with no noise, a rule for spikes, and the applied current as a parameter."""
+    system = _with_typical_draws(system)
     has_own_rule = system.threshold and system.rearm != DEFAULT_SPIKE["rearm"]
     if not has_own_rule and (v := voltage_of(system)):
         # The default rule guards against noise, and would miss a cycle whose troughs are shallow.
@@ -88,22 +88,22 @@ def _prepared(system: System) -> System:
     return system
 
 
-def _without_noise(system: System) -> System:
-    def calm(code: Code) -> Code:
+def _with_typical_draws(system: System) -> System:
+    def typical(code: Code) -> Code:
         for pattern, value in _TYPICAL_VALUES.items():
             code = like(code, re.sub(pattern, value, code))
         return code
 
     return replace(
         system,
-        declared=tuple(replace(e, code=e.code and calm(e.code)) for e in system.declared),
+        declared=tuple(replace(e, code=e.code and typical(e.code)) for e in system.declared),
         initial=(),
-        terms=tuple((name, calm(code)) for name, code in system.terms),
-        ports=tuple((name, calm(code)) for name, code in system.ports),
-        resets=tuple(map(calm, system.resets)),
-        threshold=system.threshold and calm(system.threshold),
-        rearm=system.rearm and calm(system.rearm),
-        refractory=system.refractory and calm(system.refractory),
+        terms=tuple((name, typical(code)) for name, code in system.terms),
+        ports=tuple((name, typical(code)) for name, code in system.ports),
+        resets=tuple(map(typical, system.resets)),
+        threshold=system.threshold and typical(system.threshold),
+        rearm=system.rearm and typical(system.rearm),
+        refractory=system.refractory and typical(system.refractory),
     )
 
 

@@ -1,21 +1,21 @@
 """Phase planes: nullclines, equilibria and trajectories of any two variables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
 from scipy.integrate import solve_ivp
 
+from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span, solve_or_nan
 from tcnet.analysis.equilibrium import Equilibrium, eigenvalues_of, find_equilibria
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike, Span, solve
 from tcnet.errors import DivergenceError, TcnetError, unknown, whole_number
 from tcnet.inputs.draws import Draw, draw_spikes
 from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import Train
 from tcnet.model.equations.symbolic import symbolic
+from tcnet.model.starting_state import State
 from tcnet.units import QuantityLike, positive_si
 
 _MOST_RESETS = 10_000
@@ -49,7 +49,10 @@ class PhasePlane:
     _dynamics: Dynamics = field(repr=False)
 
     def trajectory(
-        self, start: tuple[QuantityLike, QuantityLike], duration: QuantityLike, spikes: Any = None
+        self,
+        start: tuple[QuantityLike, QuantityLike],
+        duration: QuantityLike,
+        spikes: Train | None = None,
     ) -> Trajectory:
         """Follow the plane's flow from (x, y), with the model's reset but no refractory period.
 
@@ -67,16 +70,16 @@ class PhasePlane:
         pieces = [np.array([[0.0, *point]])]
         for k, (begin, end) in enumerate(pairwise([0.0, *arrivals, stop])):
             if k:
-                point = self._after([dynamics.system.ports[0][1]], point, weight=weight)
+                point = self._jumped([dynamics.system.ports[0][1]], point, weight=weight)
             pieces += self._flow_from(point, begin, end)
             point = pieces[-1][-1, 1:]
         scales = [MILLI, *(dynamics.unit(name).scale for name in self.names)]
         return Trajectory(*(np.concatenate(pieces) / scales).T)
 
-    def _state(self, point: Any) -> dict[str, Any]:
+    def _state(self, point: np.ndarray) -> State:
         return self._dynamics.clamped(dict(zip(self.names, point, strict=True)))
 
-    def _after(self, statements: Any, point: np.ndarray, **more: float) -> np.ndarray:
+    def _jumped(self, statements: Iterable[str], point: np.ndarray, **more: float) -> np.ndarray:
         model = symbolic(self._dynamics.system)
         effects = model.effects(statements, "")
         values = [effects.get(name, model.of(name)) for name in self.names]
@@ -94,7 +97,7 @@ class PhasePlane:
         pieces: list[np.ndarray] = []
         while len(pieces) < _MOST_RESETS:
             if system.resets and (pieces or spike(begin, point) > 0):
-                point = self._after(system.resets, point)
+                point = self._jumped(system.resets, point)
             path = solve_ivp(
                 lambda _, at: dynamics.field(self._state(at), self.names), (begin, end), point,
                 method="LSODA", rtol=1e-8, events=spike if system.resets else None,
@@ -143,10 +146,7 @@ def phase_plane(
     rates = dynamics.field(dynamics.clamped({first: x, second: y[:, None]}), names)
     flow = rates * MILLI / [x_unit.scale, y_unit.scale]
     x, y = x / x_unit.scale, y / y_unit.scale
-    nullclines: dict[str, Any] = {
-        name: contour_generator(x, y, np.ma.masked_invalid(flow[..., k])).lines(0)
-        for k, name in enumerate(names)
-    }
+    nullclines = {name: _zero_contours(x, y, flow[..., k]) for k, name in enumerate(names)}
     in_view = [
         _seen_in_plane(dynamics, names, point)
         for point in find_equilibria(dynamics, {})[0]
@@ -154,6 +154,11 @@ def phase_plane(
     ]
     units = x_unit.text, y_unit.text
     return PhasePlane((first, second), units, in_view, nullclines, x, y, flow, dynamics)
+
+
+def _zero_contours(x: np.ndarray, y: np.ndarray, rate: np.ndarray) -> list[np.ndarray]:
+    lines = contour_generator(x, y, np.ma.masked_invalid(rate)).lines(0)
+    return [np.asarray(line) for line in lines]
 
 
 def _seen_in_plane(dynamics: Dynamics, names: tuple[str, ...], point: Equilibrium) -> Equilibrium:
@@ -164,6 +169,6 @@ def _seen_in_plane(dynamics: Dynamics, names: tuple[str, ...], point: Equilibriu
     rest = [k for k in range(len(full)) if k not in own]
     reduced = full[np.ix_(own, own)]
     if rest:
-        following = solve(full[np.ix_(rest, rest)], full[np.ix_(rest, own)])
+        following = solve_or_nan(full[np.ix_(rest, rest)], full[np.ix_(rest, own)])
         reduced = reduced - full[np.ix_(own, rest)] @ following
     return replace(point, eigenvalues=eigenvalues_of(reduced))

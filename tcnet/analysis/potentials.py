@@ -1,16 +1,18 @@
 """The Nernst potential of an ion, and the resting potential of a cell."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scipy import constants
 
-from tcnet.analysis.applicability import NotApplicable
+from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, NotApplicable
 from tcnet.analysis.equilibrium import find_equilibria
-from tcnet.analysis.vector_field import MILLI, Dynamics, ModelLike
 from tcnet.errors import TcnetError
 from tcnet.model.equations.unit_checks import VOLTAGE
 from tcnet.units import QuantityLike, positive_si, to_si
+
+if TYPE_CHECKING:
+    import brian2
 
 # Below this, a temperature was surely meant in degrees Celsius.
 _COLDEST_KELVIN = 150
@@ -18,7 +20,7 @@ _COLDEST_KELVIN = 150
 
 def nernst_potential(
     *, inside: QuantityLike, outside: QuantityLike, valence: int, temperature: QuantityLike
-) -> Any:
+) -> "brian2.Quantity":
     """(RT/zF)·ln(outside/inside), as a Brian2 quantity. The temperature is in kelvin."""
     ratio = positive_si(outside, "mM", "outside") / positive_si(inside, "mM", "inside")
     kelvin, charge = to_si(temperature, "K", "The temperature"), to_si(valence, "", "The valence")
@@ -29,12 +31,13 @@ def nernst_potential(
     return _volts(constants.k * kelvin / (charge * constants.e) * math.log(ratio))
 
 
-def resting_potential(model: ModelLike) -> Any:
+def resting_potential(model: ModelLike) -> "brian2.Quantity":
     """The voltage of the lowest stable equilibrium, as a Brian2 quantity."""
     return _volts(rest_in_volts(model))
 
 
 def rest_in_volts(model: ModelLike) -> float:
+    """As `resting_potential`, but a plain number, which spares importing Brian2."""
     dynamics = Dynamics(model)
     voltage = dynamics.require_voltage()
     for point in find_equilibria(dynamics, {})[0]:
@@ -46,7 +49,7 @@ def rest_in_volts(model: ModelLike) -> float:
     )
 
 
-def _volts(value: float) -> Any:
+def _volts(value: float) -> "brian2.Quantity":
     from tcnet.model.to_brian2 import quantity
 
     return quantity(value, VOLTAGE)

@@ -7,9 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.noise_free import quiet
-from tcnet.analysis.vector_field import Dynamics, ModelLike, as_model, derivatives
+from tcnet.analysis.dynamics import Dynamics, ModelLike, NotApplicable, as_model, derivatives
+from tcnet.analysis.noise_free import without_noise
 from tcnet.engine.run.processes import run_trials
 from tcnet.engine.run.trials import Trial
 from tcnet.engine.simulation import Simulation
@@ -91,8 +90,8 @@ def plasticity_map(
     """`plasticity` on a grid: an array with one axis for each parameter, or "rate", in `vary`."""
     model, count = as_model(synapse), whole_number(pulses, "pulses", 2)
     dynamics = Dynamics(model)
-    _port(dynamics)
-    response = response or _carrier(synapse)
+    _on_spike_rule(dynamics)
+    response = response or _default_response(synapse)
     axes = {
         name: to_si_array(given, "Hz", name).ravel()
         if name == "rate"
@@ -105,16 +104,17 @@ def plasticity_map(
         hertz = f"{point.pop('rate')!r} Hz" if "rate" in point else rate
         changed = model.replace(**{k: Value(x, dynamics.unit(k)) for k, x in point.items()})
         simulations.append(
-            _setup(quiet(changed), positive_si(hertz, "Hz", "rate"), count, response)
+            _pulse_train_simulation(
+                without_noise(changed), positive_si(hertz, "Hz", "rate"), count, response
+            )
         )
     results = []
     chunk = max(
         1, int(_MOST_SAMPLES / max((s.duration / s.record_dt for s in simulations), default=1))
     )
     for first in range(0, len(simulations), chunk):
-        for outcome in run_trials(
-            [Trial(simulation) for simulation in simulations[first : first + chunk]]
-        ):
+        trials = [Trial(simulation) for simulation in simulations[first : first + chunk]]
+        for outcome in run_trials(trials):
             trace = outcome.check().traces[0][:, 0]
             each = (len(trace) - 1) // count
             spans = np.lib.stride_tricks.sliding_window_view(trace, each + 1)[::each]
@@ -132,7 +132,7 @@ def pulse_peaks(
     """
     dynamics = Dynamics(synapse, keep=[variable])
     model, decay = symbolic(dynamics.system), dynamics.rates[variable]
-    jump = model.effects([_port(dynamics)], "").get(variable, 0) - model.of(variable)
+    jump = model.effects([_on_spike_rule(dynamics)], "").get(variable, 0) - model.of(variable)
     (slope,) = derivatives((decay,), (variable,))
     changing = {*dynamics.rates, "t"}
     if names_of(decay) & changing != {variable} or names_of(slope, jump) & changing:
@@ -147,7 +147,7 @@ def pulse_peaks(
     return peaks / dynamics.unit(variable).scale
 
 
-def _port(dynamics: Dynamics) -> str:
+def _on_spike_rule(dynamics: Dynamics) -> str:
     if len(ports := dynamics.system.ports) != 1:
         raise NotApplicable(
             f"{dynamics.name} has {len(ports) or 'no'} rules for an arriving spike. "
@@ -156,21 +156,22 @@ def _port(dynamics: Dynamics) -> str:
     return ports[0][1]
 
 
-def _carrier(synapse: ModelLike) -> str:
+def _default_response(synapse: ModelLike) -> str:
     """The variable that a synapse sums, or else the end of its cascade, which no other reads."""
     if not isinstance(synapse, Model | Mechanism):
         synapse = load_synapse(synapse)
+    definition = definition_of(synapse)
     rates = symbolic(definition_of(as_model(synapse)).system).rates
     unread = [x for x in rates if not any(x in names_of(rates[y]) for y in rates if y != x)]
-    jumping = {x for _, code in definition_of(synapse).system.ports for x, _ in assignments(code)}
+    jumping = {x for _, code in definition.system.ports for x, _ in assignments(code)}
     # Where several variables jump, the cascade runs through the jumps and not the rates.
-    ends = definition_of(synapse).file.get("summed") or (unread if len(jumping) == 1 else [])
+    ends = definition.file.get("summed") or (unread if len(jumping) == 1 else [])
     if len(ends) != 1:
         raise TcnetError(f"Name the variable to measure with response=, among {', '.join(rates)}.")
     return str(ends[0])
 
 
-def _setup(model: Model, rate: float, pulses: int, response: str) -> Simulation:
+def _pulse_train_simulation(model: Model, rate: float, pulses: int, response: str) -> Simulation:
     # Whole samples to a period, or their drift against the pulses would flip bits.
     sample = 1 / rate / math.ceil(round(1 / rate / _LONGEST_STEP / _STEPS_PER_SAMPLE, 6))
     return Simulation.of(

@@ -1,25 +1,27 @@
 """`analyze`: every analysis that applies to a model, and a note for each that does not."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
 from tcnet.analysis.bifurcation_diagram import Bifurcations, bifurcations
 from tcnet.analysis.conductances import PARTS, InputConductances, input_conductances
 from tcnet.analysis.current_clamp import FICurves, fi_curves
+from tcnet.analysis.dynamics import Dynamics, ModelLike, NotApplicable, Span, as_model
 from tcnet.analysis.equilibrium import Equilibrium, equilibria
-from tcnet.analysis.excitability_type import Excitability, excitability, natural_currents
+from tcnet.analysis.excitability_type import Excitability, characteristic_currents, excitability
 from tcnet.analysis.gating import Gate, gates
 from tcnet.analysis.potentials import rest_in_volts
-from tcnet.analysis.vector_field import Dynamics, ModelLike, Span, as_model
 from tcnet.errors import DivergenceError
+from tcnet.files import Json, PathLike, write_csv
 from tcnet.text import aligned
 from tcnet.units import Value
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
@@ -52,9 +54,11 @@ class Analysis:
         return words
 
     def __repr__(self) -> str:
-        return "\n".join([self._findings(), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([self.findings, *(f"Note: {note}" for note in self.notes)])
 
-    def _findings(self) -> str:
+    @property
+    def findings(self) -> str:
+        """The headline, equilibria, bifurcations, conductances and gates, as text."""
         lines = [self.headline]
         if not math.isnan(self.resting_potential_mV):
             lines.append(f"Resting potential: {self.resting_potential_mV:.2f} mV")
@@ -72,10 +76,10 @@ class Analysis:
             lines.append(f"Input conductances at {place}: {values}")
         if self.gates:
             header = ["gate", "feedback", "timescale", "peak (mV)", "S (1/ms)", "per", "tau (ms)"]
-            lines += ["", aligned([header, *map(_row, self.gates.values())])]
+            lines += ["", aligned([header, *map(_gate_row, self.gates.values())])]
         return "\n".join(lines)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """The findings as plain data, without the curves. An undefined number is NaN."""
         cell, branches, curves = self.excitability, self.bifurcations, self.fi_curves
         swept, parts = curves or branches, self.conductances
@@ -84,36 +88,98 @@ class Analysis:
         of_gate = ("feedback", "timescale", "peak_mV", "peak", "peak_tau_ms", "conductance")
         return {
             "model": self.name,
-            "excitability": cell and cell.type,
-            **{key: cell and getattr(cell, key) for key in firing},
-            "current": swept and swept.parameter,
-            "current_unit": swept and swept.unit,
+            "excitability": cell.type if cell else None,
+            **{key: getattr(cell, key) if cell else None for key in firing},
+            "current": swept.parameter if swept else None,
+            "current_unit": swept.unit if swept else None,
             "resting_potential_mV": self.resting_potential_mV,
             "gates": {n: {key: getattr(g, key) for key in of_gate} for n, g in self.gates.items()},
-            "input_conductances": parts
-            and {"unit": parts.unit, "references": parts.references}
-            | {"threshold_mV": parts.threshold_mV}
-            | {part: parts.at_threshold(part) for part in PARTS},
-            "equilibria": [
-                {"kind": point.kind, "state": point.state, "units": point.units}
-                | {"eigenvalues_per_ms": [[z.real, z.imag] for z in point.eigenvalues.tolist()]}
-                for point in self.equilibria
-            ],
+            "input_conductances": _conductances_as_json(parts) if parts else None,
+            "equilibria": [_equilibrium_as_json(point) for point in self.equilibria],
             "bifurcations": [
                 {"kind": point.kind, "current": point.value, "frequency_hz": point.frequency_hz}
                 for point in (branches.points if branches else ())
             ],
-            "fi_curves": curves
-            and {
-                "current": curves.currents.tolist(),
-                "up_hz": curves.up.rate_hz.tolist(),
-                "down_hz": curves.down.rate_hz.tolist(),
-            },
+            "fi_curves": _fi_curves_as_json(curves) if curves else None,
             "notes": self.notes,
         }
 
+    def write_tables(self, folder: PathLike) -> list[Path]:
+        """Write ``gates.csv``, ``conductances.csv`` and ``fi_curves.csv``, and return their paths.
 
-def _row(gate: Gate) -> list[str]:
+        A table is left out if its analysis does not apply.
+        """
+        tables = {
+            Path(folder, "gates.csv"): _gate_columns(self.gates),
+            Path(folder, "conductances.csv"): _conductance_columns(self.conductances),
+            Path(folder, "fi_curves.csv"): _fi_columns(self.fi_curves),
+        }
+        tables = {path: columns for path, columns in tables.items() if columns}
+        for path, columns in tables.items():
+            write_csv(path, list(columns), zip(*columns.values(), strict=True))
+        return list(tables)
+
+
+def _conductances_as_json(parts: InputConductances) -> Json:
+    return {
+        "unit": parts.unit,
+        "references": parts.references,
+        "threshold_mV": parts.threshold_mV,
+        **{part: parts.at_threshold(part) for part in PARTS},
+    }
+
+
+def _equilibrium_as_json(point: Equilibrium) -> Json:
+    return {
+        "kind": point.kind,
+        "state": point.state,
+        "units": point.units,
+        "eigenvalues_per_ms": [[z.real, z.imag] for z in point.eigenvalues.tolist()],
+    }
+
+
+def _fi_curves_as_json(curves: FICurves) -> Json:
+    return {
+        "current": curves.currents.tolist(),
+        "up_hz": curves.up.rate_hz.tolist(),
+        "down_hz": curves.down.rate_hz.tolist(),
+    }
+
+
+_Columns = dict[str, Iterable[float | str]]
+
+
+def _gate_columns(found: dict[str, Gate]) -> _Columns:
+    columns: _Columns = {}
+    for name, gate in found.items():
+        columns |= {
+            "v_mV": gate.v_mV,
+            f"{name}_inf": gate.steady_state,
+            f"{name}_tau_ms": gate.tau_ms,
+            f"{name}_S_per_ms": gate.sensitivity,
+        }
+    return columns
+
+
+def _conductance_columns(parts: InputConductances | None) -> _Columns:
+    if not parts:
+        return {}
+    return {"v_mV": parts.v_mV, **{f"{p} ({parts.unit})": getattr(parts, p) for p in PARTS}}
+
+
+def _fi_columns(curves: FICurves | None) -> _Columns:
+    if not curves:
+        return {}
+    return {
+        f"{curves.parameter} ({curves.unit})".removesuffix(" ()"): curves.currents,
+        "up_hz": curves.up.rate_hz,
+        "up_pattern": curves.up.pattern,
+        "down_hz": curves.down.rate_hz,
+        "down_pattern": curves.down.pattern,
+    }
+
+
+def _gate_row(gate: Gate) -> list[str]:
     def number(value: float) -> str:
         return "-" if math.isnan(value) else f"{value:.4g}"
 
@@ -138,9 +204,11 @@ def analyze(model: ModelLike, currents: Span | None = None) -> Analysis:
     model, notes = as_model(model), list[str]()
     dynamics = Dynamics(model)
 
-    def attempt(analysis: Callable[..., Result], *arguments: Any) -> Result | None:
+    def attempt(
+        analysis: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Result | None:
         try:
-            return analysis(*arguments)
+            return analysis(*args, **kwargs)
         except (NotApplicable, DivergenceError) as reason:
             notes.append(str(reason))
             return None
@@ -157,7 +225,7 @@ def analyze(model: ModelLike, currents: Span | None = None) -> Analysis:
     cell = branches = curves = None
     if current:
         cell = attempt(excitability, model, currents)
-        span = _worth_showing(dynamics, cell) if currents is None else currents
+        span = _default_currents(dynamics, cell) if currents is None else currents
         branches = attempt(bifurcations, model, current, span)
         curves = attempt(fi_curves, model, span)
     notes += _caveats(found, cell, curves)
@@ -168,9 +236,9 @@ def analyze(model: ModelLike, currents: Span | None = None) -> Analysis:
     )
 
 
-def _worth_showing(dynamics: Dynamics, cell: Excitability | None) -> Span:
+def _default_currents(dynamics: Dynamics, cell: Excitability | None) -> Span:
     """A round range that holds the model's own current, the onset and any bistable range."""
-    unit, scale = dynamics.unit(dynamics.current), natural_currents(dynamics)[1]
+    unit, scale = dynamics.unit(dynamics.current), characteristic_currents(dynamics)[1]
     own, margin = dynamics.values[dynamics.current] / unit.scale, scale / unit.scale
     marks = [own, *((cell.bistable_range or [cell.onset_current]) if cell else ())]
     margin = max(margin, np.ptp(marks) / 2)

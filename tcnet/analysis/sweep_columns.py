@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcnet.analysis.applicability import NotApplicable
 from tcnet.analysis.bursts import PATTERNS, describe_train
 
 if TYPE_CHECKING:
@@ -19,8 +18,8 @@ TYPES = ("1", "2", "2*")
 
 
 @dataclass(frozen=True)
-class Mapped:
-    """One number for a point of a sweep, or NaN where it does not apply.
+class AnalysisColumn:
+    """An analysis that gives one number for each point of a sweep, or NaN if it does not apply.
 
     If there are `categories`, the number is an index into them.
     """
@@ -42,6 +41,8 @@ def _mean_of(field: str, trials: Sequence[np.ndarray], start: float, stop: float
 
 
 def _where_it_applies(compute: Callable[["Model"], float], model: "Model") -> float:
+    from tcnet.analysis.dynamics import NotApplicable
+
     try:
         return compute(model)
     except NotApplicable:
@@ -73,16 +74,16 @@ def _resting_potential(model: "Model") -> float:
     return rest_in_volts(model) * 1e3
 
 
-# compute(trials as sorted arrays of seconds, start, stop)
+# These are computed from (trials, start, stop), where each trial is a sorted array of seconds.
 TRAIN_MEASURES = {
-    "firing_pattern": Mapped("Firing pattern", _commonest_pattern, categories=PATTERNS),
-    "spikes_per_burst": Mapped("Spikes per burst", partial(_mean_of, "spikes_per_burst")),
-    "burst_rate": Mapped("Burst rate", partial(_mean_of, "burst_rate_hz"), "Hz"),
-    "duty_cycle": Mapped("Duty cycle", partial(_mean_of, "duty_cycle")),
+    "firing_pattern": AnalysisColumn("Firing pattern", _commonest_pattern, categories=PATTERNS),
+    "spikes_per_burst": AnalysisColumn("Spikes per burst", partial(_mean_of, "spikes_per_burst")),
+    "burst_rate": AnalysisColumn("Burst rate", partial(_mean_of, "burst_rate_hz"), "Hz"),
+    "duty_cycle": AnalysisColumn("Duty cycle", partial(_mean_of, "duty_cycle")),
 }
-# compute(model)
+# These are computed from the model alone.
 MODEL_MEASURES = {
-    name: Mapped(label, partial(_where_it_applies, compute), unit, categories)
+    name: AnalysisColumn(label, partial(_where_it_applies, compute), unit, categories)
     for name, label, compute, unit, categories in [
         ("excitability", "Excitability type", _excitability_type, "", TYPES),
         ("onset_rate", "Rate at the onset of firing", _onset_rate, "Hz", ()),

@@ -1,4 +1,4 @@
-"""The first step of a fit: a regression of the voltage's change between spikes."""
+"""The first step of a fit: the refractory period, and the voltage between spikes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,16 @@ from functools import cached_property
 import numpy as np
 from numpy import ndarray
 
-from tcnet.fitting.regressors import Bins, Filters, filtered
+from tcnet.fitting.recordings import SweepSamples
+from tcnet.fitting.regressors import (
+    UPSTROKE,
+    Bins,
+    VoltageFilters,
+    bin_size,
+    binned,
+    filtered,
+    voltage_after_spikes,
+)
 
 KNOT_PERCENTILES = (92, 75, 50, 15, 0)
 COUPLING_TIME_CONSTANTS = (3e-3, 15e-3, 75e-3)
@@ -14,25 +23,31 @@ COUPLING_TIME_CONSTANTS = (3e-3, 15e-3, 75e-3)
 _FASTEST_SUBTHRESHOLD = 5e-3
 _REFINEMENTS = 2
 _RIDGE = 1e-6
+_LONGEST_REFRACTORY = 10e-3
+# Refractory periods are compared by the voltage up to this long after each spike.
+_COMPARED = 25e-3
 
 
 @dataclass(frozen=True)
-class Terms:
+class ModelTerms:
     """Which terms a model has, and how its membrane is estimated."""
 
+    # Currents and threshold terms that jump at each spike, and currents that follow the voltage.
     spike_triggered: bool = False
     subthreshold: bool = False
+    # Threshold terms that follow the voltage.
     coupled: bool = False
     # Whether the coupled terms carry a current, and whether a spike zeroes them.
     rectifying: bool = False
     zeroed: bool = False
+    # Whether the regression is repeated with its own prediction as the instrumental variable.
     instrumented: bool = True
 
 
-class Design:
-    """The regressors of one kind of model: voltage, its filters, 1, current, spike history."""
+class MembraneRegression:
+    """The regression for one kind of model, on voltage, its filters, 1, current, spike history."""
 
-    def __init__(self, bins: Bins, terms: Terms) -> None:
+    def __init__(self, bins: Bins, terms: ModelTerms) -> None:
         self.bins, self.terms = bins, terms
         self.slow = (bins.time_constants > _FASTEST_SUBTHRESHOLD) & terms.subthreshold
         rows = [(tau, -1.0, 1.0, 0.0, 1.0) for tau in bins.time_constants[self.slow]]
@@ -45,7 +60,7 @@ class Design:
                 for tau in COUPLING_TIME_CONSTANTS
             ]
         self.coupled = slice(self.linear.stop, 1 + len(rows))
-        self.filters = Filters(*np.array(rows).reshape(-1, 5).T.copy())
+        self.filters = VoltageFilters(*np.array(rows).reshape(-1, 5).T.copy())
         self.history = bins.history if terms.spike_triggered else bins.history[:, :0]
         self.inputs = np.column_stack([np.ones(len(bins.current)), bins.current, self.history])
         # How many of the voltage's columns act back on it. The last knot lies below all the
@@ -54,9 +69,9 @@ class Design:
         self.fed_back = bent if terms.rectifying else self.linear.stop
 
     @property
-    def couplings(self) -> Filters:
+    def couplings(self) -> VoltageFilters:
         """The filters of the coupled terms."""
-        return Filters(*(column[self.coupled.start - 1 :] for column in self.filters))
+        return VoltageFilters(*(column[self.coupled.start - 1 :] for column in self.filters))
 
     @cached_property
     def _recorded(self) -> ndarray:
@@ -65,7 +80,7 @@ class Design:
     def _with_inputs(self, columns: ndarray) -> ndarray:
         return np.hstack([columns[:, : self.fed_back], self.inputs])
 
-    def regress(self, rows: ndarray) -> "Membrane":
+    def fit(self, rows: ndarray) -> "Membrane":
         """Fit the bins marked in `rows`.
 
         Noise in the recorded voltage biases least squares towards a fast membrane. The model's
@@ -90,22 +105,22 @@ class Design:
 
 @dataclass(frozen=True)
 class Membrane:
-    """A design's coefficients, which give the change of the voltage in one bin."""
+    """A regression's coefficients, which give the change of the voltage in one bin."""
 
-    design: Design
+    regression: MembraneRegression
     coefficients: ndarray
 
     @cached_property
     def prediction(self) -> tuple[ndarray, ndarray]:
         """The columns and changes of `filtered`, with the recorded spikes forced."""
-        design = self.design
-        feedback, direct = np.split(self.coefficients, [design.fed_back])
-        return filtered(design.bins, design.filters, design.inputs @ direct, feedback)
+        regression = self.regression
+        feedback, direct = np.split(self.coefficients, [regression.fed_back])
+        return filtered(regression.bins, regression.filters, regression.inputs @ direct, feedback)
 
     @property
     def errors(self) -> ndarray:
         """The predicted minus the recorded voltage, and 0 near spikes."""
-        bins = self.design.bins
+        bins = self.regression.bins
         return (self.prediction[0][:, 0] - bins.voltage) * bins.subthreshold
 
     @property
@@ -114,40 +129,82 @@ class Membrane:
 
         The coupled terms are bounded, so the linear terms alone decide that.
         """
-        design, linear = self.design, self.coefficients[: self.design.linear.stop]
-        rates = design.bins.width / design.bins.time_constants[design.slow]
+        regression, linear = self.regression, self.coefficients[: self.regression.linear.stop]
+        rates = regression.bins.width / regression.bins.time_constants[regression.slow]
         jacobian = np.diag([0.0, *-rates])
         jacobian[0], jacobian[1:, 0] = linear, rates
         return bool(
-            -1 < linear[0] < 0 < self.coefficients[design.fed_back + 1]
+            -1 < linear[0] < 0 < self.coefficients[regression.fed_back + 1]
             and np.linalg.eigvals(jacobian).real.max() < 0
         )
 
     def values(self) -> dict[str, ndarray]:
         """The parameters of the catalogue's `gif` and its channels, in SI units."""
-        design, decay = self.design, self.coefficients[0]
-        gain = self.coefficients[design.fed_back + 1]
+        regression, decay = self.regression, self.coefficients[0]
+        gain = self.coefficients[regression.fed_back + 1]
         # Every coefficient is a current over the same factor, which the current's own reveals.
         outward = -self.coefficients / gain
-        a, g_phi = np.zeros(len(design.slow)), np.zeros(len(design.couplings.tau))
-        a[design.slow] = outward[design.linear]
-        g_phi[: design.fed_back - design.linear.stop] = outward[
-            design.linear.stop : design.fed_back
+        a, g_phi = np.zeros(len(regression.slow)), np.zeros(len(regression.couplings.tau))
+        a[regression.slow] = outward[regression.linear]
+        g_phi[: regression.fed_back - regression.linear.stop] = outward[
+            regression.linear.stop : regression.fed_back
         ]
-        offset = outward[design.fed_back] + g_phi @ design.couplings.low
+        offset = outward[regression.fed_back] + g_phi @ regression.couplings.low
         return {
-            "C": design.bins.width * decay / np.log1p(decay) / gain,
+            "C": regression.bins.width * decay / np.log1p(decay) / gain,
             "g_leak": outward[0],
             "E_leak": -offset / (outward[0] + a.sum()),
             "a": a,
-            "b": outward[design.fed_back + 2 :],
+            "b": outward[regression.fed_back + 2 :],
             "g_phi": g_phi,
-            "v_reset": np.array(design.bins.v_reset),
-            "t_refractory": np.array(design.bins.refractory),
-            "tau": design.bins.time_constants,
-            "tau_theta": design.bins.time_constants,
-            "tau_phi": design.couplings.tau,
-            "knot": design.couplings.low,
-            "ceiling": design.couplings.high,
-            "retained": design.couplings.retained,
+            "v_reset": np.array(regression.bins.v_reset),
+            "t_refractory": np.array(regression.bins.refractory),
+            "tau": regression.bins.time_constants,
+            "tau_theta": regression.bins.time_constants,
+            "tau_phi": regression.couplings.tau,
+            "knot": regression.couplings.low,
+            "ceiling": regression.couplings.high,
+            "retained": regression.couplings.retained,
         }
+
+
+def choose_refractory(sweeps: list[SweepSamples], time_constants: np.ndarray) -> float:
+    """The time after a spike from which a GIF predicts the voltage better than the mean spike."""
+    size = bin_size(sweeps[0])
+    width = size * sweeps[0].period
+    intervals = np.concatenate([[1.0], *(np.diff(sweep.spikes) for sweep in sweeps)])
+    longest = min(_LONGEST_REFRACTORY, np.percentile(intervals, 1, method="lower"))
+    lags = width * np.arange(1, max(1, int(longest / width + 1e-6)) + 1)
+    grid = width / 5 * np.arange(5 * len(lags) + 1)
+    mean_spike = voltage_after_spikes(sweeps, grid)
+    # A spike is over once it is back where it took off, or has all but finished its fall.
+    over = max(
+        voltage_after_spikes(sweeps, np.array([-UPSTROKE]))[0],
+        mean_spike[-1] + 0.05 * (mean_spike.max() - mean_spike[-1]),
+    )
+    lags = lags[(lags >= grid[mean_spike > over].max(initial=0))]
+    recorded = np.concatenate([s.voltage[::size][: len(s.voltage) // size] for s in sweeps])
+    since = np.concatenate([_since_spike(sweep, size) for sweep in sweeps])
+    by_mean_spike = np.interp(since, grid, mean_spike) - recorded
+
+    def error(refractory: float) -> float:
+        regression = MembraneRegression(
+            binned(sweeps, refractory, time_constants), ModelTerms(spike_triggered=True)
+        )
+        by_model = regression.fit(np.ones(len(since), bool)).errors
+        errors = np.where(since < refractory, by_mean_spike, by_model)
+        return np.abs(errors[since < _COMPARED]).sum()
+
+    errors = {k: error(lags[k]) for k in range(len(lags) - 1, -1, -3)}
+    best = min(errors, key=errors.__getitem__)
+    errors |= {
+        k: error(lags[k])
+        for k in range(max(best - 2, 0), best + 2)
+        if k not in errors and k < len(lags)
+    }
+    return float(lags[min(errors, key=errors.__getitem__)])
+
+
+def _since_spike(sweep: SweepSamples, size: int) -> np.ndarray:
+    times = size * sweep.period * np.arange(len(sweep.voltage) // size)
+    return times - np.append(-np.inf, sweep.spikes)[np.searchsorted(sweep.spikes, times)]

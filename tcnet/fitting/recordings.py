@@ -1,24 +1,49 @@
-"""Files and Neo signals as checked sweeps of plain arrays, in SI units."""
+"""Current-clamp recordings as plain arrays in SI units: read, checked, and split for scoring."""
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypedDict, TypeGuard
 
+import neo
 import numpy as np
 
-from tcnet.errors import TcnetError
+from tcnet.errors import TcnetError, TcnetWarning, either, option
+from tcnet.files import PathLike
 from tcnet.io import detect_spikes, read_sweeps
 from tcnet.units import QuantityLike, as_array, parse_unit, to_si, to_si_array
+
+# One sweep: the voltage, and the current if it was recorded.
+SignalPair: TypeAlias = tuple[neo.AnalogSignal, neo.AnalogSignal | None]
+NeoRecording: TypeAlias = SignalPair | neo.Segment | neo.Block | Sequence[SignalPair | neo.Segment]
+# A spike train for each sweep, or the train of the only sweep.
+GivenSpikes: TypeAlias = neo.SpikeTrain | Sequence[neo.SpikeTrain]
 
 # Faster sampling adds nothing to the fit, once the spikes have been timed.
 _FINEST_PERIOD = 1e-4
 _LONGEST_FLAT = 0.05
+_FEWEST_SPIKES = 20
+_TEST_SHARE = 0.2
+# Before the scored part of a split recording, the model runs this long to build up adaptation.
+_RUN_IN = 3.0
+# Currents are compared as means over this time, which removes the amplifier's noise.
+_SMOOTHING = 5e-3
+_SAME_WITHIN = 0.05
+
+
+class ChannelOptions(TypedDict, total=False):
+    """The keywords of `read_sweeps` that say which channels of a file to read."""
+
+    channel: int | str | None
+    channel_unit: str | None
+    current_channel: int | str | None
+    current_unit: str | None
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepSamples:
     """Voltage and current each `period`, and spike times from the sweep's start."""
 
     voltage: np.ndarray
@@ -32,12 +57,12 @@ class Sweep:
     def duration(self) -> float:
         return len(self.voltage) * self.period
 
-    def between(self, start: float, stop: float) -> "Sweep":
+    def between(self, start: float, stop: float) -> "SweepSamples":
         """A part of the sweep, with time counted from the part's start."""
         part = slice(round(start / self.period), round(stop / self.period))
         voltage, spikes = self.voltage[part], self.spikes - part.start * self.period
         spikes = spikes[(spikes >= 0) & (spikes < len(voltage) * self.period)]
-        return Sweep(voltage, self.current[part], spikes, self.period, self.recorded_rate)
+        return SweepSamples(voltage, self.current[part], spikes, self.period, self.recorded_rate)
 
     def near_spikes(self, before: float, after: float) -> np.ndarray:
         """Whether each sample lies in this window around a spike."""
@@ -51,10 +76,15 @@ def block_means(samples: np.ndarray, size: int) -> np.ndarray:
     return samples[: len(samples) // size * size].reshape(-1, size).mean(axis=1)
 
 
-def load(
-    given: Any, role: str, spikes: Any, threshold: QuantityLike, channels: Mapping[str, Any]
-) -> list[Sweep]:
+def load_sweeps(
+    given: PathLike | NeoRecording,
+    role: str,
+    spikes: GivenSpikes | None,
+    threshold: QuantityLike,
+    channels: ChannelOptions,
+) -> list[SweepSamples]:
     """The sweeps of the training or the test recording. `spikes` replaces detection."""
+    pairs: Sequence[SignalPair]
     if isinstance(given, str | os.PathLike):
         pairs, name = list(read_sweeps(given, **channels)), f"the {role} file {given}"
     else:
@@ -65,12 +95,14 @@ def load(
     sweeps = []
     for number, (voltage, current) in enumerate(pairs):
         place = f"sweep {number} of {name}" if len(pairs) > 1 else name
-        sweeps.append(_sweep(voltage, current, trains and trains[number], threshold, place))
-        check_rates(sweeps[0].recorded_rate, sweeps[-1].recorded_rate, "sweep 0", place)
+        sweeps.append(
+            _sweep(voltage, current, trains[number] if trains else None, threshold, place)
+        )
+        _check_rates(sweeps[0].recorded_rate, sweeps[-1].recorded_rate, "sweep 0", place)
     return sweeps
 
 
-def check_rates(rate: float, other: float, name: str, other_name: str) -> None:
+def _check_rates(rate: float, other: float, name: str, other_name: str) -> None:
     if not math.isclose(rate, other, rel_tol=1e-6):
         raise TcnetError(
             f"The sampling rates differ: {name} is at {rate / 1e3:.8g} kHz and {other_name} at "
@@ -78,13 +110,14 @@ def check_rates(rate: float, other: float, name: str, other_name: str) -> None:
         )
 
 
-def _pairs(given: Any, role: str) -> list[Any]:
+def _pairs(given: NeoRecording, role: str) -> list[SignalPair]:
     if hasattr(given, "analogsignals") or _is_pair(given):
         given = [given]
     items = getattr(given, "segments", given)
     if isinstance(items, list | tuple) or hasattr(given, "segments"):
-        pairs = [_in_segment(item) if hasattr(item, "analogsignals") else item for item in items]
-        if pairs and all(map(_is_pair, pairs)):
+        sweeps = [_in_segment(item) if hasattr(item, "analogsignals") else item for item in items]
+        pairs = [sweep for sweep in sweeps if _is_pair(sweep)]
+        if pairs and len(pairs) == len(sweeps):
             return pairs
     raise TcnetError(
         f"The {role} recording is a file, a pair (voltage, current) of neo.AnalogSignal, a "
@@ -93,11 +126,11 @@ def _pairs(given: Any, role: str) -> list[Any]:
     )
 
 
-def _is_pair(item: Any) -> bool:
+def _is_pair(item: object) -> TypeGuard[SignalPair]:
     return isinstance(item, list | tuple) and len(item) == 2 and hasattr(item[0], "ndim")
 
 
-def _in_segment(segment: Any) -> tuple[Any, Any]:
+def _in_segment(segment: neo.Segment) -> SignalPair:
     signals = [*segment.analogsignals, *segment.irregularlysampledsignals]
     voltages, currents = (
         [s for s in signals if as_array(s.units, "unit")[1].dimensions == due.dimensions]
@@ -111,16 +144,25 @@ def _in_segment(segment: Any) -> tuple[Any, Any]:
     return voltages[0], currents[0] if currents else None
 
 
-def _sweep(voltage: Any, current: Any, spikes: Any, threshold: QuantityLike, place: str) -> Sweep:
+def _sweep(
+    voltage: neo.AnalogSignal,
+    current: neo.AnalogSignal | None,
+    spikes: neo.SpikeTrain | None,
+    threshold: QuantityLike,
+    place: str,
+) -> SweepSamples:
     if current is None:
+        named = either(command_line=" ", python=", ").join(
+            [option("current_channel", 1), option("current_unit", "pA")]
+        )
         raise TcnetError(
             f"There is no current channel in {place}, and the fit needs the injected current. "
-            "If it has a wrong label, name it: --current-channel 1 --current-unit pA. "
+            f"If it has a wrong label, name it: {named}. "
             "If it was not recorded, give (voltage, current) signals to tcnet.fit in Python."
         )
     v, period, start = _samples(voltage, "mV", f"The voltage of {place}")
     i, current_period, current_start = _samples(current, "pA", f"The current of {place}")
-    check_rates(1 / period, 1 / current_period, f"the voltage of {place}", "its current")
+    _check_rates(1 / period, 1 / current_period, f"the voltage of {place}", "its current")
     if len(v) != len(i) or abs(start - current_start) > period / 2:
         raise TcnetError(
             f"In {place}, the voltage has {len(v)} samples from {start:g} s and the current "
@@ -133,11 +175,11 @@ def _sweep(voltage: Any, current: Any, spikes: Any, threshold: QuantityLike, pla
         raise TcnetError(f"A spike time lies outside {place}. Give them on the signals' clock.")
     size = max(1, round(_FINEST_PERIOD / period))
     i = block_means(i, size)
-    sweep = Sweep(v[::size][: len(i)], i, times, period * size, 1 / period)
+    sweep = SweepSamples(v[::size][: len(i)], i, times, period * size, 1 / period)
     return sweep.between(0, sweep.duration)
 
 
-def _samples(signal: Any, like: str, name: str) -> tuple[np.ndarray, float, float]:
+def _samples(signal: neo.AnalogSignal, like: str, name: str) -> tuple[np.ndarray, float, float]:
     if not hasattr(signal, "sampling_period"):
         raise TcnetError(
             f"{name} must be a neo.AnalogSignal, sampled evenly with no gaps. If it has gaps, "
@@ -169,3 +211,125 @@ def _check_flat(voltage: np.ndarray, current: np.ndarray, period: float, place: 
                 f"{voltage[first] * 1e3:g} mV from {first * period:g} s to {last * period:g} s. "
                 "Give each unbroken part as a sweep of its own."
             )
+
+
+@dataclass(frozen=True)
+class TrainTestSplit:
+    """Sweeps to fit, and repeats of one stimulus to score from the time `scored_from` on."""
+
+    training: list[SweepSamples]
+    test: list[SweepSamples]
+    scored_from: float
+    summary: str
+
+
+def train_test_split(
+    training: list[SweepSamples], test: list[SweepSamples] | None
+) -> TrainTestSplit:
+    """Check the recordings. With no test sweeps, keep the end of the training for scoring."""
+    _check_current(training)
+    _check_spikes(training, "The training recording")
+    if test is None:
+        return _split_by_time(training)
+    rates = training[0].recorded_rate, test[0].recorded_rate
+    _check_rates(*rates, "the training recording", "the test recording")
+    if difference := _stimulus_difference(test):
+        raise TcnetError(
+            f"The test sweeps do not have the same stimulus: {difference}. Scores compare "
+            "repeats of one frozen current, so keep only the sweeps that repeat it."
+        )
+    if not any(len(sweep.spikes) for sweep in test):
+        raise TcnetError(
+            "The test recording has no spikes, too few to score a prediction. "
+            f"If its spikes peak below the detection threshold, lower {option('threshold')}."
+        )
+    if any(not _stimulus_difference([test[0], sweep]) for sweep in training):
+        _warn("The test stimulus is also in the training recording, so the scores are too high.")
+    return TrainTestSplit(
+        training, test, 0, f"Fitted to {_described(training)}; scored on {_described(test)}."
+    )
+
+
+def _split_by_time(sweeps: list[SweepSamples]) -> TrainTestSplit:
+    if _stimulus_difference(sweeps):
+        # Different sweeps are scored end to end, as one trial.
+        starts = np.cumsum([0, *(sweep.duration for sweep in sweeps)])
+        placed = list(zip(sweeps, starts, strict=False))
+        repeats = [
+            replace(
+                sweeps[0],
+                voltage=np.concatenate([sweep.voltage for sweep in sweeps]),
+                current=np.concatenate([sweep.current for sweep in sweeps]),
+                spikes=np.concatenate([sweep.spikes + start for sweep, start in placed]),
+            )
+        ]
+    else:
+        placed, repeats = [(sweep, 0) for sweep in sweeps], sweeps
+    end = repeats[0].duration
+    cut = (1 - _TEST_SHARE) * end
+    training = [s.between(0, cut - start) for s, start in placed if cut - start > _SMOOTHING]
+    _check_current(training)
+    _check_spikes(training, f"The first {cut:g} s of the recording, which are left to fit,")
+    run_in = min(cut, _RUN_IN)
+    test = [sweep.between(cut - run_in, end) for sweep in repeats]
+    if not any((sweep.spikes >= run_in).any() for sweep in test):
+        raise TcnetError(
+            f"There are no spikes after {cut:g} s, too few to score a prediction. "
+            "Give a test recording, or cut off the silent end."
+        )
+    summary = (
+        f"There is no test recording, so the recording was split by time at {cut:g} s: fitted to "
+        f"{_described(training)}; scored on {_described([s.between(cut, end) for s in repeats])}."
+    )
+    _warn(summary)
+    return TrainTestSplit(training, test, run_in, summary)
+
+
+def _smoothed(sweep: SweepSamples) -> np.ndarray:
+    return block_means(sweep.current, max(1, round(_SMOOTHING / sweep.period)))
+
+
+def _stimulus_difference(sweeps: list[SweepSamples]) -> str:
+    """In words, how the sweeps' currents differ; empty if they are repeats."""
+    for number, sweep in enumerate(sweeps):
+        if len(sweep.current) != len(sweeps[0].current):
+            return f"sweep 0 lasts {sweeps[0].duration:g} s and sweep {number} {sweep.duration:g} s"
+    currents = np.array([_smoothed(sweep) for sweep in sweeps])
+    typical = np.abs(currents - np.median(currents, axis=0)).sum(axis=1).argmin()
+    distances = np.sqrt(np.mean((currents - currents[typical]) ** 2, axis=1))
+    if distances.max() <= max(_SAME_WITHIN * currents[typical].std(), 1e-12):
+        return ""
+    return (
+        f"the current of sweep {distances.argmax()} differs from that of sweep {typical} by "
+        f"{distances.max() * 1e12:.3g} pA (root mean square)"
+    )
+
+
+def _check_current(sweeps: list[SweepSamples]) -> None:
+    current = np.concatenate([_smoothed(sweep) for sweep in sweeps])
+    if current.std() < max(0.5e-12, 0.01 * abs(current.mean())):
+        raise TcnetError(
+            f"The training current is constant at {current.mean() * 1e12:.3g} pA, so it cannot "
+            "tell the capacitance from the leak. Record with a fluctuating current, or check "
+            f"{option('current_channel')} and {option('current_unit')}."
+        )
+
+
+def _check_spikes(sweeps: list[SweepSamples], name: str) -> None:
+    if (count := sum(len(sweep.spikes) for sweep in sweeps)) < _FEWEST_SPIKES:
+        peak = max(sweep.voltage.max() for sweep in sweeps)
+        spikes = either(command_line="their times to tcnet.fit in Python", python=option("spikes"))
+        raise TcnetError(
+            f"Too few spikes. {name} has {count}; a fit needs {_FEWEST_SPIKES}, and does well "
+            "from about 200. Record longer or with more current. If spikes were missed (the "
+            f"voltage peaks at {peak * 1e3:.0f} mV), lower {option('threshold')}, or give {spikes}."
+        )
+
+
+def _described(sweeps: list[SweepSamples]) -> str:
+    seconds, spikes = sum(s.duration for s in sweeps), sum(len(s.spikes) for s in sweeps)
+    return f"{len(sweeps)} sweep{'s' * (len(sweeps) > 1)} ({seconds:g} s, {spikes} spikes)"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TcnetWarning, stacklevel=4)

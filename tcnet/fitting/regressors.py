@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tcnet.fitting.recordings import Sweep, block_means
+from tcnet.fitting.recordings import SweepSamples, block_means
 from tcnet.measures.compiled import kernel
 
 _BIN = 0.5e-3
@@ -38,7 +38,7 @@ class Bins:
     time_constants: ndarray
 
 
-class Filters(NamedTuple):
+class VoltageFilters(NamedTuple):
     """Low-pass filters of the voltage, which is first clipped to `low`..`high`.
 
     A `paused` filter stands still in the refractory period. At a spike, it keeps the share
@@ -52,12 +52,12 @@ class Filters(NamedTuple):
     retained: ndarray
 
 
-def bin_size(sweep: Sweep) -> int:
+def bin_size(sweep: SweepSamples) -> int:
     """How many samples make a bin."""
     return max(1, round(_BIN / sweep.period))
 
 
-def voltage_after_spikes(sweeps: list[Sweep], lags: ndarray) -> ndarray:
+def voltage_after_spikes(sweeps: list[SweepSamples], lags: ndarray) -> ndarray:
     """The mean voltage at each lag after a spike."""
     samples = [
         np.interp((s.spikes[:, None] + lags) / s.period, np.arange(len(s.voltage)), s.voltage)
@@ -66,7 +66,8 @@ def voltage_after_spikes(sweeps: list[Sweep], lags: ndarray) -> ndarray:
     return np.concatenate(samples).mean(axis=0)
 
 
-def binned(sweeps: list[Sweep], refractory: float, time_constants: ndarray) -> Bins:
+def binned(sweeps: list[SweepSamples], refractory: float, time_constants: ndarray) -> Bins:
+    """The sweeps end to end in bins, for a model with this refractory period."""
     size = bin_size(sweeps[0])
     v_reset = float(voltage_after_spikes(sweeps, np.array([refractory]))[0])
     parts = [_binned(sweep, size, refractory, v_reset, time_constants) for sweep in sweeps]
@@ -76,7 +77,7 @@ def binned(sweeps: list[Sweep], refractory: float, time_constants: ndarray) -> B
 
 
 def _binned(
-    sweep: Sweep, size: int, refractory: float, v_reset: float, time_constants: ndarray
+    sweep: SweepSamples, size: int, refractory: float, v_reset: float, time_constants: ndarray
 ) -> dict[str, ndarray]:
     width, current = size * sweep.period, block_means(sweep.current, size)
     count = len(current)
@@ -109,7 +110,10 @@ def _binned(
 
 
 def filtered(
-    bins: Bins, filters: Filters, drive: ndarray | None = None, feedback: ndarray | None = None
+    bins: Bins,
+    filters: VoltageFilters,
+    drive: ndarray | None = None,
+    feedback: ndarray | None = None,
 ) -> tuple[ndarray, ndarray]:
     """Columns of the voltage at each bin's start and its filters at the middle; and its change.
 

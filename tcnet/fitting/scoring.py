@@ -15,8 +15,7 @@ from tcnet.engine.run.processes import available_cores, run_trials
 from tcnet.engine.run.trials import Trial
 from tcnet.engine.simulate import run_checked
 from tcnet.engine.simulation import Simulation
-from tcnet.fitting.protocol import Protocol
-from tcnet.fitting.recordings import Sweep
+from tcnet.fitting.recordings import SweepSamples, TrainTestSplit
 from tcnet.fitting.regressors import UPSTROKE
 from tcnet.inputs import RecordedCurrent
 from tcnet.measures import gamma, md_star
@@ -31,7 +30,7 @@ _NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
-class Score:
+class PredictionScore:
     """One model against the test sweeps. A value that needs repeated sweeps is NaN without.
 
     `gamma_relative` is `gamma` over the cell's own, and `reliability` the model's gamma between
@@ -48,7 +47,7 @@ class Score:
 
 
 @dataclass(frozen=True)
-class Response:
+class ScoredActivity:
     """What the cell or a model did in the scored time: every trial's spikes, and one voltage.
 
     The voltage is that of the first test sweep, for a model with that sweep's spikes forced.
@@ -63,7 +62,7 @@ class Response:
 
 
 @contextmanager
-def building(models: Iterable[Model], sweep: Sweep) -> Iterator[None]:
+def building(models: Iterable[Model], sweep: SweepSamples) -> Iterator[None]:
     """Compile these models' structures while the block runs."""
     with ThreadPoolExecutor(min(2, available_cores())) as pool:
         # A build that fails is tried again by the simulation, which reports why.
@@ -76,47 +75,48 @@ def building(models: Iterable[Model], sweep: Sweep) -> Iterator[None]:
             raise
 
 
-def recorded_response(protocol: Protocol) -> Response:
-    spikes = [sweep.spikes for sweep in protocol.test]
-    return _response(protocol, spikes, protocol.test[0].voltage)
+def recorded_activity(split: TrainTestSplit) -> ScoredActivity:
+    """What the cell itself did in the scored time."""
+    spikes = [sweep.spikes for sweep in split.test]
+    return _activity(split, spikes, split.test[0].voltage)
 
 
-def reliability(response: Response) -> float:
-    """Gamma between a response's own trials."""
-    repeated = len(response.spiketrains) > 1 and response.spikes_per_trial
-    return gamma(response.spiketrains) if repeated else math.nan
+def reliability(activity: ScoredActivity) -> float:
+    """Gamma between the trials of one cell or model."""
+    repeated = len(activity.spiketrains) > 1 and activity.spikes_per_trial
+    return gamma(activity.spiketrains) if repeated else math.nan
 
 
 def score(
-    model: Model, protocol: Protocol, cell: Response, trials: int, seed: int
-) -> tuple[Score, Response]:
+    model: Model, split: TrainTestSplit, cell: ScoredActivity, trials: int, seed: int
+) -> tuple[PredictionScore, ScoredActivity]:
     """Run the model on the mean current of the test sweeps, and compare it with the cell."""
-    current = np.mean([sweep.current for sweep in protocol.test], axis=0)
-    simulation = _simulation(model, replace(protocol.test[0], current=current))
+    current = np.mean([sweep.current for sweep in split.test], axis=0)
+    simulation = _simulation(model, replace(split.test[0], current=current))
     outcomes = run_checked(simulation, trials, seed, None, None)
-    voltages = forced_voltages(model, protocol.test)
+    voltages = forced_voltages(model, split.test)
     spikes = [next(iter(outcome.spikes.values()))[0] for outcome in outcomes]
-    response = _response(protocol, spikes, voltages[0])
-    recorded, predicted = cell.spiketrains, response.spiketrains
+    activity = _activity(split, spikes, voltages[0])
+    recorded, predicted = cell.spiketrains, activity.spiketrains
     md_4ms, md_8ms = (
         md_star(recorded, predicted, delta=delta) if len(recorded) > 1 else math.nan
         for delta in ("4 ms", "8 ms")
     )
     coincidence, ceiling = gamma(recorded, predicted), reliability(cell)
     refractory, errors = definition_of(model).values["t_refractory"].si, []
-    for sweep, voltage in zip(protocol.test, voltages, strict=True):
+    for sweep, voltage in zip(split.test, voltages, strict=True):
         scored = ~sweep.near_spikes(UPSTROKE, refractory + sweep.period)
-        scored[: round(protocol.scored_from / sweep.period)] = False
+        scored[: round(split.scored_from / sweep.period)] = False
         errors.append((voltage - sweep.voltage)[scored])
-    result = Score(
+    result = PredictionScore(
         md_4ms, md_8ms, coincidence, coincidence / ceiling if ceiling > 0 else math.nan,
-        reliability(response), response.spikes_per_trial,
+        reliability(activity), activity.spikes_per_trial,
         1e3 * math.sqrt(np.mean(np.concatenate(errors) ** 2)),
     )  # fmt: skip
-    return result, response
+    return result, activity
 
 
-def forced_voltages(model: Model, sweeps: list[Sweep]) -> list[np.ndarray]:
+def forced_voltages(model: Model, sweeps: list[SweepSamples]) -> list[np.ndarray]:
     """The model's voltage in each sweep, when it fires at that sweep's spikes and no others."""
     values = definition_of(model).values
     silent = model.replace(
@@ -139,11 +139,11 @@ def forced_voltages(model: Model, sweeps: list[Sweep]) -> list[np.ndarray]:
     ]
 
 
-def _step(sweep: Sweep) -> float:
+def _step(sweep: SweepSamples) -> float:
     return sweep.period / math.ceil(sweep.period / _LONGEST_STEP)
 
 
-def _simulation(model: Model, sweep: Sweep, record: str | tuple[()] = ()) -> Simulation:
+def _simulation(model: Model, sweep: SweepSamples, record: str | tuple[()] = ()) -> Simulation:
     duration, dt, period = (
         Value(seconds, parse_unit("s")) for seconds in (sweep.duration, _step(sweep), sweep.period)
     )
@@ -151,10 +151,12 @@ def _simulation(model: Model, sweep: Sweep, record: str | tuple[()] = ()) -> Sim
     return Simulation.of(model, stimulus, duration=duration, dt=dt, record=record, record_dt=period)
 
 
-def _response(protocol: Protocol, spikes: list[np.ndarray], voltage: np.ndarray) -> Response:
-    start, sweep = protocol.scored_from, protocol.test[0]
+def _activity(
+    split: TrainTestSplit, spikes: list[np.ndarray], voltage: np.ndarray
+) -> ScoredActivity:
+    start, sweep = split.scored_from, split.test[0]
     stop = 1e3 * (sweep.duration - start) * pq.ms
-    return Response(
+    return ScoredActivity(
         [neo.SpikeTrain(1e3 * (times[times >= start] - start), stop, pq.ms) for times in spikes],
         neo.AnalogSignal(
             1e3 * voltage[round(start / sweep.period) :],

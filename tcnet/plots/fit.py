@@ -6,39 +6,35 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tcnet.errors import unknown
 from tcnet.fitting import Fit
-from tcnet.fitting.cells import TITLES, channel_values, steady_coupling, steady_current
+from tcnet.fitting.fitted_models import TITLES, channel_values, steady_coupling, steady_current
 from tcnet.plots.raster import plot_raster
 from tcnet.plots.style import BLACK, BLUE, GREY, ORANGE, VERMILION, new_figure
 
-COLOURS = {"lif": ORANGE, "gif": BLUE, "coupled": VERMILION}
+_MODEL_COLOURS = {"lif": ORANGE, "gif": BLUE, "coupled": VERMILION}
 _ROWS, _SHOWN_MS = 10, 3000
 
 
 def plot_fit(fit: Fit, model: str | None = None) -> Figure:
     """The voltage of one model, by default the chosen one, and the rasters and filters of all."""
-    kind = model or fit.chosen
-    if kind not in fit.models:
-        raise unknown("fitted model", kind, fit.models)
+    kind = fit.kind_of(model)
     figure = new_figure(12, 9.5)
     grid = figure.add_gridspec(3, 4, height_ratios=[1, 1.2, 1])
     _plot_voltage(fit, kind, figure.add_subplot(grid[0, :]))
-    plot_rasters(fit, figure.add_subplot(grid[1, :]))
+    _plot_rasters(fit, figure.add_subplot(grid[1, :]))
     _plot_filters(fit, [figure.add_subplot(grid[2, column]) for column in range(4)])
     return figure
 
 
-def plot_rasters(fit: Fit, ax: Axes | None = None) -> Axes:
+def _plot_rasters(fit: Fit, ax: Axes) -> None:
     """The test sweeps above some trials of each model."""
-    ax = ax or new_figure(12, 4).add_subplot()
     groups = {"Recorded": (fit.recorded.spiketrains[:_ROWS], BLACK)}
-    for kind, response in fit.predicted.items():
+    for kind, activity in fit.predicted.items():
         score = fit.scores[kind]
         value = f"Md* {score.md_star_4ms:.2f}"
         value = f"gamma {score.gamma:.2f}" if np.isnan(score.md_star_4ms) else value
         label = f"{'Coupled GIF' if kind == 'coupled' else TITLES[kind]}\n{value}"
-        groups[label] = response.spiketrains[:_ROWS], COLOURS[kind]
+        groups[label] = activity.spiketrains[:_ROWS], _MODEL_COLOURS[kind]
     top, middles = 0, []
     for trains, colour in groups.values():
         line = plot_raster(trains, ax).lines[-1]
@@ -47,7 +43,6 @@ def plot_rasters(fit: Fit, ax: Axes | None = None) -> Axes:
         top += len(trains) + 2
     ax.set_yticks(middles, list(groups))
     ax.set(ylim=(top - 1.5, -1.5), ylabel="Trials")
-    return ax
 
 
 def _plot_voltage(fit: Fit, kind: str, ax: Axes) -> None:
@@ -58,12 +53,12 @@ def _plot_voltage(fit: Fit, kind: str, ax: Axes) -> None:
     start = max(0, min(spikes[0] - 300 if len(spikes) else 0, times[-1] - _SHOWN_MS))
     shown = (times >= start) & (times < start + _SHOWN_MS)
     label = f"{TITLES[kind]}, recorded spikes forced: error {fit.scores[kind].rmse_mV:.1f} mV"
-    for response, colour, name in (
+    for activity, colour, name in (
         (fit.recorded, BLACK, "Recorded, first test sweep"),
-        (fit.predicted[kind], COLOURS[kind], label),
+        (fit.predicted[kind], _MODEL_COLOURS[kind], label),
     ):
         ax.plot(
-            times[shown], response.voltage.magnitude[shown, 0], lw=0.8, color=colour, label=name
+            times[shown], activity.voltage.magnitude[shown, 0], lw=0.8, color=colour, label=name
         )
     ax.set(xlabel="Time (ms)", ylabel="Voltage (mV)", xlim=times[shown][[0, -1]])
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
@@ -76,7 +71,7 @@ def _plot_filters(fit: Fit, axes: list[Axes]) -> None:
     for kind, model in fit.models.items():
         values = channel_values(model)
         style: dict[str, Any] = {
-            "color": COLOURS[kind],
+            "color": _MODEL_COLOURS[kind],
             "label": TITLES[kind].replace(" with", ","),
         }
         lags = np.geomspace(float(values["t_refractory"]), 2, 200)

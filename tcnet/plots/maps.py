@@ -7,35 +7,33 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypedDict
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import Transform
 
 from tcnet.plots.style import BLACK, BLUE, COLOURS, GREY, SKY, VERMILION, new_figure
 
-
-def colour_map(is_reliability: bool) -> Colormap:
-    """One family of colours for reliability, and another for what is not."""
-    if is_reliability:
-        return colormaps["viridis"]
-    # Without the black end, in which low rates would all look alike.
-    return ListedColormap(colormaps["magma"](np.linspace(0.14, 0.98, 256)))
-
-
-def printed(unit: str) -> str:
-    """A unit as in print."""
-    unit = unit.replace("cm2", "cm²").replace("um2", "um²")
-    return f"µ{unit[1:]}" if unit.startswith("u") else unit
-
-
-def titled(name: str, unit: str) -> str:
-    return f"{name} ({printed(unit)})" if unit else name
+_MOST_SLICES, _MOST_DOTS, _MEDIAN_BINS = 5, 20_000, 8
+# The share of a panel's height that is kept for the points with no value.
+_STRIP = 0.09
+# In inches: the room around each panel, and above them all.
+_LEFT, _RIGHT, _BELOW, _ABOVE, _HEADER = 0.85, 0.85, 0.62, 0.42, 0.68
+_INK, _FAINT, _UNDEFINED = "#222222", "#666666", "#D9D9D9"
+# How each kind of point without a value is marked.
+_MARKS: dict[str, dict[str, Any]] = {
+    "undefined": {"marker": "s", "color": _UNDEFINED, "markeredgecolor": GREY},
+    "diverged": {"marker": "x", "color": VERMILION, "markeredgewidth": 1.5},
+    "not run yet": {"marker": ".", "color": GREY, "markeredgewidth": 0},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,18 +95,21 @@ class Map:
         return np.asarray(self.diverged.any(-1)), np.asarray(self.pending.all(-1))
 
 
-INK, _FAINT, UNDEFINED = "#222222", "#666666", "#D9D9D9"
-# How each kind of point without a value is marked.
-MARKS: dict[str, dict[str, Any]] = {
-    "undefined": {"marker": "s", "color": UNDEFINED, "markeredgecolor": GREY},
-    "diverged": {"marker": "x", "color": VERMILION, "markeredgewidth": 1.5},
-    "not run yet": {"marker": ".", "color": GREY, "markeredgewidth": 0},
-}
-# In inches: the room around each panel, and above them all.
-_LEFT, RIGHT, _BELOW, _ABOVE, _HEADER = 0.85, 0.85, 0.62, 0.42, 0.68
+def plot_map(data: Map, title: str, subtitle: str) -> Figure:
+    """A panel for each layer, with undefined, diverged and pending points each marked."""
+    varied = [each for each in data.parameters if len(each.values) > 1] or [data.parameters[0]]
+    notes = [subtitle, *(p.at(0) for p in data.parameters if p not in varied)]
+    if (repeats := data.diverged.shape[-1]) > 1:
+        notes.append(f"pooled over {repeats} input seeds")
+    sampled = sum(each.sampled for each in varied)
+    if len(varied) == 1 or (sampled and (sampled, len(varied)) != (2, 2)):
+        panels = _line_panels(data, varied, notes)
+    else:
+        panels = _colour_panels(data, varied, notes)
+    return panels.finish(title, ", ".join(notes))
 
 
-class Sheet:
+class _PanelGrid:
     """A figure of equal panels, which collects the marks that need a legend."""
 
     def __init__(self, rows: int, columns: int, width: float, height: float, right: float) -> None:
@@ -119,32 +120,44 @@ class Sheet:
         self.marks: set[str] = set()
 
     def panel(self, row: int, column: int, title: str) -> Axes:
+        """Add an empty panel."""
         (width, height), (across, down) = self._panel, self._step
         left, top = _LEFT + column * across, self._size[1] - _HEADER - _ABOVE - row * down
         ax = self.figure.add_axes(
             tuple(np.divide([left, top - height, width, height], self._size * 2))
         )
         # A given height spares Matplotlib measuring all that the title might touch.
-        ax.set_title(title, loc="left", y=1, pad=7, fontsize=11, color=INK, parse_math=False)
-        ax.tick_params(labelsize=9, length=3, color=GREY, labelcolor=INK)
+        ax.set_title(title, loc="left", y=1, pad=7, fontsize=11, color=_INK, parse_math=False)
+        ax.tick_params(labelsize=9, length=3, color=GREY, labelcolor=_INK)
         ax.spines[:].set(color=GREY, linewidth=0.6)
         ax.xaxis.set_label_coords(0.5, -0.3 / height)
         ax.yaxis.set_label_coords(-0.52 / width, 0.5)
         return ax
 
-    def mark(self, ax: Axes, kind: str, x: np.ndarray, y: Any, size: float, **more: Any) -> None:
+    def mark(
+        self,
+        ax: Axes,
+        kind: str,
+        x: np.ndarray,
+        y: np.ndarray | float,
+        size: float,
+        transform: Transform | None = None,
+    ) -> None:
+        """Mark points that have no value, and keep their `kind` for the legend."""
         if x.size:
             self.marks.add(kind)
-            ax.plot(x, np.broadcast_to(y, x.shape), ls="", ms=size, **MARKS[kind], **more)
+            y, transform = np.broadcast_to(y, x.shape), transform or ax.transData
+            ax.plot(x, y, ls="", ms=size, transform=transform, **_MARKS[kind])
 
     def finish(self, title: str, subtitle: str) -> Figure:
+        """The figure, under its titles and a legend of the marks that were used."""
         (width, height), figure = self._size, self.figure
-        text: dict[str, Any] = {"x": _LEFT / width, "parse_math": False}
-        figure.text(y=1 - 0.36 / height, s=title, size=15, weight="bold", color=INK, **text)
+        write = partial(figure.text, _LEFT / width, parse_math=False)
+        write(1 - 0.36 / height, title, size=15, weight="bold", color=_INK)
         size = min(10, 135 * (width - _LEFT) / len(subtitle))
-        figure.text(y=1 - 0.6 / height, s=subtitle, size=size, color=_FAINT, **text)
-        if kinds := [kind for kind in MARKS if kind in self.marks]:
-            handles = [Line2D([], [], ls="", ms=8, **MARKS[kind]) for kind in kinds]
+        write(1 - 0.6 / height, subtitle, size=size, color=_FAINT)
+        if kinds := [kind for kind in _MARKS if kind in self.marks]:
+            handles = [Line2D([], [], ls="", ms=8, **_MARKS[kind]) for kind in kinds]
             figure.legend(
                 handles, kinds, loc="upper right", ncols=3, frameon=False, fontsize=9,
                 handletextpad=0.1, columnspacing=1, borderaxespad=1,
@@ -152,43 +165,12 @@ class Sheet:
         return figure
 
 
-def label_axis(ax: Axes, which: str, parameter: Parameter) -> None:
-    """Give the x or y axis a parameter's title, scale and ticks."""
-    axis, values = getattr(ax, f"{which}axis"), parameter.values
-    axis.set_label_text(parameter.title, fontsize=10, color=INK)
-    if parameter.log and values.min() > 0:
-        ax.set(**{f"{which}scale": "log"})
-        decades = np.log10(values.max() / values.min())
-        steps = (1,) if decades >= 2 else (1, 2, 5)
-        axis.set_major_locator(LogLocator(subs=steps) if decades >= 0.7 else MaxNLocator(4))
-        axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    else:
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    places = np.sort(axis.get_transform().transform(values))
-    is_roomy = (np.diff(places) >= np.ptp(places) / 4.5).all()
-    if is_roomy and not parameter.sampled:
-        axis.set_ticks(values, [f"{value:.4g}" for value in values])
+class _ColourScale(TypedDict):
+    cmap: Colormap
+    norm: Normalize
 
 
-_MOST_SLICES, _MOST_DOTS, _BINS, _STRIP = 5, 20_000, 8, 0.09
-
-
-def plot_map(data: Map, title: str, subtitle: str) -> Figure:
-    """A panel for each layer, with undefined, diverged and pending points each marked."""
-    varied = [each for each in data.parameters if len(each.values) > 1] or [data.parameters[0]]
-    notes = [subtitle, *(p.at(0) for p in data.parameters if p not in varied)]
-    if (repeats := data.diverged.shape[-1]) > 1:
-        notes.append(f"pooled over {repeats} input seeds")
-    sampled = sum(each.sampled for each in varied)
-    if len(varied) == 1 or (sampled and (sampled, len(varied)) != (2, 2)):
-        sheet = _projections(data, varied, notes)
-    else:
-        sheet = _planes(data, varied, notes)
-    return sheet.finish(title, ", ".join(notes))
-
-
-def _planes(data: Map, varied: Sequence[Parameter], notes: list[str]) -> Sheet:
+def _colour_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> _PanelGrid:
     """Colour over the two longest parameters, with a row for each slice of the others."""
     longest = sorted(varied, key=lambda each: -len(each.values))[:2]
     x, y = (each for each in varied if each in longest)
@@ -197,69 +179,101 @@ def _planes(data: Map, varied: Sequence[Parameter], notes: list[str]) -> Sheet:
     count, shown = math.prod(sizes), min(math.prod(sizes), _MOST_SLICES)
     if shown < count:
         notes.append(f"{shown} of {count} slices (the report has the rest)")
-    columns = len(data.layers) if others else _columns(len(data.layers))
+    columns = len(data.layers) if others else _column_count(len(data.layers))
     rows = shown if others else -(-len(data.layers) // columns)
     has_names = any(layer.categories for layer in data.layers)
-    sheet = Sheet(rows, columns, 3.3, 2.9, RIGHT + 0.4 * has_names)
+    panels = _PanelGrid(rows, columns, 3.3, 2.9, _RIGHT + 0.4 * has_names)
     pooled = [layer.pooled() for layer in data.layers]
     diverged, pending = data.without_result()
     for row, number in enumerate(np.linspace(0, count - 1, shown).round().astype(int)):
-        at = (
-            dict(zip(others, map(int, np.unravel_index(number, sizes)), strict=True))
-            if others
-            else {}
-        )
-        index: list[Any] = [0] * diverged.ndim
+        positions = np.unravel_index(number, sizes) if others else ()
+        at = dict(zip(others, map(int, positions), strict=True))
+        index: list[int | slice] = [0] * diverged.ndim
         for each in varied:
             index[each.dimension] = at.get(each, slice(None))
         for k, (layer, values) in enumerate(zip(data.layers, pooled, strict=True)):
-            ax = sheet.panel(*((row, k) if others else divmod(k, columns)), layer.title)
+            ax = panels.panel(*((row, k) if others else divmod(k, columns)), layer.title)
             parts = (whole[tuple(index)] for whole in (values, diverged, pending))
-            _plane(sheet, ax, x, y, layer, _colours(layer, values), *parts)
+            _colour_panel(panels, ax, x, y, layer, _colour_scale(layer, values), *parts)
             if at:
                 ax.set_xlabel(f"{x.title}   at {', '.join(p.at(i) for p, i in at.items())}")
                 ax.xaxis.label.set_fontsize(min(10, 580 / len(ax.get_xlabel())))
-    return sheet
+    return panels
 
 
-def _plane(
-    sheet: Sheet, ax: Axes, x: Parameter, y: Parameter, layer: Layer, colours: dict[str, Any],
+def _colour_panel(
+    panels: _PanelGrid, ax: Axes, x: Parameter, y: Parameter, layer: Layer, colours: _ColourScale,
     values: np.ndarray, diverged: np.ndarray, pending: np.ndarray,
 ) -> None:  # fmt: skip
+    """One layer over two parameters, as cells of a grid or as sampled dots, and its colour bar."""
     undefined = np.isnan(values) & ~diverged & ~pending
     if x.sampled:
         across, up, size = x.values, y.values, float(np.clip(130 / len(values) ** 0.5, 1.5, 9))
-        image: Any = ax.scatter(across, up, size**2, values, linewidths=0, **colours)
-        sheet.mark(ax, "undefined", across[undefined], up[undefined], 0.7 * size)
+        image: Collection = ax.scatter(across, up, size**2, values, linewidths=0, **colours)
+        panels.mark(ax, "undefined", across[undefined], up[undefined], 0.7 * size)
     else:
         across, up = np.meshgrid(x.values, y.values, indexing="ij")
         size = float(np.clip(110 / max(values.shape), 1.5, 8))
-        order, edges = np.ix_(x.values.argsort(), y.values.argsort()), (_edges(x), _edges(y))
+        order, edges = (
+            np.ix_(x.values.argsort(), y.values.argsort()),
+            (_cell_edges(x), _cell_edges(y)),
+        )
         if undefined.any():
-            sheet.marks.add("undefined")
+            panels.marks.add("undefined")
             grey = np.where(undefined, 0, np.nan)[order].T
-            ax.pcolormesh(*edges, grey, cmap=ListedColormap([UNDEFINED]), rasterized=True)
+            ax.pcolormesh(*edges, grey, cmap=ListedColormap([_UNDEFINED]), rasterized=True)
         image = ax.pcolormesh(*edges, values[order].T, rasterized=True, **colours)
-    sheet.mark(ax, "diverged", across[diverged], up[diverged], size)
-    sheet.mark(ax, "not run yet", across[pending], up[pending], size)
-    label_axis(ax, "x", x)
-    label_axis(ax, "y", y)
+    panels.mark(ax, "diverged", across[diverged], up[diverged], size)
+    panels.mark(ax, "not run yet", across[pending], up[pending], size)
+    _label_axis(ax, "x", x)
+    _label_axis(ax, "y", y)
     box = ax.get_position()
-    cax = sheet.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.045 * box.width, box.height))
+    cax = panels.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.045 * box.width, box.height))
     ticks, below = MaxNLocator(5, steps=[1, 2, 5, 10]), layer.starts_at_zero and (values < 0).any()
-    bar = sheet.figure.colorbar(image, cax, ticks=ticks, extend="min" if below else "neither")
+    bar = panels.figure.colorbar(image, cax, ticks=ticks, extend="min" if below else "neither")
     if layer.categories:
         bar.set_ticks(range(len(layer.categories)), labels=layer.categories)
     cax.spines[:].set_visible(False)
-    cax.tick_params(labelsize=9, length=2, color=GREY, labelcolor=INK)
+    cax.tick_params(labelsize=9, length=2, color=GREY, labelcolor=_INK)
 
 
-def _projections(data: Map, varied: Sequence[Parameter], notes: list[str]) -> Sheet:
+def _cell_edges(parameter: Parameter) -> np.ndarray:
+    """The borders of the cells around sorted values."""
+    values = np.sort(parameter.values)
+    centres = np.log(np.abs(values)) if parameter.log else values
+    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.sign(values[0]) * np.exp(edges) if parameter.log else edges
+
+
+def _colour_scale(layer: Layer, values: np.ndarray) -> _ColourScale:
+    if count := len(layer.categories):
+        palette = list(itertools.islice(itertools.cycle(COLOURS), count))
+        return {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, count - 0.5)}
+    defined = values[np.isfinite(values)]
+    low, high = (defined.min(), defined.max()) if defined.size else (0, 1)
+    if layer.starts_at_zero:
+        # A map with no effect anywhere must look empty.
+        low, high = 0, max(high, 0.2)
+    if high - low <= 1e-9 * abs(high):
+        low, high = min(low, 0), max(high, 0) or 1
+    return {"cmap": colour_map(layer.is_reliability), "norm": Normalize(low, high)}
+
+
+def colour_map(is_reliability: bool) -> Colormap:
+    """One family of colours for reliability, and another for what is not."""
+    if is_reliability:
+        return colormaps["viridis"]
+    # Without the black end, in which low rates would all look alike.
+    return ListedColormap(colormaps["magma"](np.linspace(0.14, 0.98, 256)))
+
+
+def _line_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> _PanelGrid:
     """Each layer against each parameter, whatever the values of the others."""
     alone = len(varied) == 1
-    columns = _columns(len(data.layers)) if alone else len(varied)
+    columns = _column_count(len(data.layers)) if alone else len(varied)
     rows = -(-len(data.layers) // columns) if alone else len(data.layers)
-    sheet = Sheet(rows, columns, *((3.6, 2.5, 0.3) if alone else (2.1, 1.7, 0.1)))
+    panels = _PanelGrid(rows, columns, *((3.6, 2.5, 0.3) if alone else (2.1, 1.7, 0.1)))
     diverged, pending = data.without_result()
     # At random, because a stride could fall in step with the grid.
     kept = np.sort(np.random.default_rng(0).permutation(diverged.size)[:_MOST_DOTS])
@@ -267,14 +281,11 @@ def _projections(data: Map, varied: Sequence[Parameter], notes: list[str]) -> Sh
         notes.append(f"{len(kept):,} of {diverged.size:,} points")
     if not alone or varied[0].sampled:
         notes.append("lines are medians")
-    places, diverged, pending = (
-        np.unravel_index(kept, diverged.shape),
-        diverged.flat[kept],
-        pending.flat[kept],
-    )
+    places = np.unravel_index(kept, diverged.shape)
+    diverged, pending = diverged.flat[kept], pending.flat[kept]
     for (k, layer), (column, each) in itertools.product(enumerate(data.layers), enumerate(varied)):
         place = divmod(k, columns) if alone else (k, column)
-        ax = sheet.panel(*place, layer.title if column == 0 else "")
+        ax = panels.panel(*place, layer.title if column == 0 else "")
         x, y = each.values[places[each.dimension]], layer.pooled().flat[kept]
         if alone and not each.sampled:
             if layer.values.shape[-1] > 1:
@@ -294,11 +305,11 @@ def _projections(data: Map, varied: Sequence[Parameter], notes: list[str]) -> Sh
         masks = np.isnan(y) & ~diverged & ~pending, diverged, pending
         if np.isnan(y).any() or diverged.any():
             _strip_below(ax)
-        for kind, mask in zip(MARKS, masks, strict=True):
-            sheet.mark(ax, kind, x[mask], _STRIP / 2, 5, transform=ax.get_xaxis_transform())
-        label_axis(ax, "x", each)
+        for kind, mask in zip(_MARKS, masks, strict=True):
+            panels.mark(ax, kind, x[mask], _STRIP / 2, 5, transform=ax.get_xaxis_transform())
+        _label_axis(ax, "x", each)
         ax.spines[["top", "right"]].set_visible(False)
-    return sheet
+    return panels
 
 
 def _strip_below(ax: Axes) -> None:
@@ -309,41 +320,45 @@ def _strip_below(ax: Axes) -> None:
     ax.axhline(low, color=GREY, linewidth=0.6)
 
 
-def _columns(panels: int) -> int:
-    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
-
-
-def _colours(layer: Layer, values: np.ndarray) -> dict[str, Any]:
-    if count := len(layer.categories):
-        palette = list(itertools.islice(itertools.cycle(COLOURS), count))
-        return {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, count - 0.5)}
-    defined = values[np.isfinite(values)]
-    low, high = (defined.min(), defined.max()) if defined.size else (0, 1)
-    if layer.starts_at_zero:
-        # A map with no effect anywhere must look empty.
-        low, high = 0, max(high, 0.2)
-    if high - low <= 1e-9 * abs(high):
-        low, high = min(low, 0), max(high, 0) or 1
-    return {
-        "cmap": colour_map(layer.is_reliability),
-        "norm": Normalize(low, high),
-    }
-
-
-def _edges(parameter: Parameter) -> np.ndarray:
-    """The borders of the cells around sorted values."""
-    values = np.sort(parameter.values)
-    centres = np.log(np.abs(values)) if parameter.log else values
-    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
-    edges = (padded[1:] + padded[:-1]) / 2
-    return np.sign(values[0]) * np.exp(edges) if parameter.log else edges
-
-
 def _medians(x: np.ndarray, y: np.ndarray, parameter: Parameter) -> np.ndarray:
     """The median of the defined values at each grid value, or in bins of equally many samples."""
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     if parameter.sampled:
-        groups = np.array_split(x.argsort(), np.clip(len(x) // _BINS, 1, _BINS))
+        groups = np.array_split(x.argsort(), np.clip(len(x) // _MEDIAN_BINS, 1, _MEDIAN_BINS))
     else:
         groups = [np.flatnonzero(x == value) for value in np.unique(x)]
     return np.reshape([(np.median(x[g]), np.median(y[g])) for g in groups if len(g)], (-1, 2)).T
+
+
+def _column_count(panels: int) -> int:
+    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
+
+
+def _label_axis(ax: Axes, which: str, parameter: Parameter) -> None:
+    """Give the x or y axis a parameter's title, scale and ticks."""
+    axis, values = getattr(ax, f"{which}axis"), parameter.values
+    axis.set_label_text(parameter.title, fontsize=10, color=_INK)
+    if parameter.log and values.min() > 0:
+        ax.set(**{f"{which}scale": "log"})
+        decades = np.log10(values.max() / values.min())
+        steps = (1,) if decades >= 2 else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=steps) if decades >= 0.7 else MaxNLocator(4))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    places = np.sort(axis.get_transform().transform(values))
+    is_roomy = (np.diff(places) >= np.ptp(places) / 4.5).all()
+    if is_roomy and not parameter.sampled:
+        axis.set_ticks(values, [f"{value:.4g}" for value in values])
+
+
+def printed(unit: str) -> str:
+    """A unit as in print."""
+    unit = unit.replace("cm2", "cm²").replace("um2", "um²")
+    return f"µ{unit[1:]}" if unit.startswith("u") else unit
+
+
+def titled(name: str, unit: str) -> str:
+    """A name with its unit, if it has one."""
+    return f"{name} ({printed(unit)})" if unit else name

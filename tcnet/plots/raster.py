@@ -1,7 +1,7 @@
 """Spike rasters."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from tcnet.plots.style import BLACK, new_axes
 from tcnet.units import to_si, to_si_array
 
+if TYPE_CHECKING:
+    import neo
 
-def plot_raster(spiketrains: Sequence[Any], ax: Axes | None = None) -> Axes:
+
+def plot_raster(spiketrains: Sequence["neo.SpikeTrain"], ax: Axes | None = None) -> Axes:
     """Draw each `neo.SpikeTrain` as a row of ticks, the first on top, against time in ms."""
     ax = ax or new_axes(8, 3.5)
     draw_ticks([1e3 * to_si_array(train, "ms", "A spike train") for train in spiketrains], ax)

@@ -88,6 +88,12 @@ def test_the_integrate_and_fire_cell_against_its_closed_form():
     assert any("no gates" in note for note in result.notes)
 
 
+def test_only_the_tables_that_apply_are_written(tmp_path):
+    written = tcnet.analyze("lif", "0:0.5").write_tables(tmp_path / "lif")
+    assert written == list((tmp_path / "lif").iterdir()) == [tmp_path / "lif" / "fi_curves.csv"]
+    assert written[0].read_text().startswith("I_app (nA),up_hz,up_pattern,down_hz,down_pattern\n")
+
+
 def test_a_cell_with_only_an_input_and_with_escape_noise():
     cell = tcnet.Model(
         "dv/dt = (10*nS*(-70*mV - v) + I_input)/(200*pF) : volt",

@@ -12,12 +12,11 @@ from threadpoolctl import threadpool_limits
 
 import tcnet
 from tcnet.fitting import scoring
-from tcnet.fitting.cells import as_model, channel_values, template
-from tcnet.fitting.membrane import Design, Terms
-from tcnet.fitting.recordings import load
-from tcnet.fitting.refractory import choose_refractory
+from tcnet.fitting.fitted_models import channel_values, fitted_model, template
+from tcnet.fitting.membrane import MembraneRegression, ModelTerms, choose_refractory
+from tcnet.fitting.model_selection import FittedParameters, estimate_models, simplest_adequate
+from tcnet.fitting.recordings import load_sweeps
 from tcnet.fitting.regressors import binned
-from tcnet.fitting.selection import Estimate, estimate_models, simplest_adequate
 from tcnet.io import detect_spikes
 from tcnet.measures import md_star
 from tcnet.plots.fit import plot_fit
@@ -39,7 +38,7 @@ def fit():
 
 
 def sweeps_of(*pairs):
-    return load(list(pairs), "training", None, "0 mV", {})
+    return load_sweeps(list(pairs), "training", None, "0 mV", {})
 
 
 def estimates_of(sweeps):
@@ -88,8 +87,17 @@ def test_the_saved_file_gives_the_reported_score_at_default_settings(fit, kind, 
 def test_every_fit_uses_the_builds_that_were_started_for_it(fit):
     sweep = sweeps_of(repeats()[0])[0]
     for kind, model in fit.models.items():
-        expected = scoring._setup(template(kind, len(TAUS)), sweep).build_plan
-        assert scoring._setup(model, sweep).build_plan == expected
+        expected = scoring._simulation(template(kind, len(TAUS)), sweep).build_plan
+        assert scoring._simulation(model, sweep).build_plan == expected
+
+
+def test_the_scores_as_plain_data(fit):
+    assert fit.to_dict()["model"] == "gif"
+    data = fit.to_dict("lif")
+    assert (data["chosen"], data["gamma"]) == ("gif", fit.scores["lif"].gamma)
+    assert data["models"]["gif"]["settings"] == fit.settings["gif"]
+    with pytest.raises(tcnet.TcnetError, match="Unknown fitted model 'gfi'"):
+        fit.to_dict("gfi")
 
 
 def test_the_test_recording_decides_nothing():
@@ -151,12 +159,12 @@ def test_the_engine_gives_the_voltage_of_a_rectifying_regression(zeroed):
     bent = voltage.magnitude - 0.5 * np.minimum(voltage.magnitude + 58, 0)
     sweeps = sweeps_of((voltage.duplicate_with_new_data(bent), current))
     bins = binned(sweeps, 4e-3, TAUS)
-    terms = Terms(
+    terms = ModelTerms(
         True, subthreshold=True, coupled=True, rectifying=True, zeroed=zeroed, instrumented=False
     )
-    membrane = Design(bins, terms).regress(bins.subthreshold)
+    membrane = MembraneRegression(bins, terms).fit(bins.subthreshold)
     values = membrane.values() | {"Delta_v": np.array(1e-3)}
-    model = as_model("coupled", Estimate(terms, 1, False, 0, values))
+    model = fitted_model("coupled", FittedParameters(terms, 1, False, 0, values))
     (on_engine,) = scoring.forced_voltages(model.starting_at(v=bent[0, 0] * pq.mV), sweeps)
     difference = (on_engine[::5] - membrane.prediction[0][:, 0])[bins.subthreshold]
     assert np.abs(values["g_phi"]).max() > 1e-9

@@ -1,6 +1,5 @@
 """`tcnet fit`: from a current-clamp recording to a model file, with its scores."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -40,36 +39,25 @@ def fit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a model to a recording. Three kinds are scored on spikes that they never saw."""
-    from tcnet.fitting.cells import TITLES
+    from tcnet.fitting.fitted_models import TITLES
 
     if model is not None and model not in TITLES:
         raise unknown("model", model, TITLES)
     if out and out.suffix.lower() != ".toml":
         raise TcnetError(f"--out writes a model file, so its name must end in .toml; got {out}.")
     if plot:
-        from tcnet.plots.style import new_figure
+        from tcnet.plots.style import figure_format
 
-        formats = new_figure().canvas.get_supported_filetypes()
-        if (suffix := plot.suffix.lower().lstrip(".") or "png") not in formats:
-            raise unknown("figure format", suffix, formats)
+        figure_format(plot)
     note(f"Fitting {training} ...")
     result = tcnet.fit(
         training, test, threshold=threshold, refractory=refractory, trials=trials, seed=seed,
         channel=channel, channel_unit=channel_unit, current_channel=current_channel,
         current_unit=current_unit,
     )  # fmt: skip
-    kind = model or result.chosen
-    if kind not in result.models:
-        raise unknown("fitted model", kind, result.models)
+    kind = result.kind_of(model)
     if as_json:
-        cell = {
-            "sweeps": len(result.recorded.spiketrains),
-            "spikes_per_trial": result.recorded.spikes_per_trial,
-            "reliability": result.cell_reliability,
-        }
-        models = {k: asdict(s) | {"settings": result.settings[k]} for k, s in result.scores.items()}
-        about = {"model": kind, "chosen": result.chosen, "summary": result.summary}
-        print_json(asdict(result.scores[kind]) | about | {"cell": cell, "models": models})
+        print_json(result.to_dict(kind))
     else:
         print(result.summary)
         header, *rows = result.table()
@@ -78,8 +66,5 @@ def fit(
         result.models[kind].save(out)
         note(f"Wrote the {TITLES[kind]} to {out}")
     if plot:
-        from tcnet.plots.fit import plot_fit
-        from tcnet.plots.style import save_figure
-
-        save_figure(plot_fit(result, kind), plot)
+        tcnet.plots.save_figure(tcnet.plots.plot_fit(result, kind), plot)
         note(f"Wrote {plot}")

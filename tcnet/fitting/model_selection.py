@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 from numpy import ndarray
 
-from tcnet.errors import TcnetError
-from tcnet.fitting.hazard import Events, fit_hazard, threshold_values
-from tcnet.fitting.membrane import Design, Terms
+from tcnet.errors import TcnetError, option
+from tcnet.fitting.membrane import MembraneRegression, ModelTerms
 from tcnet.fitting.regressors import Bins
+from tcnet.fitting.threshold import SpikeLikelihood, fit_threshold, threshold_values
 
 _FOLDS, _START = 4, 0.05
 _SHRINKAGES = (10, 1, 0.1, 0.01)
@@ -24,10 +24,10 @@ _WORTH_PER_DECADE = 0.01
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedParameters:
     """A model fitted to all training data, with the held-out likelihood of its settings."""
 
-    terms: Terms
+    terms: ModelTerms
     shrinkage: float
     drifts: bool
     bits_per_spike: float
@@ -35,7 +35,7 @@ class Estimate:
     values: dict[str, ndarray]
 
 
-def estimate_models(bins: Bins) -> dict[str, Estimate]:
+def estimate_models(bins: Bins) -> dict[str, FittedParameters]:
     """The LIF, the GIF and the coupled GIF, each with its best settings."""
     _check_response(bins)
     # Each fold is one stretch of time, and all have as many spikes. The start is never held
@@ -45,11 +45,14 @@ def estimate_models(bins: Bins) -> dict[str, Estimate]:
     folds = [fold == number for number in range(_FOLDS)]
 
     @cache
-    def error(terms: Terms) -> float:
-        return _voltage_error(Design(bins, terms), folds)
+    def error(terms: ModelTerms) -> float:
+        return _voltage_error(MembraneRegression(bins, terms), folds)
 
     # Currents are chosen by the voltage, which says far more about them than the spikes do.
-    plain, resonant = Terms(spike_triggered=True), Terms(spike_triggered=True, subthreshold=True)
+    plain, resonant = (
+        ModelTerms(spike_triggered=True),
+        ModelTerms(spike_triggered=True, subthreshold=True),
+    )
     gif = resonant if error(resonant) < (1 - _WORTH_ERROR) * error(plain) else plain
     coupled = replace(gif, coupled=True)
     rectifying = replace(coupled, rectifying=True)
@@ -57,17 +60,18 @@ def estimate_models(bins: Bins) -> dict[str, Estimate]:
     if not any(error(terms) < (1 - _WORTH_ERROR) * error(gif) for terms in variants):
         variants = [coupled]
     variants.append(replace(variants[0], zeroed=True))
-    candidates = {"lif": [Terms()], "gif": [gif], "coupled": variants}
+    candidates = {"lif": [ModelTerms()], "gif": [gif], "coupled": variants}
     estimates = {name: _best(bins, terms, folds) for name, terms in candidates.items()}
     if not any(estimates.values()):
         raise TcnetError(
             "No stable model fires more as the voltage rises, so these spikes do not follow the "
-            "current. Check that both channels belong to one cell, and check --threshold."
+            "current. Check that both channels belong to one cell, "
+            f"and check {option('threshold')}."
         )
     return {name: estimate for name, estimate in estimates.items() if estimate}
 
 
-def simplest_adequate(estimates: dict[str, Estimate]) -> str:
+def simplest_adequate(estimates: dict[str, FittedParameters]) -> str:
     """The first model that predicts held-out spikes about as well as the best."""
     enough = max(estimate.bits_per_spike for estimate in estimates.values()) - _WORTH_BITS
     return next(name for name, estimate in estimates.items() if estimate.bits_per_spike >= enough)
@@ -77,7 +81,8 @@ def _check_response(bins: Bins) -> None:
     rows = bins.subthreshold
     if rows.sum() < 100:
         raise TcnetError(
-            "Almost no time lies between the spikes. Check --threshold and --refractory."
+            "Almost no time lies between the spikes. "
+            f"Check {option('threshold')} and {option('refractory')}."
         )
     columns = np.column_stack([np.ones(rows.sum()), bins.voltage[rows], bins.history[rows]])
     pair = np.column_stack([bins.current[rows], bins.change[rows]])
@@ -86,45 +91,48 @@ def _check_response(bins: Bins) -> None:
     if current @ change <= 5 * current.std() * change.std() * math.sqrt(len(change)):
         raise TcnetError(
             "The voltage does not rise with the current. The current may be constant apart from "
-            "noise, have the opposite sign, or belong to another cell: check --current-channel."
+            "noise, have the opposite sign, or belong to another cell: "
+            f"check {option('current_channel')}."
         )
 
 
-def _voltage_error(design: Design, folds: list[ndarray]) -> float:
-    if not design.regress(np.ones_like(folds[0])).is_physical:
+def _voltage_error(regression: MembraneRegression, folds: list[ndarray]) -> float:
+    if not regression.fit(np.ones_like(folds[0])).is_physical:
         return math.inf
-    return sum(np.square(design.regress(~fold).errors[fold]).sum() for fold in folds)
+    return sum(np.square(regression.fit(~fold).errors[fold]).sum() for fold in folds)
 
 
-def _best(bins: Bins, candidates: Iterable[Terms], folds: list[ndarray]) -> Estimate | None:
+def _best(
+    bins: Bins, candidates: Iterable[ModelTerms], folds: list[ndarray]
+) -> FittedParameters | None:
     everything, ranked = np.ones_like(folds[0]), []
     for terms in candidates:
-        bits = _held_out_bits(Design(bins, terms), folds)
+        bits = _held_out_bits(MembraneRegression(bins, terms), folds)
         ranked += [(value, terms, shrinkage) for shrinkage, value in bits.items()]
     ranked.sort(key=lambda entry: -entry[0] - _WORTH_PER_DECADE * math.log10(entry[2]))
     for value, terms, shrinkage in ranked:
-        membrane = Design(bins, terms).regress(everything)
+        membrane = MembraneRegression(bins, terms).fit(everything)
         if not membrane.is_physical:
             continue
-        weights, drifts = fit_hazard(membrane, shrinkage)
+        weights, drifts = fit_threshold(membrane, shrinkage)
         if weights[1] > 0:
             values = membrane.values() | threshold_values(membrane, weights)
-            return Estimate(terms, shrinkage, drifts, value, values)
+            return FittedParameters(terms, shrinkage, drifts, value, values)
     return None
 
 
-def _held_out_bits(design: Design, folds: list[ndarray]) -> dict[float, float]:
+def _held_out_bits(regression: MembraneRegression, folds: list[ndarray]) -> dict[float, float]:
     """For each shrinkage, the likelihood's gain over a Poisson train of the same rate."""
-    bins = design.bins
-    totals = dict.fromkeys(_SHRINKAGES if design.terms.spike_triggered else (1,), 0.0)
+    bins = regression.bins
+    totals = dict.fromkeys(_SHRINKAGES if regression.terms.spike_triggered else (1,), 0.0)
     # The optimum is unique, so starting from another fold's weights leaks nothing.
     weights: dict[float, ndarray] = {}
     for fold in folds:
-        events, previous = Events.of(design.regress(~fold), _STRIDE), None
+        likelihood, previous = SpikeLikelihood.of(regression.fit(~fold), _STRIDE), None
         for shrinkage in totals:
-            previous = events.maximise(~fold, shrinkage, weights.get(shrinkage, previous))
+            previous = likelihood.maximise(~fold, shrinkage, weights.get(shrinkage, previous))
             weights[shrinkage] = previous
-            totals[shrinkage] += events.log_likelihood(previous, fold)
+            totals[shrinkage] += likelihood.log_value(previous, fold)
     poisson = math.log(bins.fired.mean()) - 1
     spikes = (bins.fired & (bins.active > 0) & np.any(folds, axis=0)).sum()
     return {key: float(total / spikes - poisson) / math.log(2) for key, total in totals.items()}

@@ -6,23 +6,21 @@ Values are in SI units, and arrays of them broadcast.
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from sympy import Expr, Symbol
 
-from tcnet.analysis.applicability import NotApplicable
-from tcnet.analysis.noise_free import applied_current, quiet, voltage_of
+from tcnet.analysis.noise_free import applied_current, voltage_of, without_noise
 from tcnet.engine.build.plan import needed
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
 from tcnet.model import Mechanism, Model, definition_of, load_model, model_from
-from tcnet.model.definition import in_si
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import names_of, symbolic
 from tcnet.model.model import on_its_own
 from tcnet.model.starting_state import AT_TIME_ZERO, State, starting_state
 from tcnet.units import (
+    Numbers,
     QuantityLike,
     Unit,
     Value,
@@ -39,6 +37,10 @@ Span = tuple[QuantityLike, QuantityLike] | str
 MILLI = 1e-3
 
 
+class NotApplicable(TcnetError):
+    """The model lacks what an analysis needs: gates, an equilibrium, firing in the range."""
+
+
 def as_model(given: ModelLike) -> Model:
     """A cell, or a channel or synapse on its own."""
     if isinstance(given, Mechanism):
@@ -49,7 +51,7 @@ def as_model(given: ModelLike) -> Model:
 
 
 @lru_cache(maxsize=512)
-def _compiled(expressions: tuple[Expr, ...]) -> Callable[[State], list[Any]]:
+def _compiled(expressions: tuple[Expr, ...]) -> Callable[[State], list[np.ndarray]]:
     return numeric(expressions)
 
 
@@ -59,12 +61,12 @@ def derivatives(expressions: tuple[Expr, ...], names: tuple[str, ...]) -> tuple[
     return tuple(expression.diff(Symbol(name)) for expression in expressions for name in names)
 
 
-def stacked(values: Sequence[Any]) -> np.ndarray:
+def stack_last_axis(values: Sequence[Numbers]) -> np.ndarray:
     """Values of any shapes, broadcast and laid along a new last axis."""
     return np.stack(np.broadcast_arrays(*values), -1).astype(float) if values else np.empty(0)
 
 
-def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def solve_or_nan(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The solution of each linear system, or NaN where it has none."""
     identity = np.eye(matrices.shape[-1])
     usable = np.isfinite(matrices).all((-1, -2))[..., None, None]
@@ -84,8 +86,9 @@ class Dynamics:
     def __init__(
         self, model: ModelLike, hold: Mapping[str, QuantityLike] = {}, keep: Sequence[str] = ()
     ) -> None:
-        self.model, self._hold = quiet(as_model(model)), dict(hold)
-        self.name, self.system = self.model.name, definition_of(self.model).system
+        self.model, self._hold = without_noise(as_model(model)), dict(hold)
+        self.definition = definition_of(self.model)
+        self.name, self.system = self.model.name, self.definition.system
         self.rates = symbolic(self.system).rates
         for name in (*hold, *keep):
             if name not in self.rates:
@@ -98,9 +101,9 @@ class Dynamics:
             if name in relevant and name not in hold and not rate.is_zero
         )
         self.voltage = voltage if voltage in self.variables else None
-        self.start = in_si(definition_of(self.model).start)
+        self.start = {name: value.si for name, value in self.definition.start.items()}
         constants = {name: x for name, x in self.start.items() if name not in self.variables}
-        self.values: State = in_si(definition_of(self.model).values) | constants
+        self.values = {name: value.si for name, value in self.definition.values.items()} | constants
         self.values |= {name: self.in_si(name, given) for name, given in hold.items()}
 
     def with_only(self, names: Sequence[str]) -> "Dynamics":
@@ -133,7 +136,7 @@ class Dynamics:
 
     def unit(self, name: str) -> Unit:
         """The unit in which to show a parameter or variable."""
-        values = definition_of(self.model).values
+        values = self.definition.values
         if name in values:
             return values[name].unit
         customary = customary_unit(self.system.dimensions[name])
@@ -165,36 +168,38 @@ class Dynamics:
         return start, stop
 
     def check_parameter(self, name: str) -> None:
-        if name not in definition_of(self.model).values:
-            raise unknown("parameter", name, definition_of(self.model).values)
+        """Raise unless the model has a parameter of this name."""
+        if name not in self.definition.values:
+            raise unknown("parameter", name, self.definition.values)
 
-    def evaluate(self, expressions: Sequence[Expr], state: Mapping[str, Any]) -> np.ndarray:
+    def evaluate(self, expressions: Sequence[Expr], state: Mapping[str, Numbers]) -> np.ndarray:
         """The expressions along the last axis. `state` may also change parameters."""
         values = _compiled(tuple(expressions))(AT_TIME_ZERO | self.values | dict(state))
         shape = np.broadcast_shapes(*map(np.shape, state.values()))
-        return stacked([*values, np.empty(shape)])[..., :-1]
+        return stack_last_axis([*values, np.empty(shape)])[..., :-1]
 
-    def field(self, state: Mapping[str, Any], names: Sequence[str] = ()) -> np.ndarray:
+    def field(self, state: Mapping[str, Numbers], names: Sequence[str] = ()) -> np.ndarray:
         """The rates of the named variables, or of all."""
         return self.evaluate([self.rates[name] for name in names or self.variables], state)
 
-    def jacobian(self, state: Mapping[str, Any]) -> np.ndarray:
+    def jacobian(self, state: Mapping[str, Numbers]) -> np.ndarray:
+        """The derivative of each rate (a row) by each variable (a column)."""
         rates, size = tuple(self.rates[name] for name in self.variables), len(self.variables)
         entries = self.evaluate(derivatives(rates, self.variables), state)
         return entries.reshape(*entries.shape[:-1], size, size)
 
-    def clamped(self, given: Mapping[str, Any]) -> State:
+    def clamped(self, given: Mapping[str, Numbers]) -> State:
         """The state in which every variable that is not given has settled."""
         self.require_autonomous()
         settled = starting_state(self.system, self.values | dict(given))
         return dict(given) | {name: settled[name] for name in self.variables}
 
-    def beyond_threshold(self, state: Mapping[str, Any]) -> np.ndarray:
+    def beyond_threshold(self, state: Mapping[str, Numbers]) -> np.ndarray:
         """Where a reset would act at once, so that the cell cannot stay."""
         rule = self.system.threshold if self.system.resets else None
         return self.evaluate([symbolic(self.system).of(rule or "0")], state)[..., 0] > 0
 
-    def gain(self, state: Mapping[str, Any]) -> np.ndarray:
+    def inverse_capacitance(self, state: Mapping[str, Numbers]) -> np.ndarray:
         """The rate of the voltage per unit of applied current, which is 1/C."""
         slope = derivatives((self.rates[self.require_voltage()],), (self.current,))
         return self.evaluate(slope, state)[..., 0]

@@ -7,10 +7,10 @@ import quantities as pq
 from fitting.known_cells import KnownGif, noisy_current, signal
 
 import tcnet
-from tcnet.fitting.protocol import plan
-from tcnet.fitting.recordings import load
+from tcnet.errors import on_the_command_line
+from tcnet.fitting.model_selection import estimate_models
+from tcnet.fitting.recordings import load_sweeps, train_test_split
 from tcnet.fitting.regressors import binned
-from tcnet.fitting.selection import estimate_models
 
 CELL = KnownGif()
 V, CURRENT = GOOD = CELL.sweep(noisy_current(5, 1), 1)
@@ -28,7 +28,7 @@ def halved(original):
 
 
 def sweeps_of(*pairs):
-    return load(list(pairs), "training", None, "0 mV", {})
+    return load_sweeps(list(pairs), "training", None, "0 mV", {})
 
 
 IRREGULAR = neo.IrregularlySampledSignal([0, 1, 5] * pq.ms, [1, 2, 3] * pq.mV)
@@ -89,25 +89,23 @@ def test_a_current_that_did_not_drive_the_cell(current):
 def test_amplifier_noise_does_not_make_repeats_differ():
     noise = np.random.default_rng(0).normal(scale=20, size=(3, 10_000, 1)) * pq.pA
     test = sweeps_of(*((TEST[0], TEST[1] + one) for one in noise))
-    assert len(plan(sweeps_of(GOOD), test).test) == 3
+    assert len(train_test_split(sweeps_of(GOOD), test).test) == 3
 
 
 def test_scoring_on_the_training_stimulus_is_pointed_out():
     with pytest.warns(tcnet.TcnetWarning, match="also in the training"):
-        plan(sweeps_of(GOOD), sweeps_of(GOOD))
+        train_test_split(sweeps_of(GOOD), sweeps_of(GOOD))
 
 
 @pytest.mark.parametrize(("seeds", "fitted", "repeats"), [((1, 1), [4, 4], 2), ((1, 2), [5, 3], 1)])
 def test_several_sweeps_are_split_by_time(seeds, fitted, repeats):
     sweeps = sweeps_of(*(CELL.sweep(noisy_current(5, seed), k) for k, seed in enumerate(seeds)))
     with pytest.warns(tcnet.TcnetWarning, match="split by time"):
-        protocol = plan(sweeps, None)
-    scored = sum((sweep.spikes >= protocol.scored_from).sum() for sweep in protocol.test)
-    assert [sweep.duration for sweep in protocol.training] == pytest.approx(fitted)
-    assert len(protocol.test) == repeats
-    assert scored + sum(len(s.spikes) for s in protocol.training) == sum(
-        len(s.spikes) for s in sweeps
-    )
+        split = train_test_split(sweeps, None)
+    scored = sum((sweep.spikes >= split.scored_from).sum() for sweep in split.test)
+    assert [sweep.duration for sweep in split.training] == pytest.approx(fitted)
+    assert len(split.test) == repeats
+    assert scored + sum(len(s.spikes) for s in split.training) == sum(len(s.spikes) for s in sweeps)
 
 
 def test_a_faster_recording_on_a_later_clock_gives_the_same_sweep():
@@ -116,3 +114,31 @@ def test_a_faster_recording_on_a_later_clock_gives_the_same_sweep():
     assert reduced.period == pytest.approx(plain.period)
     np.testing.assert_allclose(reduced.current, plain.current, atol=1e-18)
     assert reduced.spikes == pytest.approx(plain.spikes, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("given", "keywords", "flags"),
+    [
+        (
+            ((V, None), TEST),
+            'name it: current_channel=1, current_unit="pA".',
+            "name it: --current-channel 1 --current-unit pA.",
+        ),
+        (
+            CASES["Too few spikes. The training recording has 0"],
+            "lower threshold=, or give spikes=.",
+            "lower --threshold, or give their times",
+        ),
+        (CASES["test recording has no spikes"], "lower threshold=.", "lower --threshold."),
+        (CASES["constant at 300 pA"], "check current_channel=", "check --current-channel"),
+    ],
+)
+def test_python_users_read_of_keywords_and_command_line_users_of_flags(given, keywords, flags):
+    with pytest.raises(tcnet.TcnetError) as in_python:
+        tcnet.fit(*given)
+    with on_the_command_line(), pytest.raises(tcnet.TcnetError) as in_a_shell:
+        tcnet.fit(*given)
+    assert keywords in str(in_python.value)
+    assert "--" not in str(in_python.value)
+    assert flags in str(in_a_shell.value)
+    assert "=" not in str(in_a_shell.value)

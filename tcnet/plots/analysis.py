@@ -1,11 +1,11 @@
-"""Gates, input conductances, f-I curves and equilibria, each alone or all on one page."""
+"""Figures of the analyses: gates, input conductances, f-I curves, equilibria and phase planes."""
 
 import re
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import cycle, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,20 +19,16 @@ from tcnet.analysis.gating import Gate
 from tcnet.analysis.summary import Analysis
 from tcnet.plots.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, VERMILION, new_figure
 
-LEGEND_BELOW: dict[str, Any] = {
-    "loc": "upper center",
-    "bbox_to_anchor": (0.5, -0.16),
-    "frameon": False,
-}
+if TYPE_CHECKING:
+    from tcnet.analysis.phase_planes import PhasePlane, Trajectory
+
 _VOLTAGE = "Membrane potential (mV)"
 _DEEPEST = 1e3
 _MARKERS = {"fold": "s", "hopf": "o", "threshold": "^", "switch": "D"}
-
-
-def axis_label(name: str, unit: str) -> str:
-    """A name with its unit, if it has one."""
-    printed = re.sub(r"\bu(?=[A-Zm])", "µ", unit).replace("m2", "m²")
-    return f"{name} ({printed})" if unit else name
+# Keywords for Matplotlib.
+_LEGEND_BELOW: dict[str, Any] = {
+    "loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False, "fontsize": "small",
+}  # fmt: skip
 
 
 def plot_steady_states(gates: Mapping[str, Gate], ax: Axes) -> Axes:
@@ -80,7 +76,7 @@ def plot_input_conductances(conductances: InputConductances, ax: Axes) -> Axes:
         top = 2 * np.nanmax([conductances.total, *(getattr(conductances, p) for p in PARTS)])
         ax.set_ylim(-_DEEPEST * top, top)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    label = axis_label("Conductance", conductances.unit) + "\nsigned log scale, regenerative down"
+    label = _axis_label("Conductance", conductances.unit) + "\nsigned log scale, regenerative down"
     return _finished(ax, _VOLTAGE, label)
 
 
@@ -95,10 +91,12 @@ def plot_fi_curves(curves: FICurves, ax: Axes) -> Axes:
     bursting = np.array([curves.up.pattern, curves.down.pattern]) == "bursting"
     if bursting.any():
         currents = np.broadcast_to(curves.currents, rates.shape)[bursting]
-        ring = {"color": BLACK, "fillstyle": "none", "markeredgewidth": 0.6, "markersize": 8}
-        ax.plot(currents, rates[bursting], "o", label="bursting", **ring)  # type: ignore[arg-type]
+        ax.plot(
+            currents, rates[bursting], "o", label="bursting",
+            color=BLACK, fillstyle="none", markeredgewidth=0.6, markersize=8,
+        )  # fmt: skip
     ax.locator_params("x", nbins=7)
-    return _finished(ax, axis_label(curves.parameter, curves.unit), "Rate (Hz)")
+    return _finished(ax, _axis_label(curves.parameter, curves.unit), "Rate (Hz)")
 
 
 def plot_bifurcations(diagram: Bifurcations, ax: Axes, firing: FICurves | None = None) -> Axes:
@@ -126,7 +124,33 @@ def plot_bifurcations(diagram: Bifurcations, ax: Axes, firing: FICurves | None =
             ring: dict[str, Any] = {"fillstyle": "none", "markersize": 12} if kind == "hopf" else {}
             ax.plot(*zip(*points, strict=True), marker, color=VERMILION, label=label, **ring)
     unit = found[0][1].units[name]
-    return _finished(ax, axis_label(diagram.parameter, diagram.unit), axis_label(name, unit))
+    return _finished(ax, _axis_label(diagram.parameter, diagram.unit), _axis_label(name, unit))
+
+
+def plot_phase_plane(
+    plane: "PhasePlane", ax: Axes, trajectories: Iterable["Trajectory"] = ()
+) -> Axes:
+    """Each trajectory starts at a dot. A stable equilibrium is filled, any other hollow."""
+    flow = np.ma.masked_invalid(plane.flow)
+    ax.streamplot(
+        plane.x, plane.y, flow[..., 0], flow[..., 1], color="0.82", density=0.6, linewidth=0.6
+    )
+    for name, colour, line in zip(plane.names, (BLUE, VERMILION), ("-", "--"), strict=True):
+        for k, piece in enumerate(plane.nullclines[name]):
+            label = None if k else f"d{name}/dt = 0"
+            ax.plot(*piece.T, line, color=colour, linewidth=2, label=label)
+    for k, path in enumerate(trajectories):
+        label = None if k else "trajectory"
+        ax.plot(path.x, path.y, ".-", color=GREEN, linewidth=0.9, markevery=[0], label=label)
+    for point in plane.equilibria:
+        x, y = (point.state[name] for name in plane.names)
+        face = BLACK if point.stable else "white"
+        ax.plot(x, y, "o", color=BLACK, markerfacecolor=face, label=point.kind, clip_on=False)
+    x_label, y_label = map(_axis_label, plane.names, plane.units)
+    ax.set(xlabel=x_label, ylabel=y_label, xlim=plane.x[[0, -1]], ylim=plane.y[[0, -1]])
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(ncols=2, **_LEGEND_BELOW)
+    return ax
 
 
 def plot_analysis(analysis: Analysis) -> Figure:
@@ -161,12 +185,18 @@ def _plot_eigenvalues(analysis: Analysis, ax: Axes) -> Axes:
     return _finished(ax, "Real part (1/ms)", "Imaginary part (1/ms)")
 
 
+def _axis_label(name: str, unit: str) -> str:
+    """A name with its unit, if it has one."""
+    printed = re.sub(r"\bu(?=[A-Zm])", "µ", unit).replace("m2", "m²")
+    return f"{name} ({printed})" if unit else name
+
+
 def _label(gate: Gate) -> str:
     is_off = gate.peak and not np.nan_to_num(gate.sensitivity).any()
     return f"{gate.name} (off)" if is_off else gate.name
 
 
-def _styled(gates: Mapping[str, Gate]) -> list[tuple[Gate, dict]]:
+def _styled(gates: Mapping[str, Gate]) -> list[tuple[Gate, dict[str, Any]]]:
     styles = cycle(product(("-", "--", ":"), COLOURS))
     return [
         (gate, {"linestyle": line, "color": colour})
@@ -177,5 +207,5 @@ def _styled(gates: Mapping[str, Gate]) -> list[tuple[Gate, dict]]:
 def _finished(ax: Axes, x_label: str, y_label: str) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label)
     if count := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(fontsize="small", ncols=min(count, 5), columnspacing=0.9, **LEGEND_BELOW)
+        ax.legend(ncols=min(count, 5), columnspacing=0.9, **_LEGEND_BELOW)
     return ax

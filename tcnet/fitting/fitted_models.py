@@ -1,4 +1,4 @@
-"""Estimates as ordinary models, composed from the catalogue."""
+"""Fitted parameters as ordinary models, composed from the catalogue."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from tcnet.fitting.membrane import COUPLING_TIME_CONSTANTS, KNOT_PERCENTILES
-from tcnet.fitting.selection import Estimate
+from tcnet.fitting.model_selection import FittedParameters
 from tcnet.model import Model, definition_of, load_channel, load_model, model_from
 from tcnet.model.component import Component
 from tcnet.model.model_files import ModelFile
@@ -18,21 +18,21 @@ _PER_CHANNEL = ("a", "b", "tau", "d", "tau_theta", "gain", "g_phi", "knot", "cei
 _DIGITS = 6
 
 
-def as_model(kind: str, estimate: Estimate) -> Model:
+def fitted_model(kind: str, estimate: FittedParameters) -> Model:
     """The fitted cell, which starts at rest."""
-    table = _table(kind, len(estimate.values["tau"]), estimate.values)
+    file = _model_file(kind, len(estimate.values["tau"]), estimate.values)
     if estimate.terms.rectifying:
-        table["initial"] = {"v": Value(_rounded(_rest(estimate.values)), parse_unit("mV"))}
-    return model_from(table)
+        file["initial"] = {"v": Value(_rounded(_rest(estimate.values)), parse_unit("mV"))}
+    return model_from(file)
 
 
 def template(kind: str, time_constants: int) -> Model:
     """A model with the structure that every fit of this kind has, and so with its build."""
     names = (*_PER_CHANNEL, "retained", "Delta_v", "t_refractory")
-    return model_from(_table(kind, time_constants, dict.fromkeys(names, np.array(1.0))))
+    return model_from(_model_file(kind, time_constants, dict.fromkeys(names, np.array(1.0))))
 
 
-def _table(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> ModelFile:
+def _model_file(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> ModelFile:
     """The catalogue's `gif` with numbered channels, each value written beside its equation."""
     counts = (
         {} if kind == "lif" else dict.fromkeys(("adaptation", "moving_threshold"), time_constants)
@@ -52,13 +52,14 @@ def _table(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> 
 
 
 def _with_values(part: Component, values: Mapping[str, np.ndarray], k: int) -> ModelFile:
+    definition = definition_of(part)
     parameters = {
         name: Value(_rounded(np.take(values[name], k, mode="clip")), old.unit)
         if name in values
         else old
-        for name, old in definition_of(part).values.items()
+        for name, old in definition.values.items()
     }
-    return definition_of(part).file | {"parameters": parameters}
+    return definition.file | {"parameters": parameters}
 
 
 _channel = cache(load_channel)

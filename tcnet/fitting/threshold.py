@@ -18,10 +18,11 @@ _WORST_SILENCE, _WORST_SPIKE = 6.0, 15.0
 
 
 @dataclass(frozen=True)
-class Events:
-    """Bins in which the cell could fire. The columns are 1, v, spike history and coupling.
+class SpikeLikelihood:
+    """The likelihood of the recorded spikes, as a function of the weights of the log hazard.
 
-    `exposure` is the time, in seconds, that a row stands for.
+    It has a row for each bin in which the cell could fire. The `columns` are 1, v, spike history
+    and coupling. `exposure` is the time, in seconds, that a row stands for.
     """
 
     places: ndarray
@@ -31,13 +32,13 @@ class Events:
     precisions: ndarray
 
     @classmethod
-    def of(cls, membrane: Membrane, stride: int = 1, steepness: float = 0) -> "Events":
+    def of(cls, membrane: Membrane, stride: int = 1, steepness: float = 0) -> "SpikeLikelihood":
         """Every spike, and each `stride`-th silent bin in place of those between.
 
         A steep hazard is far from constant within a bin. Given its `steepness`, the weight of v,
         each row is placed where that hazard has its mass, and has the exact integral.
         """
-        design, bins = membrane.design, membrane.design.bins
+        regression, bins = membrane.regression, membrane.regression.bins
         sampled = bins.fired | (np.arange(len(bins.fired)) % stride == 0)
         places = np.flatnonzero(sampled & (bins.active > 0))
         voltages, change = (values[places] for values in membrane.prediction)
@@ -45,8 +46,8 @@ class Events:
         lean = 1 / np.tanh(rise) - 1 / rise
         middle = voltages[:, 0] + (change + lean * np.abs(change)) / 2 - bins.v_reset
         share = bins.active[places] * np.sinh(rise) / rise * np.exp(-rise * lean)
-        coupled = voltages[:, design.coupled] - design.couplings.low
-        history, fired = design.history[places], bins.fired[places]
+        coupled = voltages[:, regression.coupled] - regression.couplings.low
+        history, fired = regression.history[places], bins.fired[places]
         return cls(
             places,
             np.column_stack(
@@ -64,8 +65,8 @@ class Events:
         """The hazard's integral over each row."""
         return self.exposure * np.exp(np.clip(self.columns @ weights, -200, 200))
 
-    def log_likelihood(self, weights: ndarray, rows: ndarray) -> float:
-        """That of the bins marked in `rows`, with the loss on any one interval bounded."""
+    def log_value(self, weights: ndarray, rows: ndarray) -> float:
+        """The log likelihood of the bins marked in `rows`, with any one interval's loss bounded."""
         expected, chosen = self.expected(weights), rows[self.places]
         spikes = np.maximum(np.log(-np.expm1(-expected[chosen & self.fired])), -_WORST_SPIKE)
         silences = np.bincount(np.cumsum(self.fired), expected * (chosen & ~self.fired))
@@ -110,45 +111,49 @@ class Events:
         return weights
 
 
-def fit_hazard(membrane: Membrane, shrinkage: float) -> tuple[ndarray, bool]:
+def fit_threshold(membrane: Membrane, shrinkage: float) -> tuple[ndarray, bool]:
     """The weights from all the data, and whether drift was removed from them."""
-    everything = np.ones(len(membrane.design.bins.fired), bool)
-    events = Events.of(membrane)
-    weights, precisions = events.maximise(everything, shrinkage), events.precisions
+    everything = np.ones(len(membrane.regression.bins.fired), bool)
+    likelihood = SpikeLikelihood.of(membrane)
+    weights, precisions = likelihood.maximise(everything, shrinkage), likelihood.precisions
     # A jump that has faded before any next spike can be known to silence the cell, but never to
     # excite it. Left free, it could make the model burst under a stronger input.
-    faded = np.abs(events.columns[events.fired]).max(axis=0) < _FADED
+    faded = np.abs(likelihood.columns[likelihood.fired]).max(axis=0) < _FADED
     precisions = np.where(faded & (weights > 0), _PINNED / shrinkage, precisions)
     for _ in range(_SHARPENINGS):
         steepness = max(weights[1], 0)
-        events = replace(Events.of(membrane, steepness=steepness), precisions=precisions)
-        weights = events.maximise(everything, shrinkage, weights)
+        likelihood = replace(
+            SpikeLikelihood.of(membrane, steepness=steepness), precisions=precisions
+        )
+        weights = likelihood.maximise(everything, shrinkage, weights)
         if weights[1] < 1.1 * steepness:
             break
-    steady = _without_drift(events, weights, shrinkage)
+    steady = _without_drift(likelihood, weights, shrinkage)
     return (weights, False) if steady is None else (steady, True)
 
 
-def _without_drift(events: Events, weights: ndarray, shrinkage: float) -> ndarray | None:
+def _without_drift(
+    likelihood: SpikeLikelihood, weights: ndarray, shrinkage: float
+) -> ndarray | None:
     """The weights of the cell as it was in the last third of the time, or None if it is steady.
 
     A fit takes slow drift for noise, which blurs its spikes. So the log hazard is given an
     offset that is piecewise linear in time, if that passes Akaike's criterion, and the model
     keeps the offset's late mean, since whatever it is to predict comes later still.
     """
-    knots = min(int(events.fired.sum()) // _SPIKES_PER_DRIFT_KNOT, _MOST_DRIFT_KNOTS)
+    knots = min(int(likelihood.fired.sum()) // _SPIKES_PER_DRIFT_KNOT, _MOST_DRIFT_KNOTS)
     if knots < 2:
         return None
-    position = events.places / events.places[-1] * (knots - 1)
+    position = likelihood.places / likelihood.places[-1] * (knots - 1)
     tents = np.maximum(0, 1 - np.abs(position[:, None] - np.arange(knots)))
     drifting = replace(
-        events,
-        columns=np.hstack([events.columns, tents]),
-        precisions=np.append(events.precisions, np.full(knots, _DRIFT_PRECISION / shrinkage)),
+        likelihood,
+        columns=np.hstack([likelihood.columns, tents]),
+        precisions=np.append(likelihood.precisions, np.full(knots, _DRIFT_PRECISION / shrinkage)),
     )
-    everything = np.ones(events.places[-1] + 1, bool)
+    everything = np.ones(likelihood.places[-1] + 1, bool)
     wider = drifting.maximise(everything, shrinkage, np.append(weights, np.zeros(knots)))
-    gain = drifting.log_likelihood(wider, everything) - events.log_likelihood(weights, everything)
+    gain = drifting.log_value(wider, everything) - likelihood.log_value(weights, everything)
     wider[0] += wider[-math.ceil(knots / 3) :].mean()
     return wider[: len(weights)] if gain > knots else None
 
@@ -156,10 +161,10 @@ def _without_drift(events: Events, weights: ndarray, shrinkage: float) -> ndarra
 def threshold_values(membrane: Membrane, weights: ndarray) -> dict[str, ndarray]:
     """The weights as parameters of the catalogue's `gif` and its channels, in SI units."""
     delta_v = _MILLIVOLT / weights[1]
-    jumps, couplings = np.split(weights[2:], [membrane.design.history.shape[1]])
+    jumps, couplings = np.split(weights[2:], [membrane.regression.history.shape[1]])
     return {
         "Delta_v": delta_v,
-        "theta_0": membrane.design.bins.v_reset - weights[0] * delta_v,
+        "theta_0": membrane.regression.bins.v_reset - weights[0] * delta_v,
         "d": -jumps * delta_v,
         "gain": -couplings / weights[1],
     }
