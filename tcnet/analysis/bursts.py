@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tcnet.measures.trains import as_trials
+from tcnet.measures.trials import as_trials
 from tcnet.units import QuantityLike, positive_si
 from tcnet.windows import Window
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 from tcnet.fitting.recordings import Sweep, block_means
-from tcnet.measures.compiled import kernel
+from tcnet.measures.kernels import kernel
 
 _BIN = 0.5e-3
 # The upstroke begins this long before a spike is detected.

@@ -4,26 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tcnet.errors import TcnetError
-from tcnet.measures.catalogue import Measure, Settings, select
-from tcnet.measures.controls import HOW_TO_ADD_A_CONTROL, Control, control_trains, tell_if_simulated
-from tcnet.measures.estimates import Estimate, half_width
-from tcnet.measures.report import (
-    SURROGATES,
-    ByMeasure,
-    assess,
-    assess_driven,
-    equally_many,
-    interval,
-    number,
-    titled,
-    why_undefined,
+from tcnet.errors import TcnetError, option
+from tcnet.measures.catalogue import Measures, select, without_driven
+from tcnet.measures.caveats import why_undefined
+from tcnet.measures.measure import Measure, Settings
+from tcnet.measures.own import in_unit_of
+from tcnet.measures.scores import assess, assess_driven, equally_many
+from tcnet.measures.statistics.controls import (
+    Control,
+    control_trains,
+    how_to_add_a_control,
+    tell_if_simulated,
     with_control,
-    without_driven,
 )
-from tcnet.measures.surrogates import Chance, corrected_score
-from tcnet.measures.trains import Trains, as_list, as_trials, warn
-from tcnet.measures.trials import Trials
+from tcnet.measures.statistics.intervals import Estimate, half_width
+from tcnet.measures.statistics.surrogates import SURROGATES, Chance, score_above
+from tcnet.measures.tables import ByMeasure, interval, number, titled
+from tcnet.measures.trials import Trains, Trials, as_list, as_trials, warn
 from tcnet.windows import Window
 
 
@@ -60,7 +57,7 @@ class Comparison(ByMeasure[Difference]):
 def compare(
     a: Trains,
     b: Trains,
-    measures: str | Sequence[str] | None = None,
+    measures: Measures = None,
     *,
     window: Window = None,
     corrected: bool = False,
@@ -81,6 +78,7 @@ def compare(
     if driven and corrected:
         raise TcnetError("Compare either corrected scores or driven ones.")
     conditions = as_trials(a, window), as_trials(b, window)
+    chosen = in_unit_of(a, chosen)
     first, second = (trials.duration for trials in conditions)
     if not math.isclose(first, second, rel_tol=0.01):
         warn(
@@ -92,7 +90,7 @@ def compare(
         rows = _driven_differences(chosen, controlled, seed)
     else:
         if any(control_trains(each) for each in (a, b)):
-            warn("These scores count a shared start: --driven (driven=True) takes it out.")
+            warn(f"These scores count a shared start: {option('driven', True)} takes it out.")
         else:
             tell_if_simulated([*as_list(a), *as_list(b)])
         equal, surrogates = (
@@ -121,6 +119,8 @@ def _differences(
             for label, trials, result in zip("ab", conditions, (x, y), strict=True)
             if (reason := why_undefined(measure, trials, result))
         ]
+        if corrected and any(measure.is_beyond_best(chance.level) for _, chance in both):
+            reasons = ["no corrected score, because the chance level is beyond the best value"]
         if corrected and measure.strength:
             reasons = ["a width has no corrected score, so compare its plain values"]
         unit, reason = "" if corrected else measure.unit, "; ".join(reasons) or None
@@ -134,23 +134,22 @@ def _driven_differences(
     results = []
     for label, (trials, control) in zip("ab", conditions, strict=True):
         if not control:
-            raise TcnetError(f"Condition {label} has no control. {HOW_TO_ADD_A_CONTROL}")
+            raise TcnetError(f"Condition {label} has no control. {how_to_add_a_control()}")
         results.append([each.score for each in assess_driven(chosen, trials, control, 0, seed)])
     rows = {}
     for measure, x, y in zip(chosen, *results, strict=True):
         lacking = " and ".join(
             k for k, one in zip("ab", (x, y), strict=True) if math.isnan(one.value)
         )
-        reason = (
-            f"no driven score in {lacking}, because {measure.undefined_when}" if lacking else None
-        )
+        cause = measure.undefined_when + ", or the control is at its best" * measure.is_own
+        reason = f"no driven score in {lacking}, because {cause}" if lacking else None
         rows[measure.name] = Difference(x.value, y.value, *_welch(x, y), "", reason)
     return rows
 
 
 def _correct(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -> Estimate:
-    value = corrected_score(result.value, chance.level, best := measure.best(trials))
-    room = math.nan if math.isnan(value) else best - chance.level
+    value = score_above(measure, trials, result.value, chance.level)
+    room = math.nan if math.isnan(value) else measure.best(trials) - chance.level
     return result._replace(value=value, variance=result.variance / room**2)
 
 

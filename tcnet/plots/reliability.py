@@ -2,26 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tcnet.measures import correlogram
-from tcnet.measures.catalogue import MEASURES, configure
-from tcnet.measures.events import find_events
-from tcnet.measures.report import Reliability, titled
-from tcnet.measures.surrogates import has_a_width
-from tcnet.measures.trains import Trains, as_trials
-from tcnet.measures.trials import Trials
+from tcnet.measures.families import correlogram
+from tcnet.measures.families.mainen import events_as_scored
+from tcnet.measures.scores import Reliability
+from tcnet.measures.tables import titled
+from tcnet.measures.trials import Trains, Trials, as_trials
 from tcnet.plots.raster import draw_ticks
 from tcnet.plots.style import BLACK, BLUE, GREY, ORANGE, new_axes, new_figure
 from tcnet.windows import Window
 
-_ABOVE: dict[str, Any] = {
-    "loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "frameon": False, "borderpad": 0,
-}  # fmt: skip
 # The correlogram reaches this many jitters to each side, or this far where there is no peak.
 _JITTERS_SHOWN, _USUAL_LAG, _SHORTEST_LAG = 15, 0.05, 0.002
 
@@ -33,8 +27,9 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     without a control their values against chance.
     """
     trials = as_trials(spiketrains, "{!r} s:{!r} s".format(*result.window))
-    sets = {"trials": trials} | ({"control trials": result._control} if result._control else {})
-    driven = [name for name in result if not MEASURES[name].strength] or list(result)
+    control = result.control_trials
+    sets = {"trials": trials} | ({"control trials": control} if control else {})
+    driven = [name for name in result if not result.scales[name].is_width] or list(result)
     groups = [driven] if result.has_control else _by_scale(result)
     below = max(2.8, sum(0.26 * len(group) + 0.6 for group in groups))
     figure = new_figure(12, 5.2 + below)
@@ -53,28 +48,27 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
 
     halves = bottom.add_gridspec(1, 2)
     left, right = (bottom.add_subfigure(halves[k]) for k in range(2))
-    jitter = result["jitter"].value if "jitter" in result else _jitter(trials)
-    _plot_correlogram(trials, result._control, jitter, left.subplots())
+    _plot_correlogram(trials, control, left.subplots())
     heights = [len(group) + 0.5 for group in groups]
     panels = right.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
     for group, ax in zip(groups, panels, strict=True):
         (_plot_driven if result.has_control else _plot_scores)(result, group, ax)
-    panels[0].legend(**_ABOVE)
+    _legend_above(panels[0])
     return figure
 
 
 def plot_correlogram(spiketrains: Trains, ax: Axes | None = None, *, window: Window = None) -> Axes:
     """Draw the shuffled autocorrelogram, with the peak whose width `jitter` reports."""
     trials = as_trials(spiketrains, window)
-    return _plot_correlogram(trials, None, _jitter(trials), ax or new_axes(6, 3.5))
+    return _plot_correlogram(trials, None, ax or new_axes(6, 3.5))
 
 
-def _jitter(trials: Trials) -> float:
-    measure = MEASURES["jitter"]
-    return measure(trials) if has_a_width(measure, trials) else math.nan
+def _legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
 
 
-def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax: Axes) -> Axes:
+def _plot_correlogram(trials: Trials, control: Trials | None, ax: Axes) -> Axes:
+    jitter = correlogram.peak_width(trials)
     reach = _USUAL_LAG if math.isnan(jitter) else max(_JITTERS_SHOWN * jitter / 1e3, _SHORTEST_LAG)
     # In whole ticks, or a sampling clock would draw a comb.
     tick = trials.tick
@@ -93,7 +87,7 @@ def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax:
     ax.set(xlabel=f"Lag between trials (ms), in bins of {1e3 * width:.3g} ms", ylim=(0, None))
     ax.set_ylabel("Shuffled autocorrelogram\n(1 is independent)")
     ax.margins(x=0)
-    ax.legend(**_ABOVE)
+    _legend_above(ax)
     return ax
 
 
@@ -110,23 +104,22 @@ def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
     rate = np.histogram(1e3 * trials.times + 1e-6, edges)[0] / (len(trials) * np.diff(edges) / 1e3)
     ax.stairs(rate, start + edges, fill=True, color=BLUE, label=f"PSTH, {width:g} ms bins")
 
-    events = find_events(trials, **configure("mainen", result.settings.get("mainen")).settings)
+    events = events_as_scored(trials, result.settings)
     centres, top = start + 1e3 * np.mean(events, axis=0), max(rate.max(), 1)
     label = f"{len(centres)} Mainen events"
     ax.plot(centres, np.full(len(centres), 1.1 * top), "v", color=ORANGE, markersize=4, label=label)
     ax.set(
         xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, start + length), ylim=(0, 1.2 * top)
     )
-    ax.legend(**_ABOVE)
+    _legend_above(ax)
 
 
 def _by_scale(result: Reliability) -> list[list[str]]:
     """The measures that share an axis: those from 0 to 1, the widths, and each other alone."""
     groups: dict[str, list[str]] = {"": []}
     for name in result:
-        measure = MEASURES[name]
-        is_bounded = 1 in (measure.range[1], measure.perfect)
-        groups.setdefault(measure.unit or ("" if is_bounded else name), []).append(name)
+        axis = result[name].unit or ("" if result.scales[name].ends_at_one else name)
+        groups.setdefault(axis, []).append(name)
     return [group for group in groups.values() if group]
 
 
@@ -135,7 +128,7 @@ def _plot_scores(result: Reliability, names: list[str], ax: Axes) -> None:
     values, chances = np.transpose([(score.value, score.chance) for score in scores])
     ax.hlines(rows, chances, values, color=GREY, linewidth=0.8, linestyle=":")
     ax.plot(chances, rows, "s", color=ORANGE, markerfacecolor="white", markersize=8, label="Chance")
-    best = ("high" if math.isinf(b := MEASURES[name].perfect) else f"at {b:g}" for name in names)
+    best = ("high" if math.isinf(b := result.scales[name].best) else f"at {b:g}" for name in names)
     labels = [f"{name} (best {where})" for name, where in zip(names, best, strict=True)]
     _dots(values, [score.ci for score in scores], labels, "Value", ax)
     ax.set_xlabel(titled("Score", scores[0].unit))

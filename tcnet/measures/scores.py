@@ -6,35 +6,37 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
-
-from tcnet.errors import TcnetError, unknown, whole_number
-from tcnet.measures.catalogue import Measure, Settings, configure, select
-from tcnet.measures.coincidences import whole_bins
-from tcnet.measures.controls import (
-    HOW_TO_ADD_A_CONTROL,
-    Control,
-    as_control,
-    control_trains,
-    tell_if_simulated,
+from typing import (
+    TYPE_CHECKING,
+    NamedTuple,
+    NoReturn,
 )
-from tcnet.measures.driven import Driven, driven_score
-from tcnet.measures.estimates import Estimate, bounds, estimate, scrambled_order
-from tcnet.measures.surrogates import Chance, chance_tests, corrected_score, has_a_width
-from tcnet.measures.trains import Trains, as_list, as_trials, warn
-from tcnet.measures.trials import Trials
-from tcnet.text import aligned
-from tcnet.windows import Window, span
 
+from tcnet.errors import TcnetError, whole_number
+from tcnet.measures.catalogue import Measures, configure, select, without_driven
+from tcnet.measures.caveats import tell_caveats, why_undefined
+from tcnet.measures.measure import Measure, Settings
+from tcnet.measures.own import in_unit_of
+from tcnet.measures.statistics.controls import (
+    Control,
+    how_to_add_a_control,
+    tell_if_simulated,
+    with_control,
+)
+from tcnet.measures.statistics.driven import Driven, driven_score
+from tcnet.measures.statistics.intervals import Estimate, bounds, estimate, scrambled_order
+from tcnet.measures.statistics.surrogates import (
+    SURROGATES,
+    Chance,
+    Mapper,
+    chance_tests,
+    has_a_width,
+    score_above,
+)
+from tcnet.measures.tables import ByMeasure, interval, number, titled
+from tcnet.measures.trials import Trains, Trials, as_list, warn
+from tcnet.windows import Window
 
-class _Explained(Protocol):
-    @property
-    def reason(self) -> str | None: ...
-
-
-Row = TypeVar("Row", bound=_Explained)
-# Few enough to be quick; p can fall below 0.01, and 0.05 is one of its possible values.
-SURROGATES = 119
 DRIVEN_FIELDS = ("control", "driven", "driven_ci", "driven_p")
 # The measures that the opening sentence speaks of: how strong the locking is, and how tight.
 _STRENGTH, _WIDTH = "schreiber", "jitter"
@@ -59,9 +61,20 @@ class Score:
     pairs_left_out: int = 0
     reason: str | None = None
 
-    def __getattr__(self, name: str) -> Any:
+    if TYPE_CHECKING:
+        # Only a `DrivenScore` has these. They are declared here so that editors offer them.
+        @property
+        def control(self) -> float: ...
+        @property
+        def driven(self) -> float: ...
+        @property
+        def driven_ci(self) -> tuple[float, float]: ...
+        @property
+        def driven_p(self) -> float: ...
+
+    def __getattr__(self, name: str) -> NoReturn:
         if name in DRIVEN_FIELDS:
-            raise _NoControlError(f"`{name}` needs a control. {HOW_TO_ADD_A_CONTROL}")
+            raise _NoControlError(f"`{name}` needs a control. {how_to_add_a_control()}")
         raise AttributeError(f"A score has no {name!r}.")
 
 
@@ -75,33 +88,12 @@ class DrivenScore(Score):
     driven_p: float
 
 
-@dataclass(frozen=True, repr=False)
-class ByMeasure(Mapping[str, Row]):
-    """Results by the name of their measure."""
+class MeasureScale(NamedTuple):
+    """What a figure needs to know to put a measure on an axis."""
 
-    measures: Mapping[str, Row]
-
-    def __getitem__(self, name: str) -> Row:
-        if name not in self.measures:
-            raise KeyError(str(unknown("computed measure", str(name), self.measures)))
-        return self.measures[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.measures)
-
-    def __len__(self) -> int:
-        return len(self.measures)
-
-    def table(self) -> list[list[str]]:
-        """A header and one row a measure, as text."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        reasons: dict[str, list[str]] = {}
-        for name, row in self.items():
-            reasons.setdefault(row.reason or "", []).append(name)
-        notes = (f"{', '.join(names)}: {reason}." for reason, names in reasons.items() if reason)
-        return "\n".join([aligned(self.table()), *notes])
+    best: float
+    ends_at_one: bool
+    is_width: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,12 +104,13 @@ class Reliability(ByMeasure[Score]):
     spikes: int
     window: tuple[float, float]
     settings: Settings = field(default_factory=dict)
-    # The control's spikes, which the figure draws.
-    _control: Trials | None = field(default=None, compare=False)
+    # For figures: each measure's scale, and the control's spikes.
+    scales: Mapping[str, MeasureScale] = field(default_factory=dict, compare=False)
+    control_trials: Trials | None = field(default=None, compare=False)
 
     @property
     def has_control(self) -> bool:
-        return self._control is not None
+        return self.control_trials is not None
 
     @property
     def summary(self) -> str:
@@ -125,7 +118,7 @@ class Reliability(ByMeasure[Score]):
         if _STRENGTH not in self:
             return ""
         score, measure = self[_STRENGTH], configure(_STRENGTH, self.settings.get(_STRENGTH))
-        scale = f"at a time scale of {1e3 * measure.settings['sigma']:g} ms"
+        scale = f"at a time scale of {1e3 * float(measure.settings['sigma']):g} ms"
         if self.has_control:
             size, p_value, name, zero = score.driven, score.driven_p, "driven", "no effect"
             yes, no = "The input locks these spikes", "No locking to the input was found"
@@ -165,7 +158,7 @@ class Reliability(ByMeasure[Score]):
 
 def reliability(
     spiketrains: Trains,
-    measures: str | Sequence[str] | None = None,
+    measures: Measures = None,
     *,
     window: Window = None,
     seed: int = 0,
@@ -176,9 +169,12 @@ def reliability(
 ) -> Reliability:
     """Score repeated trials of one cell, given as a run or as one `neo.SpikeTrain` a trial.
 
-    `measures` holds names, or ``"all"``. `window` keeps spikes with start <= t < stop, and
-    defaults to the time that all trains share. `settings` changes time scales and rules, as in
-    ``{"schreiber": {"sigma": "2 ms"}}``.
+    `measures` holds names, ``"all"``, or your own functions. Such a function takes a list of
+    `neo.SpikeTrain`, one a trial, and returns a number. Higher is more reliable and 1 is best,
+    unless `tcnet.measures.own_measure` says otherwise.
+
+    `window` keeps spikes with start <= t < stop, and defaults to the time that all trains share.
+    `settings` changes time scales and rules, as in ``{"schreiber": {"sigma": "2 ms"}}``.
 
     With a control, each measure gets a driven score: 0 if the input has no effect, and 1 for
     identical trials. A run simulated with ``control=True`` brings its own. For a recording, give
@@ -194,42 +190,24 @@ def reliability(
     trains = spiketrains if hasattr(spiketrains, "control") else as_list(spiketrains)
     trials, against = with_control(trains, window, control, control_window)
     if asks_for_driven and not against:
-        raise TcnetError(f"A driven score needs a control. {HOW_TO_ADD_A_CONTROL}")
+        raise TcnetError(f"A driven score needs a control. {how_to_add_a_control()}")
     if not against and control is None:
         tell_if_simulated(as_list(trains))
+    chosen = in_unit_of(trains, chosen)
     results = assess(chosen, trials, surrogates, seed)
     scores = [_score(measure, trials, *each) for measure, each in zip(chosen, results, strict=True)]
     if against:
         driven = assess_driven(chosen, trials, against, surrogates, seed)
         scores = [_with_driven(*each) for each in zip(chosen, scores, driven, strict=True)]
+    scales = {
+        m.name: MeasureScale(m.perfect, 1 in (m.range[1], m.perfect), bool(m.strength))
+        for m in chosen
+    }
     return Reliability(
         {measure.name: score for measure, score in zip(chosen, scores, strict=True)},
         len(trials), len(trials.times), (trials.start, trials.start + trials.duration),
-        settings or {}, against.trials if against else None,
+        settings or {}, scales, against.trials if against else None,
     )  # fmt: skip
-
-
-def without_driven(measures: str | Sequence[str] | None) -> tuple[list[str] | None, bool]:
-    """The measures behind these names, and whether any was asked for as NAME_driven."""
-    if measures is None:
-        return None, False
-    asked = [measures] if isinstance(measures, str) else list(map(str, measures))
-    names = [name.removesuffix("_driven") for name in asked]
-    return names, names != asked
-
-
-def with_control(
-    spiketrains: Trains, window: Window, control: Trains | bool | None, control_window: Window
-) -> tuple[Trials, Control | None]:
-    """The trials, and their control if they have one."""
-    trains = as_list(spiketrains)
-    trials, controls = (
-        as_trials(trains, window),
-        control_trains(spiketrains, control, control_window),
-    )
-    return trials, None if controls is None else as_control(
-        controls, trains, trials, control_window
-    )
 
 
 def assess(
@@ -238,13 +216,21 @@ def assess(
     """Each measure's estimate and chance level, computed on several cores."""
     surrogates, seed = whole_number(surrogates, "surrogates", 0), whole_number(seed, "seed", 0)
     tell_caveats(measures, trials)
-    with _threads() as pool:
-        estimates = pool.map(
+    with _on_several_cores(measures) as mapper:
+        estimates = mapper(
             lambda m: estimate(m, trials) if has_a_width(m, trials) else Estimate(math.nan),
             measures,
         )
-        chances = chance_tests(measures, trials, surrogates, seed, pool.map)
-        return list(zip(estimates, chances, strict=True))
+        chances = chance_tests(measures, trials, surrogates, seed, mapper)
+        results = list(zip(estimates, chances, strict=True))
+    for measure, (result, _) in zip(measures, results, strict=True):
+        if measure.is_beyond_best(result.value):
+            warn(
+                f"{measure.name} is {result.value:.3g}, beyond its best value of "
+                f"{measure.perfect:g}. If identical trials give another value, say so with "
+                "tcnet.measures.own_measure(function, best=...)."
+            )
+    return results
 
 
 def assess_driven(
@@ -258,8 +244,8 @@ def assess_driven(
         cell = equal if measure.moves_with_trials else both
         return driven_score(measure, [cell], control.is_paired, swaps, seed)
 
-    with _threads() as pool:
-        return list(pool.map(one, measures))
+    with _on_several_cores(measures) as mapper:
+        return list(mapper(one, measures))
 
 
 def equally_many(
@@ -269,7 +255,7 @@ def equally_many(
     fewest = min(map(len, sets))
     names = " and ".join(measure.name for measure in measures if measure.moves_with_trials)
     if names and fewest < max(map(len, sets)):
-        warn(f"Few trials make more events by chance, so {names} used {fewest} of {of_what}.")
+        warn(f"Chance can move with the number of trials, so {names} used {fewest} of {of_what}.")
     a, b = (
         each.keep_trials(scrambled_order(each).argsort() < fewest) if len(each) > fewest else each
         for each in sets
@@ -278,62 +264,27 @@ def equally_many(
 
 
 @contextmanager
-def _threads() -> Iterator[ThreadPoolExecutor]:
+def _on_several_cores(measures: Sequence[Measure]) -> Iterator[Mapper]:
+    if any(measure.is_own for measure in measures):
+        # A user's function may work only in the thread that it was made in.
+        yield map
+        return
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
     try:
-        yield pool
+        yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def tell_caveats(measures: Sequence[Measure], trials: Trials) -> None:
-    """Warn of what a measure leaves out or flatters in these trials."""
-    silent = int((trials.counts == 0).sum())
-    flattered = [measure.name for measure in measures if measure.silence_agrees]
-    if flattered and 1 < silent < len(trials):
-        warn(
-            f"{silent} of {len(trials)} trials are silent, and two silent trials agree perfectly "
-            f"by {', '.join(flattered)}. Read the corrected score."
-        )
-    for measure in (each for each in measures if each.pairwise and "bin_width" in each.settings):
-        end = whole_bins(trials, measure.settings["bin_width"]) * measure.settings["bin_width"]
-        if trials.duration - end > trials.tolerance:
-            partial = span(trials.start + end, trials.start + trials.duration)
-            warn(f"{measure.name} leaves out the partial last bin, {partial}.")
-
-
-def why_undefined(measure: Measure, trials: Trials, result: Estimate) -> str | None:
-    if not trials.times.size:
-        return "all trials are silent"
-    if result.pairs_left_out:
-        pairs = f"{result.pairs_left_out} of {math.comb(len(trials), 2)} pairs"
-        return f"{pairs} left out because {measure.undefined_when}"
-    if math.isnan(result.value):
-        return measure.undefined_when
-    if math.isnan(result.variance):
-        return "too few trials or events for an interval"
-    return None
-
-
-def number(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.3f}"
-
-
-def interval(ci: tuple[float, float]) -> str:
-    return "-" if math.isnan(ci[0]) else f"{ci[0]:.3f} to {ci[1]:.3f}"
-
-
-def titled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def _score(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -> Score:
-    corrected = corrected_score(result.value, chance.level, measure.best(trials))
+    corrected = score_above(measure, trials, result.value, chance.level)
     reason = why_undefined(measure, trials, result)
     if not reason and measure.strength:
         reason = _WIDTHS_STAND_ALONE
     if measure.strength and result.value < 1e3 * trials.tick / 2:
         warn(f"{measure.name} is too small for times sampled every {1e3 * trials.tick:.3g} ms.")
+    if not reason and measure.is_beyond_best(chance.level):
+        reason = "no corrected score, because the chance level is beyond the best value"
     if not reason and math.isnan(corrected) and not math.isnan(chance.p_value):
         reason = "no corrected score, because the chance level is undefined or perfect"
     return Score(
@@ -346,6 +297,7 @@ def _with_driven(measure: Measure, score: Score, driven: Driven) -> DrivenScore:
     reason = score.reason if score.pairs_left_out or math.isnan(score.ci[0]) else None
     if math.isnan(driven.score.value) and not math.isnan(score.value):
         cause = "too silent to have a value" if math.isnan(driven.control) else "itself perfect"
+        cause = "beyond the best value" if measure.is_beyond_best(driven.control) else cause
         reason = f"no driven score, because the control is {cause}"
         reason = _WIDTHS_STAND_ALONE if measure.strength else reason
     return DrivenScore(

@@ -13,8 +13,9 @@ from measures.trains import locked, neo_trains
 
 import tcnet
 from tcnet import measures
-from tcnet.measures import estimates, tiles
+from tcnet.measures import kernels
 from tcnet.measures.catalogue import MEASURES
+from tcnet.measures.statistics import intervals
 
 pytestmark = pytest.mark.filterwarnings("ignore::tcnet.errors.TcnetWarning")
 
@@ -37,7 +38,7 @@ def test_pair_matrix_follows_the_definition(name, trains):
 @given(trains=st.lists(train, min_size=2, max_size=8))
 def test_whole_tiles_follow_the_definition(name, trains):
     slow = [[getattr(obvious, name)(a, b, T) for b in trains] for a in trains]
-    with patch.object(tiles, "_FEWEST", 2), patch.object(estimates, "_TILE", 4):
+    with patch.object(kernels, "_FEWEST", 2), patch.object(intervals, "_TILE", 4):
         fast = measures.pair_matrix(neo_trains(trains, T), name)
     np.testing.assert_allclose(fast, slow, atol=1e-9)
 

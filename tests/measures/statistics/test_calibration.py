@@ -12,10 +12,14 @@ from scipy import stats
 
 import tcnet
 from tcnet.measures.catalogue import MEASURES
-from tcnet.measures.driven import driven_score
-from tcnet.measures.estimates import estimate, half_width, mean_value
-from tcnet.measures.report import SURROGATES
-from tcnet.measures.surrogates import chance_tests, corrected_score, has_a_width
+from tcnet.measures.statistics.driven import driven_score
+from tcnet.measures.statistics.intervals import estimate, half_width, mean_value
+from tcnet.measures.statistics.surrogates import (
+    SURROGATES,
+    chance_tests,
+    corrected_score,
+    has_a_width,
+)
 from tcnet.measures.trials import pack
 
 DURATION = 2000

@@ -1,19 +1,21 @@
 """Finding the control of some trials: named by the user, or part of their run."""
 
 import math
-from typing import Any, NamedTuple
+from typing import (
+    TYPE_CHECKING,
+    NamedTuple,
+)
 
 import numpy as np
 
-from tcnet.errors import TcnetError
-from tcnet.measures.trains import Trains, as_list, as_trials, warn
-from tcnet.measures.trials import Trials
+from tcnet.errors import TcnetError, either, option
+from tcnet.measures.trials import Trains, Trials, as_list, as_trials, warn
 from tcnet.windows import Window, read_window, span
 
-HOW_TO_ADD_A_CONTROL = (
-    "Simulate with --control (control=True) and save the run as .npz. For a recording, name "
-    "trials with a different stimulus on each: --control FILE or --control-window START:STOP."
-)
+if TYPE_CHECKING:
+    import neo
+
+
 # Beyond this ratio of their rates, the trials and a recorded control differ by more than input.
 _RATE_RATIO = 1.5
 
@@ -25,9 +27,30 @@ class Control(NamedTuple):
     is_paired: bool
 
 
+def how_to_add_a_control() -> str:
+    return either(
+        command_line="Simulate with --control and save the run as .npz. For a recording, name "
+        "trials with a different stimulus on each: --control FILE or --control-window START:STOP.",
+        python="Simulate with control=True. For a recording, name trials with a different "
+        "stimulus on each: control=trains or control_window=(start, stop).",
+    )
+
+
+def with_control(
+    spiketrains: Trains, window: Window, control: Trains | bool | None, control_window: Window
+) -> tuple[Trials, Control | None]:
+    """The trials, and their control if they have one."""
+    trains = as_list(spiketrains)
+    trials = as_trials(trains, window)
+    controls = control_trains(spiketrains, control, control_window)
+    if controls is None:
+        return trials, None
+    return trials, _as_control(controls, trains, trials, control_window)
+
+
 def control_trains(
     spiketrains: Trains, control: Trains | bool | None = None, control_window: Window = None
-) -> list[Any] | None:
+) -> list["neo.SpikeTrain"] | None:
     """The spike trains that serve as the control, or None."""
     if control is False and control_window is not None:
         raise TcnetError("control=False leaves out the control. Drop it, or control_window.")
@@ -43,12 +66,15 @@ def control_trains(
     if found and all(train is not None for train in found):
         return found
     if control:
-        raise TcnetError(f"These trials have no control. {HOW_TO_ADD_A_CONTROL}")
+        raise TcnetError(f"These trials have no control. {how_to_add_a_control()}")
     return None
 
 
-def as_control(
-    controls: list[Any], trains: list[Any], trials: Trials, control_window: Window
+def _as_control(
+    controls: list["neo.SpikeTrain"],
+    trains: list["neo.SpikeTrain"],
+    trials: Trials,
+    control_window: Window,
 ) -> Control:
     """The control in a window as long as that of the `trials`, which were made from `trains`."""
     start, stop = read_window(control_window) or (trials.start, trials.start + trials.duration)
@@ -56,7 +82,7 @@ def as_control(
         raise TcnetError(
             f"The control's window, {span(start, stop)}, must be as long as the one that is "
             f"scored, {span(trials.start, trials.start + trials.duration)}, since measures depend "
-            "on the duration. Set both --window and --control-window (window=, control_window=)."
+            f"on the duration. Set both {option('window')} and {option('control_window')}."
         )
     if len(controls) < 2:
         raise TcnetError(f"A control needs at least 2 trials; got {len(controls)}.")
@@ -79,21 +105,23 @@ def as_control(
     return Control(found, is_paired)
 
 
-def tell_if_simulated(trains: list[Any]) -> None:
+def tell_if_simulated(trains: list["neo.SpikeTrain"]) -> None:
     """Say what the scores of simulated trials include, when there is no control to take it out."""
     if all(_label(train, "simulated") for train in trains):
         warn(
             "Simulated trials share their starting state, and these scores count that as "
-            "reliability: simulate with --control (control=True) to see what the input drives."
+            f"reliability: simulate with {option('control', True)} to see what the input drives."
         )
 
 
-def _own_control(train: Any) -> Any:
+def _own_control(train: "neo.SpikeTrain") -> "neo.SpikeTrain | None":
     """The control of a train that is still the very one that its run holds."""
     segment = getattr(train, "segment", None)
     control = getattr(getattr(segment, "block", None), "control", None)
     trial = _label(train, "trial")
-    if control is None or segment is None or trial not in range(len(control.segments)):
+    if control is None or segment is None or trial is None:
+        return None
+    if trial not in range(len(control.segments)):
         return None
     pairs = zip(segment.spiketrains, control.segments[trial].spiketrains, strict=False)
     return next((other for own, other in pairs if own is train), None)
@@ -112,5 +140,5 @@ def _repeats_trials(control: Trials, trials: Trials) -> bool:
     return 2 * sum(train in scored for train in own) > max(len(own), 2)
 
 
-def _label(train: Any, name: str) -> Any:
+def _label(train: "neo.SpikeTrain", name: str) -> int | None:
     return getattr(train, "annotations", {}).get(name)

@@ -1,29 +1,46 @@
-"""Events of the pooled firing rate, after Mainen and Sejnowski."""
+"""Reliability and precision from events of the pooled firing rate (Mainen & Sejnowski 1995)."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import TypedDict, Unpack
 
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.compiled import kernel
-from tcnet.measures.trials import Trials, ratio
+from tcnet.measures.definition import defines, measure_of, value_of
+from tcnet.measures.kernels import kernel
+from tcnet.measures.measure import Measure, Settings
+from tcnet.measures.trials import Trains, Trials, as_trials, ratio
+from tcnet.units import QuantityLike
+from tcnet.windows import Window
 
 # The rate is taken in a window that holds this many spikes for each trial: 10 at Mainen and
 # Sejnowski's 25 trials. A fixed number would narrow the window as trials are added.
 _SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
 _FEWEST_TICKS = 10
+# The defaults that both measures share.
+_RULE, _THRESHOLD, _WIDTH, _STEP, _FRACTION = "adaptive", 3, "5 ms", "0.1 ms", 16 / 30
+_CHOICES = {"rule": ("adaptive", "sliding")}
 
 
-def mainen(trials: Trials, **rule: Any) -> float:
+class _EventRule(TypedDict):
+    rule: str
+    threshold: float
+    width: float
+    step: float
+    fraction: float
+
+
+def _share_in_events(trials: Trials, **rule: Unpack[_EventRule]) -> float:
     """The share of spikes that fall in events."""
     pooled, low, high = _spikes_of_events(trials, **rule)
     return float((high - low).sum() / len(pooled)) if len(pooled) else np.nan
 
 
-def mainen_of_subsets(trials: Trials, subsets: ndarray, **rule: Any) -> ndarray:
+def _shares_of_subsets(trials: Trials, subsets: ndarray, **rule: Unpack[_EventRule]) -> ndarray:
     """`mainen` of the trials that each row marks, sorting the spikes only once."""
     if rule["rule"] == "sliding":
-        return np.array([mainen(trials.keep_trials(keep), **rule) for keep in subsets])
+        return np.array([_share_in_events(trials.keep_trials(keep), **rule) for keep in subsets])
     trials = _for_detection(trials, rule["rule"], rule["threshold"])
     order, held = np.argsort(trials.times), _spikes_in_window(subsets.sum(axis=1))
     spikes = subsets @ trials.counts
@@ -35,7 +52,7 @@ def mainen_of_subsets(trials: Trials, subsets: ndarray, **rule: Any) -> ndarray:
     return ratio(inside, spikes)
 
 
-def mainen_precision(trials: Trials, **rule: Any) -> float:
+def _spread_in_events(trials: Trials, **rule: Unpack[_EventRule]) -> float:
     """The mean over events of the sample standard deviation of their spike times, in ms."""
     pooled, low, high = _spikes_of_events(trials, **rule)
     low, sizes = low[high - low > 1], (high - low)[high - low > 1]
@@ -48,7 +65,73 @@ def mainen_precision(trials: Trials, **rule: Any) -> float:
     return 1e3 * float(np.sqrt(np.bincount(event, lags**2) / (sizes - 1)).mean())
 
 
-def find_events(
+@defines(
+    Measure(
+        "Mainen reliability", _share_in_events, is_default=True, pairwise=False,
+        subsets=_shares_of_subsets, moves_with_trials=True, choices=_CHOICES,
+        shares_of_trials=("fraction",),
+    )
+)  # fmt: skip
+def mainen(
+    spiketrains: Trains, *, window: Window = None, rule: str = _RULE, threshold: float = _THRESHOLD,
+    width: QuantityLike = _WIDTH, step: QuantityLike = _STEP, fraction: float = _FRACTION,
+) -> float:  # fmt: skip
+    """The share of spikes that fall in events of the pooled rate (Mainen & Sejnowski 1995).
+
+    By the ``"adaptive"`` rule, the rate in a centred window that holds 0.4 spikes a trial
+    exceeds `threshold` times its mean. By the ``"sliding"`` rule, more than `fraction` of the
+    trials have a spike in a window of `width` that moves by `step`.
+    """
+    return value_of(
+        mainen, spiketrains, window,
+        rule=rule, threshold=threshold, width=width, step=step, fraction=fraction,
+    )  # fmt: skip
+
+
+@defines(
+    Measure(
+        "Mainen precision", _spread_in_events, is_default=True, range=(0, math.inf), perfect=0,
+        unit="ms", pairwise=False, share_kept=0.5, strength=_share_in_events,
+        moves_with_trials=True, undefined_when="there are no events beyond chance",
+        choices=_CHOICES, shares_of_trials=("fraction",),
+    )
+)  # fmt: skip
+def mainen_precision(
+    spiketrains: Trains, *, window: Window = None, rule: str = _RULE, threshold: float = _THRESHOLD,
+    width: QuantityLike = _WIDTH, step: QuantityLike = _STEP, fraction: float = _FRACTION,
+) -> QuantityLike:  # fmt: skip
+    """The standard deviation of spike times in an event of `mainen`, averaged over events.
+
+    It is undefined unless there are more spikes in events than chance puts there.
+    """
+    import quantities
+
+    return quantities.ms * value_of(
+        mainen_precision, spiketrains, window,
+        rule=rule, threshold=threshold, width=width, step=step, fraction=fraction,
+    )  # fmt: skip
+
+
+def mainen_events(
+    spiketrains: Trains,
+    *,
+    window: Window = None,
+    settings: Mapping[str, QuantityLike] | None = None,
+) -> QuantityLike:
+    """The start and stop of each event of `mainen`, one row an event."""
+    import quantities
+
+    trials = as_trials(spiketrains, window)
+    edges = np.column_stack(measure_of(mainen, settings).apply(_find_events, trials))
+    return (trials.start + np.clip(edges, 0, trials.duration)) * quantities.s
+
+
+def events_as_scored(trials: Trials, settings: Settings) -> tuple[ndarray, ndarray]:
+    """Where each event begins and ends, under the settings of a whole result."""
+    return measure_of(mainen, settings.get(mainen.__name__)).apply(_find_events, trials)
+
+
+def _find_events(
     trials: Trials, rule: str, threshold: float, width: float, step: float, fraction: float
 ) -> tuple[ndarray, ndarray]:
     """Where each event begins and ends, in seconds from the start of the window."""
@@ -57,10 +140,12 @@ def find_events(
     return _merge(*_adaptive_stretches(_for_detection(trials, rule, threshold), threshold))
 
 
-def _spikes_of_events(trials: Trials, **rule: Any) -> tuple[ndarray, ndarray, ndarray]:
+def _spikes_of_events(
+    trials: Trials, **rule: Unpack[_EventRule]
+) -> tuple[ndarray, ndarray, ndarray]:
     """The pooled spikes, and the places in them at which each event begins and ends."""
     placed = np.sort(_for_detection(trials, rule["rule"], rule["threshold"]).times)
-    begins, ends = find_events(trials, **rule)
+    begins, ends = _find_events(trials, **rule)
     return np.sort(trials.times), np.searchsorted(placed, begins), np.searchsorted(placed, ends)
 
 

@@ -4,19 +4,24 @@ The shift joins a trial's end to its start, and that seam is one false interval.
 would beat such surrogates with no locking at all. So for the measures that feel it, the real
 trials get seams too: two by two, they exchange their tails. That moves no spike in time, and so
 keeps any locking. The surrogate is the same two pieces in the other order.
+
+A pairwise measure leaves out the pairs of partners, which stay in step. A user's function cannot,
+so its surrogates keep a little of any locking. That errs towards finding less.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.catalogue import Measure
-from tcnet.measures.estimates import mean_value, scrambled_order
+from tcnet.measures.measure import Measure
+from tcnet.measures.statistics.intervals import mean_value, scrambled_order
 from tcnet.measures.trials import Trials
 
+# Few enough to be quick; p can fall below 0.01, and 0.05 is one of its possible values.
+SURROGATES = 119
 # The work spent on one surrogate, as spikes times neighbours.
 _SPIKES_IN_SURROGATE = 32_000
 _FEWEST_NEIGHBOURS = 3
@@ -27,6 +32,16 @@ _SURROGATES_FOR_A_WIDTH = 39
 
 # Two arrays of trial numbers, or None for all pairs.
 _Among = tuple[ndarray, ndarray] | None
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class Mapper(Protocol):
+    """`map`, or that of a pool of threads."""
+
+    def __call__(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], /
+    ) -> Iterator[_Result]: ...
 
 
 class Chance(NamedTuple):
@@ -44,7 +59,7 @@ class _Surrogate(NamedTuple):
 
 def chance_levels(
     measures: Sequence[Measure], trials: Trials, values: Sequence[float], surrogates: int,
-    seed: int, mapper: Callable = map,
+    seed: int, mapper: Mapper = map,
 ) -> list[float]:  # fmt: skip
     """The chance level of each measure, whose value on the trials is given."""
     generator, order = np.random.default_rng([seed, 1]), scrambled_order(trials)
@@ -60,7 +75,7 @@ def chance_levels(
 
 
 def chance_tests(
-    measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Callable = map
+    measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Mapper = map
 ) -> list[Chance]:
     """The chance levels, and how often a surrogate does as well as the trials themselves."""
     generator, order = np.random.default_rng([seed, 0]), scrambled_order(trials)
@@ -100,8 +115,15 @@ def corrected_score(value: float, level: float, best: float) -> float:
     return (value - level) / (best - level) + 0.0 if abs(best - level) > 1e-9 else math.nan
 
 
+def score_above(measure: Measure, trials: Trials, value: float, level: float) -> float:
+    """A measure's `corrected_score`. A level beyond the best would flip its sign, so gives NaN."""
+    if measure.is_beyond_best(level):
+        return math.nan
+    return corrected_score(value, level, measure.best(trials))
+
+
 def _score(
-    measures: Sequence[Measure], trials: Trials, drawn: Sequence[_Surrogate], mapper: Callable
+    measures: Sequence[Measure], trials: Trials, drawn: Sequence[_Surrogate], mapper: Mapper
 ) -> ndarray:
     """For each measure, a row of the surrogates' values and a row of the seamed real trials'."""
 
@@ -138,6 +160,9 @@ def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Tr
 
 def _level(measure: Measure, value: float, scores: ndarray) -> float:
     shifted, real = map(_mean, scores)
+    if measure.is_own:
+        # It may come near its best or pass it, where the factor below has no meaning.
+        return shifted + (value - real)
     if not measure.feels_seams or abs(measure.perfect - real) <= 1e-9:
         return shifted
     # Seams move the real trials away from perfect by some factor, and their surrogates too.

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tcnet.measures.catalogue import Measure
-from tcnet.measures.driven import Driven, driven_score
-from tcnet.measures.estimates import mean_value
-from tcnet.measures.report import SURROGATES
-from tcnet.measures.surrogates import chance_levels, corrected_score, has_a_width
+from tcnet.measures.measure import Measure
+from tcnet.measures.statistics.driven import Driven, driven_score
+from tcnet.measures.statistics.intervals import mean_value
+from tcnet.measures.statistics.surrogates import SURROGATES, chance_levels, has_a_width, score_above
 from tcnet.measures.trials import Trials
 
 
@@ -30,7 +29,7 @@ def mapped_chances(
         chosen, known = [measures[k] for k in wanted], [values[k] for k in wanted]
         levels[wanted] = chance_levels(chosen, trials, known, surrogates, seed=0)
     return [
-        (level, corrected_score(value, level, measure.best(trials)))
+        (level, score_above(measure, trials, value, level))
         for measure, value, level in zip(measures, values, levels.tolist(), strict=True)
     ]
 

@@ -10,8 +10,13 @@ import numpy as np
 from numpy import ndarray
 
 from tcnet.errors import TcnetError
-from tcnet.measures.compiled import ONE, index, kernel
-from tcnet.measures.trials import COARSEST_CLOCK, Trials
+from tcnet.measures.definition import defines, measure_of, value_of
+from tcnet.measures.kernels import ONE, index, kernel
+from tcnet.measures.measure import Measure, Profile
+from tcnet.measures.statistics.surrogates import has_a_width
+from tcnet.measures.trials import COARSEST_CLOCK, Trains, Trials, as_trials
+from tcnet.units import QuantityLike, positive_si
+from tcnet.windows import Window
 
 # The peak is fitted in bins that widen with the lag, so that one set serves every time scale.
 _EDGES = np.append(0, np.geomspace(4e-6, 1, 69))
@@ -21,6 +26,7 @@ REACH = 5
 # A peak stands this many standard errors above its base, and makes this share of the height.
 _LEAST_Z, _LEAST_SHARE = 4, 0.2
 _MOST_BINS = 10_000
+_BIN_WIDTH = "1 ms"
 
 
 def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarray, ndarray]:
@@ -33,27 +39,27 @@ def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarra
     around = np.add.outer(edges, [-trials.tolerance, trials.tolerance]).ravel()
     within = _pairs_within(trials, around).reshape(-1, 2).mean(axis=1)
     counts = np.diff(np.r_[-within[::-1], within])
-    return np.arange(-bins, bins + 1) * bin_width, counts / independent_count(trials, bin_width)
+    return np.arange(-bins, bins + 1) * bin_width, counts / _independent_count(trials, bin_width)
 
 
-def independent_count(trials: Trials, bin_width: float) -> float:
+def _independent_count(trials: Trials, bin_width: float) -> float:
     """The ordered pairs of spikes in a bin near lag 0, of independent trials at the same rate."""
     rate = len(trials.times) / (len(trials) * trials.duration)
     return len(trials) * (len(trials) - 1) * rate**2 * bin_width * trials.duration or math.nan
 
 
-def correlation_index(trials: Trials, bin_width: float) -> float:
+def _height(trials: Trials, bin_width: float) -> float:
     return float(normalised(trials, bin_width, 0)[1][0])
 
 
-def index_of_copies(trials: Trials, bin_width: float) -> float:
+def _height_of_copies(trials: Trials, bin_width: float) -> float:
     """The correlation index that the trials would have if each met only copies of itself."""
     lags = bin_width / 2 + np.array([-trials.tolerance, trials.tolerance])
     own = len(trials.times) + _count_within(_end_to_end(trials, lags), lags).sum()
-    return (len(trials) - 1) * own / independent_count(trials, bin_width)
+    return (len(trials) - 1) * own / _independent_count(trials, bin_width)
 
 
-def jitter(trials: Trials) -> float:
+def _width(trials: Trials) -> float:
     """The jitter in ms that gives the narrowest clear peak at lag 0; NaN if there is none."""
     jitters, z, is_distinct = _peaks(trials.off_the_clock)
     if not (z >= _LEAST_Z).any():
@@ -64,9 +70,59 @@ def jitter(trials: Trials) -> float:
     return 1e3 * math.sqrt(variance) if variance > _EDGES[1] ** 2 / 4 else 0.0
 
 
-def peak_strength(trials: Trials) -> float:
+def _peak_strength(trials: Trials) -> float:
     """By how many standard errors the clearest peak stands out, at any time scale."""
     return float(_peaks(trials.off_the_clock)[1].max())
+
+
+@defines(
+    Measure(
+        "Correlation index", _height, range=(0, math.inf), perfect=math.inf, pairwise=False,
+        ceiling=_height_of_copies, counts_pairs=True,
+    )
+)  # fmt: skip
+def correlation_index(
+    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = _BIN_WIDTH
+) -> float:
+    """The shuffled autocorrelogram at lag 0 (Louage et al. 2004): 1 for independent trials."""
+    return value_of(correlation_index, spiketrains, window, bin_width=bin_width)
+
+
+@defines(
+    Measure(
+        "Jitter", _width, is_default=True, range=(0, math.inf), perfect=0, unit="ms",
+        pairwise=False, strength=_peak_strength,
+        undefined_when="the shuffled autocorrelogram has no significant peak",
+    )
+)  # fmt: skip
+def jitter(spiketrains: Trains, *, window: Window = None) -> QuantityLike:
+    """The standard deviation of spike timing, from the width of that correlogram's central peak.
+
+    Of a narrow peak on a broad one, it gives the narrow. It is undefined with no significant peak.
+    """
+    import quantities
+
+    return quantities.ms * value_of(jitter, spiketrains, window)
+
+
+def shuffled_autocorrelogram(
+    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = _BIN_WIDTH,
+    max_lag: QuantityLike = "50 ms",
+) -> Profile:  # fmt: skip
+    """How often spikes of different trials lie each lag apart, over what independent ones give.
+
+    The result's `times` are the lags, and its value at lag 0 is `correlation_index`.
+    """
+    import quantities
+
+    trials, width = as_trials(spiketrains, window), positive_si(bin_width, "ms", "bin_width")
+    lags, values = normalised(trials, width, positive_si(max_lag, "ms", "max_lag"))
+    return Profile(lags * quantities.s, values)
+
+
+def peak_width(trials: Trials) -> float:
+    """`jitter` in ms, with no warning; NaN if there is no peak beyond chance."""
+    return _width(trials) if has_a_width(measure_of(jitter), trials) else math.nan
 
 
 def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
@@ -96,7 +152,7 @@ def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
     z = excess[row, fit] / np.sqrt(np.maximum(variance[row, fit], 1e-9))
     height = excess[row, fit] / np.maximum(spread[row, fit], 1e-30)
     top = total / edges[1:] + height * (1 - mean_shape[row, fit])
-    above_chance = top - independent_count(trials, 1)
+    above_chance = top - _independent_count(trials, 1)
     # In a much longer fit, the top of a broad peak would lend its weight to a chance ripple.
     fits = (REACH * jitters <= edges[1:]) & (
         edges[1:] <= 1.4 * REACH * np.maximum(jitters, edges[1])

@@ -9,7 +9,7 @@ from measures.trains import neo_trains
 
 import tcnet
 from tcnet.measures.catalogue import MEASURES, configure
-from tcnet.measures.trains import as_trials
+from tcnet.measures.trials import as_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::tcnet.errors.TcnetWarning")
 

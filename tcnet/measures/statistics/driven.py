@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.catalogue import Measure
-from tcnet.measures.estimates import (
+from tcnet.measures.measure import Measure
+from tcnet.measures.statistics.intervals import (
     Estimate,
     bounds,
     jackknife_subsets,
@@ -23,7 +23,7 @@ from tcnet.measures.estimates import (
     subset_variance,
     weighted,
 )
-from tcnet.measures.surrogates import corrected_score
+from tcnet.measures.statistics.surrogates import score_above
 from tcnet.measures.trials import Pairs, Trials, ratio
 
 # Up to this many trials, controls included, every pair is worked out once and kept.
@@ -95,7 +95,7 @@ def _score(measure: Measure, trials: Trials, control: Trials, value: float, leve
     if trials.times.size and trials.same_spikes(control):
         # The input changed nothing. That holds where the formula gives 0/0, too.
         return 0.0
-    return corrected_score(value, level, measure.best(trials))
+    return score_above(measure, trials, value, level)
 
 
 def _contrast_of_pairs(
@@ -104,7 +104,7 @@ def _contrast_of_pairs(
     if not (trials.times.size and control.times.size):
         return _Contrast(math.nan, math.nan, np.empty(0))
     count, total = len(trials), len(trials) + len(control)
-    pairs = measure(trials.joined(control))
+    pairs = measure.of_pairs(trials.joined(control))
     if total <= _MOST_TABULATED:
         first, second = np.triu_indices(total, 1)
         pairs = _tabulated(pairs, first, second, total)
@@ -175,7 +175,9 @@ def _contrast_of_pools(
 ) -> _Contrast:
     # The few events that a control keeps, just after the shared start, are the tightest of all.
     # A width set against theirs would say that the input blurs the spikes.
-    value, level = (math.nan if measure.strength else measure(each) for each in (trials, control))
+    value, level = (
+        math.nan if measure.strength else measure.pooled(each) for each in (trials, control)
+    )
     score = _score(measure, trials, control, value, level)
     subsets = [jackknife_subsets(measure, len(each)) for each in (trials, control)]
     if math.isnan(score) or trials.same_spikes(control):

@@ -11,9 +11,9 @@ from measures.trains import locked, neo_trains
 from scipy import stats
 
 import tcnet
-from tcnet.measures import estimates
-from tcnet.measures.arrays import mapped_chances, mapped_driven, mapped_value
 from tcnet.measures.catalogue import MEASURES
+from tcnet.measures.for_sweeps import mapped_chances, mapped_driven, mapped_value
+from tcnet.measures.statistics import intervals
 from tcnet.measures.trials import Pairs, pack
 
 
@@ -50,9 +50,9 @@ def test_the_seed_decides_the_surrogates():
 
 
 def test_the_variance_of_an_additive_measure_is_that_of_a_mean(monkeypatch):
-    monkeypatch.setattr(estimates, "_TILE", 7)
+    monkeypatch.setattr(intervals, "_TILE", 7)
     scores = np.random.default_rng(0).normal(size=25)
-    result = estimates.pair_jackknife(Pairs(lambda a, b: (scores[a] + scores[b]) / 2), 25)
+    result = intervals.pair_jackknife(Pairs(lambda a, b: (scores[a] + scores[b]) / 2), 25)
     assert (result.value, result.variance) == pytest.approx((scores.mean(), stats.sem(scores) ** 2))
 
 
@@ -124,8 +124,9 @@ def test_identical_trials_are_fully_corrected(count):
     assert corrected == pytest.approx(dict.fromkeys(corrected, 1))
 
 
-def test_scoring_arrays_imports_neither_neo_nor_brian2():
-    code = "import sys, tcnet.measures.arrays; print({'neo', 'brian2'} & set(sys.modules))"
+def test_scoring_arrays_imports_no_slow_library():
+    slow = {"neo", "brian2", "numba"}
+    code = f"import sys, tcnet.measures.for_sweeps; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

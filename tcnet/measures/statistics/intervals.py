@@ -1,4 +1,4 @@
-"""A measure's value on a set of trials, and its sampling error over trials."""
+"""A measure's value on a set of trials, and its confidence interval by the jackknife."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.catalogue import Measure
+from tcnet.measures.measure import Measure
 from tcnet.measures.trials import Pairs, Trials
 
 _TILE = 160
@@ -38,8 +38,8 @@ def mean_value(
     if not trials.times.size or len(trials) < 2:
         return math.nan
     if not measure.pairwise:
-        return measure(trials)
-    pairs, total, weight = measure(trials), 0.0, 0.0
+        return measure.pooled(trials)
+    pairs, total, weight = measure.of_pairs(trials), 0.0, 0.0
     for block in [among] if among else pair_blocks(len(trials)):
         values, weights = weighted(pairs, *block)
         total += float((values * weights).sum())
@@ -52,7 +52,7 @@ def estimate(measure: Measure, trials: Trials) -> Estimate:
     if not trials.times.size:
         return Estimate(math.nan, pairs_left_out=math.comb(len(trials), 2) * measure.pairwise)
     if measure.pairwise:
-        return pair_jackknife(measure(trials), len(trials))
+        return pair_jackknife(measure.of_pairs(trials), len(trials))
     return _trial_jackknife(measure, trials)
 
 
@@ -155,7 +155,7 @@ def _kept(measure: Measure, count: int) -> int:
 
 
 def _trial_jackknife(measure: Measure, trials: Trials) -> Estimate:
-    value, count = measure(trials), len(trials)
+    value, count = measure.pooled(trials), len(trials)
     if math.isnan(value):
         return Estimate(value)
     subsets = jackknife_subsets(measure, count)[:, np.argsort(scrambled_order(trials))]

@@ -7,9 +7,10 @@ import pytest
 from measures.trains import locked, neo_trains
 
 import tcnet
-from tcnet.measures import driven
+from tcnet.errors import on_the_command_line
 from tcnet.measures.catalogue import MEASURES
-from tcnet.measures.estimates import mean_value
+from tcnet.measures.statistics import driven
+from tcnet.measures.statistics.intervals import mean_value
 from tcnet.measures.trials import pack
 
 
@@ -73,7 +74,12 @@ def test_copies_of_a_cell_are_no_new_evidence(name):
 
 def test_asking_for_a_driven_score_with_no_control_says_how_to_add_one():
     trains = neo_trains(locked(), 1000)
-    with pytest.raises(tcnet.TcnetError, match="--control-window"):
+    with (
+        on_the_command_line(),
+        pytest.raises(tcnet.TcnetError, match="^[^=]*--control-window[^=]*$"),
+    ):
+        tcnet.reliability(trains, "schreiber_driven")
+    with pytest.raises(tcnet.TcnetError, match="^[^-]*control_window=[^-]*$"):
         tcnet.reliability(trains, "schreiber_driven")
     with pytest.raises(tcnet.TcnetError, match="control=True"):
         _ = tcnet.reliability(trains, "schreiber")["schreiber"].driven
@@ -94,6 +100,15 @@ def test_asking_for_a_driven_score_with_no_control_says_how_to_add_one():
 def test_an_unfair_control_is_refused(options, message):
     with pytest.raises(tcnet.TcnetError, match=message):
         tcnet.reliability(neo_trains(locked(), 1000), "schreiber", **options)
+
+
+def test_unequal_windows_are_refused_in_the_readers_words():
+    trains, windows = neo_trains(locked(), 1000), {"window": "0s:0.4s", "control_window": "0.5s:1s"}
+    with pytest.raises(tcnet.TcnetError, match=r"Set both window= and control_window=\.$"):
+        tcnet.reliability(trains, **windows)
+    flags = r"Set both --window and --control-window\.$"
+    with on_the_command_line(), pytest.raises(tcnet.TcnetError, match=flags):
+        tcnet.reliability(trains, **windows)
 
 
 def test_a_control_at_another_rate_or_of_another_size_is_told_of():

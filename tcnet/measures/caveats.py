@@ -1,0 +1,35 @@
+"""What a user is told about a measure's value: what it leaves out, or why there is none."""
+
+import math
+from collections.abc import Sequence
+
+from tcnet.measures.measure import Measure
+from tcnet.measures.statistics.intervals import Estimate
+from tcnet.measures.trials import Trials, warn
+
+
+def tell_caveats(measures: Sequence[Measure], trials: Trials) -> None:
+    """Warn of what a measure leaves out or flatters in these trials."""
+    silent = int((trials.counts == 0).sum())
+    flattered = [measure.name for measure in measures if measure.silence_agrees]
+    if flattered and 1 < silent < len(trials):
+        warn(
+            f"{silent} of {len(trials)} trials are silent, and two silent trials agree perfectly "
+            f"by {', '.join(flattered)}. Read the corrected score."
+        )
+    for measure in measures:
+        if measure.caveat and (caveat := measure.apply(measure.caveat, trials)):
+            warn(f"{measure.name} {caveat}.")
+
+
+def why_undefined(measure: Measure, trials: Trials, result: Estimate) -> str | None:
+    if not trials.times.size:
+        return "all trials are silent"
+    if result.pairs_left_out:
+        pairs = f"{result.pairs_left_out} of {math.comb(len(trials), 2)} pairs"
+        return f"{pairs} left out because {measure.undefined_when}"
+    if math.isnan(result.value):
+        return measure.undefined_when
+    if math.isnan(result.variance):
+        return "too few trials or events for an interval"
+    return None

@@ -1,0 +1,1 @@
+"""What holds for any measure: its interval, its chance level, and its driven score."""
