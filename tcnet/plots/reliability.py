@@ -48,7 +48,9 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
 
     halves = bottom.add_gridspec(1, 2)
     left, right = (bottom.add_subfigure(halves[k]) for k in range(2))
-    _plot_correlogram(trials, control, left.subplots())
+    width = result.get(correlogram.jitter.__name__)
+    jitter = width.value if width else correlogram.peak_width(trials)
+    _plot_correlogram(trials, control, jitter, left.subplots())
     heights = [len(group) + 0.5 for group in groups]
     panels = right.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
     for group, ax in zip(groups, panels, strict=True):
@@ -60,15 +62,14 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
 def plot_correlogram(spiketrains: Trains, ax: Axes | None = None, *, window: Window = None) -> Axes:
     """Draw the shuffled autocorrelogram, with the peak whose width `jitter` reports."""
     trials = as_trials(spiketrains, window)
-    return _plot_correlogram(trials, None, ax or new_axes(6, 3.5))
+    return _plot_correlogram(trials, None, correlogram.peak_width(trials), ax or new_axes(6, 3.5))
 
 
 def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
 
 
-def _plot_correlogram(trials: Trials, control: Trials | None, ax: Axes) -> Axes:
-    jitter = correlogram.peak_width(trials)
+def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax: Axes) -> Axes:
     reach = _USUAL_LAG if math.isnan(jitter) else max(_JITTERS_SHOWN * jitter / 1e3, _SHORTEST_LAG)
     # In whole ticks, or a sampling clock would draw a comb.
     tick = trials.tick

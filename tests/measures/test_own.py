@@ -168,7 +168,7 @@ def schreiber(trains):
         (schreiber, "'schreiber' is taken by a built-in measure"),
         ([lambda trains: 0, lambda trains: 1], "Two measures are called '<lambda>'"),
         (partial(binned), "needs a name"),
-        (5, "a name, or a function"),
+        (5, "Unknown measure '5'"),
     ],
 )
 def test_what_is_no_measure_gets_a_message(measures, message):

@@ -76,10 +76,10 @@ def test_asking_for_a_driven_score_with_no_control_says_how_to_add_one():
     trains = neo_trains(locked(), 1000)
     with (
         on_the_command_line(),
-        pytest.raises(tcnet.TcnetError, match="^[^=]*--control-window[^=]*$"),
+        pytest.raises(tcnet.TcnetError, match=r"^[^=]*--control-window[^=]*$"),
     ):
         tcnet.reliability(trains, "schreiber_driven")
-    with pytest.raises(tcnet.TcnetError, match="^[^-]*control_window=[^-]*$"):
+    with pytest.raises(tcnet.TcnetError, match=r"^[^-]*control_window=[^-]*$"):
         tcnet.reliability(trains, "schreiber_driven")
     with pytest.raises(tcnet.TcnetError, match="control=True"):
         _ = tcnet.reliability(trains, "schreiber")["schreiber"].driven
