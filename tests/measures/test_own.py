@@ -46,6 +46,11 @@ def irregularity(trains):
     return 1 - regularity(trains)
 
 
+def mean_interval(trains):
+    """It feels nothing but the gaps at the window's edges, which a shift moves."""
+    return intervals(trains).mean()
+
+
 def isi_agreement(trains):
     """How alike the trials' current intervals are, at 40 moments."""
     moments, lengths = np.linspace(0.3, 1.7, 40), []
@@ -75,19 +80,20 @@ def test_a_copy_of_a_built_in_measure_scores_as_that_does():
     exact = [(s.value, s.control, s.driven, s.p_value, s.driven_p) for s in (ours, theirs)]
     assert exact[1] == pytest.approx(exact[0])
     assert (*theirs.ci, *theirs.driven_ci) == pytest.approx((*ours.ci, *ours.driven_ci), abs=0.08)
-    assert ours.corrected - 0.1 < theirs.corrected < ours.corrected
+    assert theirs.corrected == pytest.approx(ours.corrected, abs=0.02)
     row = tcnet.compare(TRAINS, CONTROL, binned)["binned"]
     assert (row.a, row.b) == pytest.approx((ours.value, ours.control))
     assert row.p_value < 0.01
 
 
 @pytest.mark.parametrize("kind", UNLOCKED)
-@pytest.mark.parametrize("sets", [25, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sets", [40, pytest.param(400, marks=pytest.mark.slow)])
 def test_independent_trains_do_not_beat_their_surrogates(kind, sets):
     measures = [on_arrays(each) for each in (regularity, irregularity, isi_agreement)]
+    measures += [replace(on_arrays(mean_interval), perfect=best) for best in (0, 1)]
     drawn = independent(kind, sets, 12)
     tests = np.array([chance_tests(measures, trials, 19, k) for k, trials in enumerate(drawn)])
-    assert (tests[..., 1] <= 0.05).mean(axis=0).max() <= (0.16 if sets < 400 else 0.08)
+    assert (tests[..., 1] <= 0.05).mean(axis=0).max() <= (0.15 if sets < 400 else 0.08)
     excess = [[measure(trials) for measure in measures] for trials in drawn] - tests[..., 0]
     assert (np.abs(excess.mean(axis=0)) < 0.002 + 3 * stats.sem(excess)).all()
 

@@ -5,8 +5,8 @@ would beat such surrogates with no locking at all. So for the measures that feel
 trials get seams too: two by two, they exchange their tails. That moves no spike in time, and so
 keeps any locking. The surrogate is the same two pieces in the other order.
 
-A pairwise measure leaves out the pairs of partners, which stay in step. A user's function cannot,
-so its surrogates keep a little of any locking. That errs towards finding less.
+Partners stay in step in that surrogate, so a pairwise measure leaves out their pair. A user's
+function sees all trials at once, so each of its surrogate trials is cut at a time of its own.
 """
 
 import math
@@ -133,8 +133,11 @@ def _score(
             shifted = trials.shifted(surrogate.offsets)
             scores[plain, 0] = [mean_value(measures[k], shifted, surrogate.among) for k in plain]
         if seamed := [k for k, measure in enumerate(measures) if measure.feels_seams]:
-            *both, among = _with_equal_seams(trials, surrogate)
-            scores[seamed] = [[mean_value(measures[k], t, among) for t in both] for k in seamed]
+            shifted, real, among = _with_equal_seams(trials, surrogate)
+            for k in seamed:
+                is_spliced = not measures[k].pairwise and len(trials) > 2
+                unlocked = _spliced(trials, surrogate) if is_spliced else shifted
+                scores[k] = [mean_value(measures[k], each, among) for each in (unlocked, real)]
         return scores
 
     return np.reshape(list(mapper(one, drawn)), (len(drawn), len(measures), 2)).transpose(1, 2, 0)
@@ -156,6 +159,30 @@ def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Tr
     real = trials.crossed(partners, shifts)
     a, b = among or np.triu_indices(len(trials), 1)
     return real.shifted(shifts), real, (a[partners[a] != b], b[partners[a] != b])
+
+
+def _spliced(trials: Trials, surrogate: _Surrogate) -> Trials:
+    """A surrogate in which each trial is the tail of one trial, and then the head of another.
+
+    The two are drawn with replacement. Otherwise the seams of every surrogate would add up to the
+    same length, and its chance excess would pass for locking in a function such as the mean ISI.
+    """
+    offsets, order, _ = surrogate
+    count = len(trials)
+    # Seeded by the offsets, so that the other measures' draws do not depend on this one.
+    generator = np.random.default_rng(np.sort(offsets).view(np.uint64))
+    heads = generator.integers(count, size=count)
+    tails = (heads + generator.integers(1, count, size=count)) % count
+    trains = [trials[k] for k in range(count)]
+    # An odd trial out stays as it is, as it does among the real trials.
+    for k, head, tail in zip(order[: count - count % 2], order[heads], order[tails], strict=False):
+        early, late = trials[head] + offsets[k], trials[tail] + offsets[k] - trials.duration
+        trains[k] = np.append(
+            np.maximum(late[late >= -trials.tolerance], 0),
+            early[early < trials.duration - trials.tolerance],
+        )
+    ends = np.cumsum([0, *map(len, trains)])
+    return Trials(np.concatenate(trains), ends, trials.start, trials.duration)
 
 
 def _level(measure: Measure, value: float, scores: ndarray) -> float:
