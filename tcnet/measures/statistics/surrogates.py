@@ -4,19 +4,24 @@ The shift joins a trial's end to its start, and that seam is one false interval.
 would beat such surrogates with no locking at all. So for the measures that feel it, the real
 trials get seams too: two by two, they exchange their tails. That moves no spike in time, and so
 keeps any locking. The surrogate is the same two pieces in the other order.
+
+Partners stay in step in that surrogate, so a pairwise measure leaves out their pair. A user's
+function sees all trials at once, so each of its surrogate trials is cut at a time of its own.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy import ndarray
 
-from tcnet.measures.catalogue import Measure
-from tcnet.measures.estimates import mean_value, scrambled_order
+from tcnet.measures.measure import Measure
+from tcnet.measures.statistics.intervals import mean_value, scrambled_order
 from tcnet.measures.trials import Trials
 
+# Few enough to be quick; p can fall below 0.01, and 0.05 is one of its possible values.
+SURROGATES = 119
 # The work spent on one surrogate, as spikes times neighbours.
 _SPIKES_IN_SURROGATE = 32_000
 _FEWEST_NEIGHBOURS = 3
@@ -27,6 +32,16 @@ _SURROGATES_FOR_A_WIDTH = 39
 
 # Two arrays of trial numbers, or None for all pairs.
 _Among = tuple[ndarray, ndarray] | None
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class Mapper(Protocol):
+    """`map`, or that of a pool of threads."""
+
+    def __call__(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], /
+    ) -> Iterator[_Result]: ...
 
 
 class Chance(NamedTuple):
@@ -44,7 +59,7 @@ class _Surrogate(NamedTuple):
 
 def chance_levels(
     measures: Sequence[Measure], trials: Trials, values: Sequence[float], surrogates: int,
-    seed: int, mapper: Callable = map,
+    seed: int, mapper: Mapper = map,
 ) -> list[float]:  # fmt: skip
     """The chance level of each measure, whose value on the trials is given."""
     generator, order = np.random.default_rng([seed, 1]), scrambled_order(trials)
@@ -60,7 +75,7 @@ def chance_levels(
 
 
 def chance_tests(
-    measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Callable = map
+    measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int, mapper: Mapper = map
 ) -> list[Chance]:
     """The chance levels, and how often a surrogate does as well as the trials themselves."""
     generator, order = np.random.default_rng([seed, 0]), scrambled_order(trials)
@@ -100,8 +115,15 @@ def corrected_score(value: float, level: float, best: float) -> float:
     return (value - level) / (best - level) + 0.0 if abs(best - level) > 1e-9 else math.nan
 
 
+def score_above(measure: Measure, trials: Trials, value: float, level: float) -> float:
+    """A measure's `corrected_score`. A level beyond the best would flip its sign, so gives NaN."""
+    if measure.is_beyond_best(level):
+        return math.nan
+    return corrected_score(value, level, measure.best(trials))
+
+
 def _score(
-    measures: Sequence[Measure], trials: Trials, drawn: Sequence[_Surrogate], mapper: Callable
+    measures: Sequence[Measure], trials: Trials, drawn: Sequence[_Surrogate], mapper: Mapper
 ) -> ndarray:
     """For each measure, a row of the surrogates' values and a row of the seamed real trials'."""
 
@@ -111,8 +133,11 @@ def _score(
             shifted = trials.shifted(surrogate.offsets)
             scores[plain, 0] = [mean_value(measures[k], shifted, surrogate.among) for k in plain]
         if seamed := [k for k, measure in enumerate(measures) if measure.feels_seams]:
-            *both, among = _with_equal_seams(trials, surrogate)
-            scores[seamed] = [[mean_value(measures[k], t, among) for t in both] for k in seamed]
+            shifted, real, among = _with_equal_seams(trials, surrogate)
+            for k in seamed:
+                is_spliced = not measures[k].pairwise and len(trials) > 2
+                unlocked = _spliced(trials, surrogate) if is_spliced else shifted
+                scores[k] = [mean_value(measures[k], each, among) for each in (unlocked, real)]
         return scores
 
     return np.reshape(list(mapper(one, drawn)), (len(drawn), len(measures), 2)).transpose(1, 2, 0)
@@ -136,8 +161,35 @@ def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Tr
     return real.shifted(shifts), real, (a[partners[a] != b], b[partners[a] != b])
 
 
+def _spliced(trials: Trials, surrogate: _Surrogate) -> Trials:
+    """A surrogate in which each trial is the tail of one trial, and then the head of another.
+
+    The two are drawn with replacement. Otherwise the seams of every surrogate would add up to the
+    same length, and its chance excess would pass for locking in a function such as the mean ISI.
+    """
+    offsets, order, _ = surrogate
+    count = len(trials)
+    # Seeded by the offsets, so that the other measures' draws do not depend on this one.
+    generator = np.random.default_rng(np.sort(offsets).view(np.uint64))
+    heads = generator.integers(count, size=count)
+    tails = (heads + generator.integers(1, count, size=count)) % count
+    trains = [trials[k] for k in range(count)]
+    # An odd trial out stays as it is, as it does among the real trials.
+    for k, head, tail in zip(order[: count - count % 2], order[heads], order[tails], strict=False):
+        early, late = trials[head] + offsets[k], trials[tail] + offsets[k] - trials.duration
+        trains[k] = np.append(
+            np.maximum(late[late >= -trials.tolerance], 0),
+            early[early < trials.duration - trials.tolerance],
+        )
+    ends = np.cumsum([0, *map(len, trains)])
+    return Trials(np.concatenate(trains), ends, trials.start, trials.duration)
+
+
 def _level(measure: Measure, value: float, scores: ndarray) -> float:
     shifted, real = map(_mean, scores)
+    if measure.is_own:
+        # It may come near its best or pass it, where the factor below has no meaning.
+        return shifted + (value - real)
     if not measure.feels_seams or abs(measure.perfect - real) <= 1e-9:
         return shifted
     # Seams move the real trials away from perfect by some factor, and their surrogates too.
