@@ -27,7 +27,9 @@ def test_any_stays_at_the_borders():
 @pytest.mark.parametrize("package", [tcnet, tcnet.analysis, tcnet.io, tcnet.measures, tcnet.plots])
 def test_no_module_hides_a_public_function(package):
     modules = {path.stem for path in Path(package.__file__).parent.iterdir()}
-    assert {name for name in modules & {*package.__all__} if callable(getattr(package, name))} == set()
+    assert {
+        name for name in modules & {*package.__all__} if callable(getattr(package, name))
+    } == set()
 
 
 @pytest.mark.slow
@@ -41,6 +43,8 @@ def test_an_editor_knows_what_simulate_and_sweep_return(tmp_path):
         "reveal_type(tcnet.reliability(tcnet.simulate('lif'))['schreiber'].driven)\n"
     )
     command = [sys.executable, "-m", "mypy", script]
-    output = subprocess.run(command, capture_output=True, text=True, cwd=SOURCES[0].parents[1]).stdout
+    output = subprocess.run(
+        command, capture_output=True, text=True, cwd=SOURCES[0].parents[1]
+    ).stdout
     found = [name.rpartition(".")[2] for name in re.findall(r'Revealed type is "(.*)"', output)]
     assert found == ["Run | None", "int", "float", "float"], output

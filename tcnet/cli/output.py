@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from tcnet.measures.report import Reliability
+    from tcnet.measures.scores import Reliability
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -27,7 +27,7 @@ def print_json(result: Mapping[str, object]) -> None:
 
 def scores_as_json(result: "Reliability") -> dict[str, object]:
     """The opening sentence and each measure. Without a control, its fields are null."""
-    from tcnet.measures.report import DRIVEN_FIELDS
+    from tcnet.measures.scores import DRIVEN_FIELDS
 
     measures = {
         name: asdict(row) | {key: getattr(row, key, None) for key in DRIVEN_FIELDS}

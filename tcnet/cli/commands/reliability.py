@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from typer import Argument, Option
 
@@ -11,6 +11,15 @@ import tcnet
 from tcnet.cli import recording_options as options
 from tcnet.cli.output import JsonFlag, note, print_json, scores_as_json
 from tcnet.errors import TcnetError
+
+if TYPE_CHECKING:
+    from tcnet.io.recording import Recording
+
+
+class _Scoring(TypedDict):
+    seed: int
+    surrogates: int
+    settings: dict[str, dict[str, str]]
 
 
 def reliability(
@@ -58,8 +67,7 @@ def reliability(
     ] = False,
 ) -> None:
     """Score recorded or saved trials against chance, or against a control."""
-    from tcnet.measures.catalogue import select
-    from tcnet.measures.report import without_driven
+    from tcnet.measures.catalogue import select, without_driven
 
     settings = options.measure_settings(setting)
     select(without_driven(measure or None)[0], settings)
@@ -90,39 +98,32 @@ def reliability(
                 "Reliability needs at least 2 trials, and this is one. Name more files, cut a long "
                 "train with --onsets, or pass --layout rows if each line is a trial."
             )
-    scoring: dict[str, Any] = {"seed": seed, "surrogates": surrogates, "settings": settings}
-    result: Any
+    scoring = _Scoring(seed=seed, surrogates=surrogates, settings=settings)
     if versus:
         a, b = conditions
-        result = tcnet.compare(a, b, measure or None, corrected=corrected, driven=driven, **scoring)
-        output = {"a": _counts(a), "b": _counts(b), "corrected": corrected, "driven": result.driven}
-        output["measures"] = {name: asdict(row) for name, row in result.items()}
-    else:
-        recording = conditions[0]
-        against: Any = True if driven else None
-        if control or control_window:
-            edges = recording[0].t_start, recording[0].t_stop
-            # --trials counts those of FILE, and says nothing of other files.
-            own = {"trials": None} if control else {}
-            against = read(control or files, where=rows_a, window=control_window or edges, **own)
-            (note if as_json else print)(f"Control: {against.summary}")
-        result = tcnet.reliability(
-            recording, measure or None, control=against, control_window=control_window, **scoring
-        )
-        output = _counts(recording) | scores_as_json(result)
-    if plot:
-        from tcnet.plots.reliability import plot_reliability
-        from tcnet.plots.style import save_figure
-
-        save_figure(plot_reliability(conditions[0], result), plot)
-        note(f"Wrote {plot}.")
-    if as_json:
-        print_json(output)
+        rows = tcnet.compare(a, b, measure or None, corrected=corrected, driven=driven, **scoring)
+        about = {"a": _counts(a), "b": _counts(b), "corrected": corrected, "driven": rows.driven}
+        measures = {name: asdict(row) for name, row in rows.items()}
+        print_json(about | {"measures": measures}) if as_json else print(rows)
         return
-    print(result)
+    recording, against = conditions[0], None
+    if control or control_window:
+        edges = recording[0].t_start, recording[0].t_stop
+        # --trials counts those of FILE, and says nothing of other files.
+        count = None if control else trials
+        against = read(control or files, where=rows_a, window=control_window or edges, trials=count)
+        (note if as_json else print)(f"Control: {against.summary}")
+    result = tcnet.reliability(
+        recording, measure or None, control=against or driven or None,
+        control_window=control_window, **scoring,
+    )  # fmt: skip
+    if plot:
+        tcnet.plots.save_figure(tcnet.plots.plot_reliability(recording, result), plot)
+        note(f"Wrote {plot}.")
+    print_json(_counts(recording) | scores_as_json(result)) if as_json else print(result)
 
 
-def _counts(recording: Any) -> dict[str, Any]:
+def _counts(recording: "Recording") -> dict[str, object]:
     return {
         "trials": len(recording),
         "spikes": sum(map(len, recording)),
