@@ -63,8 +63,8 @@ def tell_if_part_of_a_shift(window: tuple[float, float], duration: float) -> Non
     """Warn if a window is only part of a trial, over all of which a control shifts its stimulus."""
     if window[1] - window[0] < duration - time_tolerance(0, duration):
         message = (
-            f"The control shifts its stimulus over the whole {duration:g} s, so from {span(*window)} "
-            "it holds other parts of it. If the stimulus is stronger or weaker there, the driven "
-            "scores are wrong: score the whole trial, or simulate this part alone."
+            f"The control shifts its stimulus over the whole {duration:g} s, so from "
+            f"{span(*window)} it holds other parts of it. If the stimulus is stronger or weaker "
+            "there, the driven scores are wrong: score the whole trial, or simulate this part."
         )
         warnings.warn(message, TcnetWarning, stacklevel=3)
