@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from tcnet.measures.measure import Measure
 from tcnet.measures.statistics.intervals import Estimate
 from tcnet.measures.trials import Trials, warn
@@ -15,7 +17,13 @@ def tell_caveats(measures: Sequence[Measure], trials: Trials) -> None:
     if flattered and 1 < silent < len(trials):
         warn(
             f"{silent} of {len(trials)} trials are silent, and two silent trials agree perfectly "
-            f"by {', '.join(flattered)}. Read the corrected score."
+            f"by {', '.join(flattered)}. Read the driven or the corrected score."
+        )
+    if trials.grid > trials.tick and _lie_on_grid(trials) and not trials.are_identical:
+        warn(
+            f"All spikes lie on a grid of {1e3 * trials.grid:.3g} ms. If that is a sampling clock, "
+            "such as the frames of a camera, its ties pass for locking. Only a control on the same "
+            "clock takes them out."
         )
     for measure in measures:
         if measure.caveat and (caveat := measure.apply(measure.caveat, trials)):
@@ -33,3 +41,8 @@ def why_undefined(measure: Measure, trials: Trials, result: Estimate) -> str | N
     if math.isnan(result.variance):
         return "too few trials or events for an interval"
     return None
+
+
+def _lie_on_grid(trials: Trials) -> bool:
+    steps = np.diff(np.sort(trials.times)) / trials.grid
+    return bool((np.abs(steps - np.round(steps)) < 0.2).mean() > 0.95)

@@ -36,10 +36,19 @@ def mapped_chances(
 
 def mapped_driven(measure: Measure, cells: Sequence[tuple[Trials, Trials]]) -> Driven:
     """The mean driven score of the cells that have one, each given with its paired control."""
-    kept = [cell for cell in cells if not any(_is_flattered(measure, each) for each in cell)]
+    # A mostly silent cell has a score from its few trials with spikes, which would look high.
+    kept = [
+        (trials, control)
+        for trials, control in cells
+        if not (_is_mostly_silent(trials) or _is_flattered(measure, control))
+    ]
     return driven_score(measure, kept, is_paired=True, swaps=SURROGATES, seed=0)
 
 
 def _is_flattered(measure: Measure, trials: Trials) -> bool:
     """Two silent trials can agree perfectly, which would light up the edge of a silent region."""
-    return measure.silence_agrees and 2 * int(np.count_nonzero(trials.counts)) < len(trials)
+    return measure.silence_agrees and _is_mostly_silent(trials)
+
+
+def _is_mostly_silent(trials: Trials) -> bool:
+    return 2 * int(np.count_nonzero(trials.counts)) < len(trials)

@@ -20,6 +20,7 @@ from tcnet.measures.own import in_unit_of
 from tcnet.measures.statistics.controls import (
     Control,
     how_to_add_a_control,
+    tell_if_noiseless,
     tell_if_simulated,
     with_control,
 )
@@ -41,6 +42,8 @@ DRIVEN_FIELDS = ("control", "driven", "driven_ci", "driven_p")
 # The measures that the opening sentence speaks of: how strong the locking is, and how tight.
 _STRENGTH, _WIDTH = "schreiber", "jitter"
 _SIGNIFICANT = 0.05
+# It has no fixed time scale, so it can find what the first misses. A second test must be stricter.
+_SECOND_OPINION, _SECOND_SIGNIFICANT = "mainen", 0.01
 _WIDTHS_STAND_ALONE = "a width has no baseline, since spikes that are not locked have no width"
 
 
@@ -107,6 +110,8 @@ class Reliability(ByMeasure[Score]):
     # For figures: each measure's scale, and the control's spikes.
     scales: Mapping[str, MeasureScale] = field(default_factory=dict, compare=False)
     control_trials: Trials | None = field(default=None, compare=False)
+    # The least p-value that this many trials and surrogates can give.
+    least_p: float = field(default=0, compare=False)
 
     @property
     def has_control(self) -> bool:
@@ -128,14 +133,28 @@ class Reliability(ByMeasure[Score]):
         if math.isnan(size + p_value):
             return f"Locking could not be tested: {score.reason or 'there are no surrogates'}."
         figures = f"the {name} score is {size:.2f} {scale}"
-        if p_value > _SIGNIFICANT:
-            return f"{no}: {figures} (p = {p_value:.2f})."
+        if self.least_p >= _SIGNIFICANT:
+            return f"There are too few trials or surrogates to test for locking: {figures}."
+        if p_value >= _SIGNIFICANT:
+            return f"{no}: {figures} (p = {p_value:.2f}).{self._second_opinion()}"
         jitter = self[_WIDTH].value if _WIDTH in self else math.nan
+        if self.has_control and score.control - score.chance > score.value - score.control:
+            # Most of the correlogram's peak is then the shared start's, and so is its width.
+            jitter = math.nan
         tight = "" if math.isnan(jitter) else f", with a jitter of {float(f'{jitter:.2g}'):g} ms"
         return (
             f"{yes}{tight}: {figures}, where 0 is {zero} and 1 is identical trials "
             f"(p = {p_value:.3f})."
         )
+
+    def _second_opinion(self) -> str:
+        if _SECOND_OPINION not in self:
+            return ""
+        score = self[_SECOND_OPINION]
+        p_value = score.driven_p if self.has_control else score.p_value
+        if not p_value <= _SECOND_SIGNIFICANT:
+            return ""
+        return f" But {_SECOND_OPINION} finds some (p = {p_value:.3f}): try another time scale."
 
     def table(self) -> list[list[str]]:
         """With a control, it takes the place of chance, which counts a shared start as locking."""
@@ -193,6 +212,7 @@ def reliability(
         raise TcnetError(f"A driven score needs a control. {how_to_add_a_control()}")
     if not against and control is None:
         tell_if_simulated(as_list(trains))
+    tell_if_noiseless(as_list(trains), trials)
     chosen = in_unit_of(trains, chosen)
     results = assess(chosen, trials, surrogates, seed)
     scores = [_score(measure, trials, *each) for measure, each in zip(chosen, results, strict=True)]
@@ -203,10 +223,11 @@ def reliability(
         m.name: MeasureScale(m.perfect, 1 in (m.range[1], m.perfect), bool(m.strength))
         for m in chosen
     }
+    outcomes = min(surrogates + 1, against.ways_to_swap(trials)) if against else surrogates + 1
     return Reliability(
         {measure.name: score for measure, score in zip(chosen, scores, strict=True)},
         len(trials), len(trials.times), (trials.start, trials.start + trials.duration),
-        settings or {}, scales, against.trials if against else None,
+        settings or {}, scales, against.trials if against else None, 1 / outcomes,
     )  # fmt: skip
 
 

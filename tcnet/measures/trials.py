@@ -67,15 +67,25 @@ class Trials:
         return self.pad(self.times, -np.inf, np.inf)
 
     @cached_property
-    def tick(self) -> float:
-        """The sampling step, if it is so coarse that spikes of different trials tie; else 0."""
+    def grid(self) -> float:
+        """The step of a grid that the spikes lie on, if it makes those of different trials tie."""
         gaps = np.diff(np.sort(self.times))
         steps = gaps[gaps > self.tolerance]
-        if not 0 < len(steps) < len(gaps) or (tick := float(steps.min())) > COARSEST_CLOCK:
+        if not 0 < len(steps) < len(gaps):
             return 0.0
         # Copies of one train tie too, but their gaps are no multiples of the shortest.
-        ticks = steps[steps < 4.5 * tick] / tick
-        return tick if np.median(np.abs(ticks - np.round(ticks))) < 0.05 and len(ticks) > 2 else 0.0
+        step = float(steps.min())
+        ticks = steps[steps < 4.5 * step] / step
+        return step if np.median(np.abs(ticks - np.round(ticks))) < 0.05 and len(ticks) > 2 else 0.0
+
+    @property
+    def tick(self) -> float:
+        """The sampling step, or 0. A grid too coarse for a clock may be locking to a rhythm."""
+        return self.grid if self.grid <= COARSEST_CLOCK + self.tolerance else 0.0
+
+    @property
+    def are_identical(self) -> bool:
+        return all(np.array_equal(self[0], self[k]) for k in range(1, len(self)))
 
     @cached_property
     def off_the_clock(self) -> "Trials":

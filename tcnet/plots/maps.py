@@ -28,6 +28,7 @@ _STRIP = 0.09
 # In inches: the room around each panel, and above them all.
 _LEFT, _RIGHT, _BELOW, _ABOVE, _HEADER = 0.85, 0.85, 0.62, 0.42, 0.68
 _INK, _FAINT, _UNDEFINED = "#222222", "#666666", "#D9D9D9"
+_BAND = "bands are 95 % intervals"
 # How each kind of point without a value is marked.
 _MARKS: dict[str, dict[str, Any]] = {
     "undefined": {"marker": "s", "color": _UNDEFINED, "markeredgecolor": GREY},
@@ -67,6 +68,8 @@ class Layer:
     is_reliability: bool = True
     # For a score that is 0 with no effect, so that chance values below it do not shift the scale.
     starts_at_zero: bool = False
+    # The low and high ends of a 95 % interval, shaped as the values.
+    interval: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def title(self) -> str:
@@ -290,6 +293,10 @@ def _line_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> _P
         if alone and not each.sampled:
             if layer.values.shape[-1] > 1:
                 ax.plot(x, layer.values.reshape(-1, layer.values.shape[-1])[kept], ".", color=SKY)
+            elif layer.interval:
+                low, high = (end.flat[kept][x.argsort()] for end in layer.interval)
+                ax.fill_between(np.sort(x), low, high, color=SKY, alpha=0.4, linewidth=0)
+                notes += [_BAND] * (_BAND not in notes)
             style = "o" if layer.categories else "o-"
             ax.plot(x[x.argsort()], y[x.argsort()], style, color=BLUE, ms=min(5, 200 / len(x)))
         else:

@@ -107,7 +107,7 @@ def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
 
     events = events_as_scored(trials, result.settings)
     centres, top = start + 1e3 * np.mean(events, axis=0), max(rate.max(), 1)
-    label = f"{len(centres)} Mainen events"
+    label = f"{len(centres)} Mainen event{'s' * (len(centres) != 1)}"
     ax.plot(centres, np.full(len(centres), 1.1 * top), "v", color=ORANGE, markersize=4, label=label)
     ax.set(
         xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, start + length), ylim=(0, 1.2 * top)

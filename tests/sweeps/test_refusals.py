@@ -36,7 +36,7 @@ def stored(tmp_path_factory):
         ("--vary g_leak=1,2 --measure mainen --trials 1", "compares trials"),
         ("--vary g_leak=1,2 --window 0s:9s", "within the trial"),
         ("--vary g_leak=1,2 --workers 0", "1 or more"),
-        ("--vary g_leak=1,2 --workers 2 --scheduler tcp://127.0.0.1:1", "either workers or"),
+        ("--vary g_leak=1,2 --workers 2 --scheduler tcp://127.0.0.1:1", "either --workers or"),
         ("--vary g_leak=1:2:1000000000 --vary C=1:2:1000000", "PB at 10 Hz"),
     ],
 )

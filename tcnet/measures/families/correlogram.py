@@ -5,6 +5,7 @@ It counts the time differences between spikes of different trials.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -27,6 +28,25 @@ REACH = 5
 _LEAST_Z, _LEAST_SHARE = 4, 0.2
 _MOST_BINS = 10_000
 _BIN_WIDTH = "1 ms"
+# A narrow peak with less than this share of the locked spikes does not speak for the cell.
+_LEAST_AREA = 0.1
+
+
+class _Peak(NamedTuple):
+    jitter: float = math.nan
+    area: float = math.nan
+
+
+class _Fits(NamedTuple):
+    """Fits of the central peak, from the narrowest to the broadest."""
+
+    jitters: ndarray
+    # The height in standard errors, or 0 unless the fit holds a whole peak.
+    z: ndarray
+    # The peak fits clearly better than the top of any broad one.
+    is_distinct: ndarray
+    # For each spike, how many of another trial lie in the peak.
+    areas: ndarray
 
 
 def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarray, ndarray]:
@@ -61,18 +81,53 @@ def _height_of_copies(trials: Trials, bin_width: float) -> float:
 
 def _width(trials: Trials) -> float:
     """The jitter in ms that gives the narrowest clear peak at lag 0; NaN if there is none."""
-    jitters, z, is_distinct = _peaks(trials.off_the_clock)
-    if not (z >= _LEAST_Z).any():
-        return math.nan
-    found = jitters[(z >= _LEAST_Z) & (is_distinct | (z == z.max()))]
+    peak = _narrowest_peak(trials)
+    if peak.area < _LEAST_AREA and _outweighs(broader := _peak_under(trials, peak), peak):
+        peak = broader
+    return _in_ms(trials, peak)
+
+
+def _other_widths(trials: Trials) -> str | None:
+    peak = _narrowest_peak(trials)
+    broader = _peak_under(trials, peak)
+    if _outweighs(broader, peak):
+        return (
+            f"leaves out a narrower peak of {_in_ms(trials, peak):.2g} ms, which holds few of the "
+            "locked spikes. They may be an onset response or a stimulus artefact"
+        )
+    if broader.jitter < 10 * peak.jitter and broader.area > peak.area / 2:
+        return (
+            f"is that of the tightest spikes. A broader peak of {_in_ms(trials, broader):.2g} ms "
+            "lies under theirs in the correlogram"
+        )
+    return None
+
+
+def _narrowest_peak(trials: Trials, beyond: float = 0) -> _Peak:
+    fits = _peaks(trials.off_the_clock, beyond)
+    clear = np.flatnonzero((fits.z >= _LEAST_Z) & (fits.is_distinct | (fits.z == fits.z.max())))
+    return _Peak(fits.jitters[clear[0]], fits.areas[clear[0]]) if len(clear) else _Peak()
+
+
+def _peak_under(trials: Trials, peak: _Peak) -> _Peak:
+    """The next peak, fitted on the lags at which this one has all but ended."""
+    return peak if math.isnan(peak.jitter) else _narrowest_peak(trials, 4 * peak.jitter)
+
+
+def _outweighs(broader: _Peak, peak: _Peak) -> bool:
+    # An area above 1 comes from a slow change of the rate, which must not hide precise spikes.
+    return peak.area < _LEAST_AREA * min(broader.area, 1)
+
+
+def _in_ms(trials: Trials, peak: _Peak) -> float:
     # Rounding to the clock, and spreading the times again, each added a variance of tick²/12.
-    variance = found[0] ** 2 - trials.tick**2 / 6
-    return 1e3 * math.sqrt(variance) if variance > _EDGES[1] ** 2 / 4 else 0.0
+    variance = peak.jitter**2 - trials.tick**2 / 6
+    return 0.0 if variance <= _EDGES[1] ** 2 / 4 else 1e3 * math.sqrt(variance)
 
 
 def _peak_strength(trials: Trials) -> float:
     """By how many standard errors the clearest peak stands out, at any time scale."""
-    return float(_peaks(trials.off_the_clock)[1].max())
+    return float(_peaks(trials.off_the_clock).z.max())
 
 
 @defines(
@@ -91,7 +146,7 @@ def correlation_index(
 @defines(
     Measure(
         "Jitter", _width, is_default=True, range=(0, math.inf), perfect=0, unit="ms",
-        pairwise=False, strength=_peak_strength,
+        pairwise=False, strength=_peak_strength, caveat=_other_widths,
         undefined_when="the shuffled autocorrelogram has no significant peak",
     )
 )  # fmt: skip
@@ -125,21 +180,18 @@ def peak_width(trials: Trials) -> float:
     return _width(trials) if has_a_width(measure_of(jitter), trials) else math.nan
 
 
-def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
-    """Least-squares fits of a·exp(−lag²/4σ²) + b, from lag 0 up to each edge in turn.
-
-    For each: σ; the height a in standard errors, or 0 unless the fit holds a whole peak; and
-    whether that peak fits clearly better than the top of any broad one.
-    """
+def _peaks(trials: Trials, beyond: float = 0) -> _Fits:
+    """Least-squares fits of a·exp(−lag²/4σ²) + b, from the lag `beyond` up to each edge in turn."""
     edges = _EDGES[: max(3, np.searchsorted(_EDGES, trials.duration / 3))]
     widths, shapes = np.diff(edges), _peak_shapes()[:, : len(edges) - 1]
     # At longer lags, less of the two trials overlaps.
     overlap = np.maximum(1 - (edges[1:] - widths / 2) / trials.duration, 0.5)
     counts = np.diff(_pairs_within(trials, edges[1:]), prepend=0) / overlap
+    counts, widths = counts * (edges[:-1] >= beyond), widths * (edges[:-1] >= beyond)
 
-    total = np.cumsum(counts)
-    mean_shape = np.cumsum(shapes * widths, axis=1) / edges[1:]
-    spread = np.cumsum(shapes**2 * widths, axis=1) - mean_shape**2 * edges[1:]
+    total, span = np.cumsum(counts), np.maximum(np.cumsum(widths), 1e-30)
+    mean_shape = np.cumsum(shapes * widths, axis=1) / span
+    spread = np.cumsum(shapes**2 * widths, axis=1) - mean_shape**2 * span
     matched = np.cumsum(shapes * counts, axis=1)
     excess = matched - mean_shape * total
     quality = excess / np.sqrt(np.maximum(spread, 1e-9 * edges[1:]))
@@ -151,16 +203,20 @@ def _peaks(trials: Trials) -> tuple[ndarray, ndarray, ndarray]:
     variance = np.cumsum(shapes**2 * counts, axis=1) - mean_shape * (matched + excess)
     z = excess[row, fit] / np.sqrt(np.maximum(variance[row, fit], 1e-9))
     height = excess[row, fit] / np.maximum(spread[row, fit], 1e-30)
-    top = total / edges[1:] + height * (1 - mean_shape[row, fit])
+    top = total / span + height * (1 - mean_shape[row, fit])
     above_chance = top - _independent_count(trials, 1)
     # In a much longer fit, the top of a broad peak would lend its weight to a chance ripple.
     fits = (REACH * jitters <= edges[1:]) & (
         edges[1:] <= 1.4 * REACH * np.maximum(jitters, edges[1])
     )
+    # A peak that lies wholly within the lags left out is only a guess.
+    fits &= 2 * jitters > beyond
     is_peak = fits & (height >= _LEAST_SHARE * above_chance) & (above_chance > 0)
     broad = np.where(_JITTERS[:, None] >= edges[1:] / 2, quality, 0).max(axis=0)
     is_distinct = z**2 * (1 - (broad / np.maximum(best, 1e-30)) ** 2) >= _LEAST_Z**2
-    return jitters, np.where(is_peak, z, 0), is_distinct
+    partners = max((len(trials) - 1) * len(trials.times) / 2, 1)
+    areas = height * math.sqrt(math.pi) * jitters / partners
+    return _Fits(jitters, np.where(is_peak, z, 0), is_distinct, areas)
 
 
 @cache

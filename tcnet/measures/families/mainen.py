@@ -10,6 +10,7 @@ from numpy import ndarray
 from tcnet.measures.definition import defines, measure_of, value_of
 from tcnet.measures.kernels import kernel
 from tcnet.measures.measure import Measure, Settings
+from tcnet.measures.statistics.intervals import scrambled_order
 from tcnet.measures.trials import Trains, Trials, as_trials, ratio
 from tcnet.units import QuantityLike
 from tcnet.windows import Window
@@ -18,6 +19,8 @@ from tcnet.windows import Window
 # Sejnowski's 25 trials. A fixed number would narrow the window as trials are added.
 _SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
 _FEWEST_TICKS = 10
+# A user is told if this many random halves of the trials score so much higher than all.
+_HALVES, _MOST_DRIFT = 20, 0.03
 # The defaults that both measures share.
 _RULE, _THRESHOLD, _WIDTH, _STEP, _FRACTION = "adaptive", 3, "5 ms", "0.1 ms", 16 / 30
 _CHOICES = {"rule": ("adaptive", "sliding")}
@@ -52,6 +55,20 @@ def _shares_of_subsets(trials: Trials, subsets: ndarray, **rule: Unpack[_EventRu
     return ratio(inside, spikes)
 
 
+def _drift_with_trials(trials: Trials, **rule: Unpack[_EventRule]) -> str | None:
+    if len(trials) < 4:
+        return None
+    halves = np.random.default_rng(0).random((_HALVES, len(trials))).argsort(axis=1) % 2 == 0
+    shares = _shares_of_subsets(trials, halves[:, scrambled_order(trials).argsort()], **rule)
+    whole, half = _share_in_events(trials, **rule), float(shares.mean())
+    if not half - whole > _MOST_DRIFT:
+        return None
+    return (
+        f"is {whole:.2f}, but {half:.2f} on half of these trials, since chance makes fewer events "
+        "as trials are added. Compare it only between equally many trials"
+    )
+
+
 def _spread_in_events(trials: Trials, **rule: Unpack[_EventRule]) -> float:
     """The mean over events of the sample standard deviation of their spike times, in ms."""
     pooled, low, high = _spikes_of_events(trials, **rule)
@@ -69,7 +86,7 @@ def _spread_in_events(trials: Trials, **rule: Unpack[_EventRule]) -> float:
     Measure(
         "Mainen reliability", _share_in_events, is_default=True, pairwise=False,
         subsets=_shares_of_subsets, moves_with_trials=True, choices=_CHOICES,
-        shares_of_trials=("fraction",),
+        shares_of_trials=("fraction",), caveat=_drift_with_trials,
     )
 )  # fmt: skip
 def mainen(

@@ -10,13 +10,13 @@ import numpy as np
 
 from tcnet.errors import TcnetError, either, option
 from tcnet.measures.trials import Trains, Trials, as_list, as_trials, warn
-from tcnet.windows import Window, read_window, span
+from tcnet.windows import Window, read_window, span, tell_if_part_of_a_shift
 
 if TYPE_CHECKING:
     import neo
 
 
-# Beyond this ratio of their rates, the trials and a recorded control differ by more than input.
+# Beyond this ratio of their rates, the trials and the control differ by more than shared input.
 _RATE_RATIO = 1.5
 
 
@@ -25,6 +25,11 @@ class Control(NamedTuple):
 
     trials: Trials
     is_paired: bool
+
+    def ways_to_swap(self, scored: Trials) -> int:
+        """How many ways there are to exchange these trials with the scored ones."""
+        count = len(self.trials)
+        return 2**count if self.is_paired else math.comb(count + len(scored), count)
 
 
 def how_to_add_a_control() -> str:
@@ -97,7 +102,14 @@ def _as_control(
             "apart from the scored one."
         )
     rates = [len(each.times) / (len(each) * each.duration) for each in (trials, found)]
-    if not is_paired and max(rates) > _RATE_RATIO * min(rates):
+    if shifted_over := _label(controls[0], "shifted_over_s"):
+        tell_if_part_of_a_shift((start, stop), shifted_over)
+    if _label(controls[0], "window_inferred") and _ends_early(found):
+        warn(
+            f"The control has no spike after {found.start + found.times.max(initial=0):.4g} s, and "
+            f"its window ends at {stop:.4g} s. Choose windows that were recorded."
+        )
+    if max(rates) > _RATE_RATIO * min(rates):
         warn(
             "The trials fire at {:.3g} Hz and the control at {:.3g} Hz. The rate moves most "
             "measures, so it is part of their driven scores.".format(*rates)
@@ -111,14 +123,27 @@ def tell_if_simulated(trains: list["neo.SpikeTrain"]) -> None:
         warn(
             "Simulated trials share their starting state, and these scores count that as "
             f"reliability: simulate with {option('control', True)} to see what the input drives."
+            + either(command_line="", python=" A cut or copied train loses its control.")
         )
+
+
+def tell_if_noiseless(trains: list["neo.SpikeTrain"], trials: Trials) -> None:
+    if trials.times.size and trials.are_identical and _label(trains[0], "simulated"):
+        warn("These simulated trials are all identical. Add noise to test their reliability.")
+
+
+def _ends_early(trials: Trials) -> bool:
+    """Whether the silence at the end is longer than chance or a pause would make it."""
+    pooled = np.sort(trials.times)
+    silence = trials.duration - pooled.max(initial=0)
+    return bool(silence > max(3 * np.diff(pooled).max(initial=0), 0.05 * trials.duration))
 
 
 def _own_control(train: "neo.SpikeTrain") -> "neo.SpikeTrain | None":
     """The control of a train that is still the very one that its run holds."""
     segment = getattr(train, "segment", None)
     control = getattr(getattr(segment, "block", None), "control", None)
-    trial = _label(train, "trial")
+    trial = getattr(train, "annotations", {}).get("trial")
     if control is None or segment is None or trial is None:
         return None
     if trial not in range(len(control.segments)):
@@ -140,5 +165,5 @@ def _repeats_trials(control: Trials, trials: Trials) -> bool:
     return 2 * sum(train in scored for train in own) > max(len(own), 2)
 
 
-def _label(train: "neo.SpikeTrain", name: str) -> int | None:
+def _label(train: "neo.SpikeTrain", name: str) -> float | None:
     return getattr(train, "annotations", {}).get(name)

@@ -224,6 +224,8 @@ def _offsets(trials: Trials, order: ndarray, count: int, generator: np.random.Ge
     offsets = generator.random((count, len(trials)))[:, np.argsort(order)] * trials.duration
     # Sampled times tie with each other and with a window's edge. Surrogates must do so too,
     # or independent trials would score above chance.
+    if trials.tick > _CLOCKS[0] + trials.tolerance:
+        return np.floor(offsets / trials.tick) * trials.tick
     lags = trials.times - trials.times[:1]
     for clock in _CLOCKS:
         if (np.abs(lags - np.round(lags / clock) * clock) <= trials.tolerance).all():

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from tcnet.errors import unknown
-from tcnet.sweeps.columns import CORRECTED, DRIVEN
+from tcnet.sweeps.columns import CORRECTED, DRIVEN, HIGH, LOW
 from tcnet.sweeps.output.table import IS_DIVERGED, IS_PENDING, Table
 from tcnet.sweeps.parameter_space import SAMPLE
 from tcnet.sweeps.storage import Store
@@ -30,10 +32,17 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
         )
         for axis in space.axes
     ]  # fmt: skip
+
+    def interval(name: str) -> tuple[np.ndarray, np.ndarray] | None:
+        if columns[name].suffix != DRIVEN:
+            return None
+        low, high = (table.scores[columns[name].base + end].reshape(shape) for end in (LOW, HIGH))
+        return low, high
+
     layers = [
         Layer(
             each.label, each.unit, table.scores[each.name].reshape(shape), each.categories,
-            each.kind == "agreement", each.suffix == DRIVEN,
+            each.kind == "agreement", each.suffix == DRIVEN, interval(each.name),
         )
         for each in (columns[name] for name in names or columns)
     ]  # fmt: skip
