@@ -53,8 +53,6 @@ class Measure:
     perfect: float = 1
     unit: str = ""
     pairwise: bool = True
-    # For a measure that pools the trials: the share of them in each subset of its jackknife.
-    share_kept: float = 0.6
     # It pools the trials only to scale a count over their pairs.
     counts_pairs: bool = False
     # By its published definition, two silent trials agree perfectly.

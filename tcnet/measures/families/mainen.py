@@ -108,7 +108,7 @@ def mainen(
 @defines(
     Measure(
         "Mainen precision", _spread_in_events, is_default=True, range=(0, math.inf), perfect=0,
-        unit="ms", pairwise=False, share_kept=0.5, strength=_share_in_events,
+        unit="ms", pairwise=False, strength=_share_in_events,
         moves_with_trials=True, undefined_when="there are no events beyond chance",
         choices=_CHOICES, shares_of_trials=("fraction",),
     )

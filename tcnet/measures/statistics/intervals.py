@@ -13,6 +13,7 @@ from tcnet.measures.trials import Pairs, Trials
 
 _TILE = 160
 _SUBSETS = 100
+_SHARE_KEPT = 0.6
 
 
 class Estimate(NamedTuple):
@@ -128,7 +129,7 @@ def jackknife_subsets(measure: Measure, count: int) -> ndarray:
     places = np.random.default_rng(0).random((_SUBSETS, count)).argsort(axis=1)
     if _is_halved(measure, count):
         return np.vstack([places < count // 2, places >= count - count // 2])
-    return places < _kept(measure, count)
+    return places < _kept(count)
 
 
 def subset_variance(measure: Measure, values: ndarray, count: int) -> float:
@@ -140,7 +141,7 @@ def subset_variance(measure: Measure, values: ndarray, count: int) -> float:
         of_pairs, twice = np.var([(one + other) / 2, (one - other) / 2], axis=1, ddof=1)
         return float(of_pairs + max(twice - 2 * of_pairs, 0))
     values = values[~np.isnan(values)]
-    kept = count // 2 if _is_halved(measure, count) else _kept(measure, count)
+    kept = count // 2 if _is_halved(measure, count) else _kept(count)
     if count < 3 or len(values) < _SUBSETS / 2:
         return math.nan
     return kept / (count - kept) * float(values.var(ddof=1))
@@ -150,8 +151,8 @@ def _is_halved(measure: Measure, count: int) -> bool:
     return measure.counts_pairs and count >= 6
 
 
-def _kept(measure: Measure, count: int) -> int:
-    return max(2, round(measure.share_kept * count))
+def _kept(count: int) -> int:
+    return max(2, round(_SHARE_KEPT * count))
 
 
 def _trial_jackknife(measure: Measure, trials: Trials) -> Estimate:
