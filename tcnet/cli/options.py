@@ -156,12 +156,17 @@ class RunOptions:
     def simulate_arguments(self, model: str) -> list[str]:
         """The arguments that give `tcnet simulate` the same model and input, from any folder."""
         from tcnet.model.model_files import KINDS, catalogue
+        from tcnet.sweeps.storage import MODEL
 
-        arguments = [model if model in catalogue(*KINDS) else str(Path(model).absolute())]
+        # A user's file may change, so the sweep's copy serves. It holds the noise and the values.
+        is_ours = model in catalogue(*KINDS)
+        arguments = [model if is_ours else MODEL]
         for setting in self.settings or ():
-            arguments += ["--set", setting]
+            if is_ours or setting.strip().startswith("input."):
+                arguments += ["--set", setting]
         for name, value in vars(self).items():
             is_of_input = name != "settings" and name not in self.keywords
+            is_of_input &= is_ours or not name.startswith("noise")
             if is_of_input and value is not None and (name != "noise_tau" or self.noise):
                 text = str(value.absolute() if isinstance(value, Path) else value)
                 arguments += [f"--{name.replace('_', '-')}", text]

@@ -117,13 +117,16 @@ def _as_run(outcomes: Sequence[Outcome]) -> "Run":
 
 def _as_block(outcomes: Sequence[Outcome]) -> "Run":
     import neo
+    import numpy as np
     import quantities as pq
 
     from tcnet.io.run import Run
 
     first = outcomes[0].trial
     simulation, description = first.simulation, first.simulation.describe()
-    facts = {**description, "engine": simulation.engine}
+    # MATLAB files have no None, so Neo could not write one.
+    elements = [{k: "" if v is None else v for k, v in e.items()} for e in description["elements"]]
+    facts = {**description, "elements": elements, "engine": simulation.engine}
     if simulation.is_cell:
         facts["model_text"] = description["elements"][0]["model"]
     facts |= {"seed": first.seed, "input_seed": first.input_seed}
@@ -143,7 +146,8 @@ def _as_block(outcomes: Sequence[Outcome]) -> "Run":
             for cell, times in enumerate(cells):
                 place = {"population": name, "cell": cell}
                 if name in sources and not sources[name].is_population:
-                    segment.events.append(neo.Event(times * 1e3, units=pq.ms, name=name, **place))
+                    names = np.full(len(times), name)
+                    segment.events.append(neo.Event(times * 1e3, names, pq.ms, name=name, **place))
                 else:
                     trains.append(neo.SpikeTrain(times * 1e3, stop, pq.ms, **place, **labels))
         segment.spiketrains.extend(trains)

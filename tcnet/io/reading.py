@@ -121,7 +121,7 @@ def read_trials(
         with warnings.catch_warnings(action="ignore", category=TcnetWarning):
             recording.control, _ = assemble(controls, span)
         for train in recording.control:
-            train.annotate(is_control=True, shifted_over_s=shifted_over_s)
+            train.annotate(is_control=True, shifted_over_s=shifted_over_s or 0.0)
         content += ", with a control"
     elif controls:
         warn("Not every trial has a control, so the control was left out.")

@@ -14,7 +14,7 @@ from tcnet.engine.simulation import Simulation
 from tcnet.errors import TcnetError, TcnetWarning
 from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.scoring import Scores
-from tcnet.sweeps.storage import Store
+from tcnet.sweeps.storage import Store, versions
 from tcnet.sweeps.workers import Work, finished
 
 if TYPE_CHECKING:
@@ -81,9 +81,10 @@ def simulate_on(
         results = finished(
             submit, range(len(missing)), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
         )
-        for count, (number, parts, scores) in enumerate(results, 1):
+        for count, (number, parts, scores, made_with) in enumerate(results, 1):
+            store.note_versions(made_with)
             for is_control, chunk in parts.items():
-                store.write_chunk(number, chunk, is_control)
+                store.write_chunk(number, chunk, is_control, made_with)
             store.write_scores(number, scores)
             if count % _FEWEST_QUEUED == 0:
                 threads = threads_of(client)
@@ -104,8 +105,8 @@ def simulate_on(
 
 def run_chunk(
     client_version: str, packed: bytes, work: Work
-) -> tuple[int, dict[bool, Chunk], Scores]:
-    """What a worker does."""
+) -> tuple[int, dict[bool, Chunk], Scores, dict[str, str]]:
+    """What a worker does. It also gives the versions of its packages."""
     if version("tcnet") != client_version:
         raise TcnetError(
             f"A worker has tcnet {version('tcnet')}, and this machine has {client_version}. "
@@ -113,7 +114,7 @@ def run_chunk(
         )
     simulation, plan, scoring = _unpacked(packed)
     parts = dict(work.run(simulation, plan, Runner()))
-    return work.number, parts, work.scores(plan, scoring, parts)
+    return work.number, parts, work.scores(plan, scoring, parts), versions()
 
 
 _unpacked = lru_cache(maxsize=2)(pickle.loads)

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -40,6 +41,7 @@ _OURS = (MAP, TABLE, REPORT, _SCORES, _CONTROLS, _CHUNKS, MODEL, MANIFEST)
 _MOST_DIFFERENCES = 4
 
 
+@cache
 def versions() -> dict[str, str]:
     """The versions of the packages that decide the spikes."""
     return {name: version(name) for name in ("tcnet", "brian2", "numpy", "scipy", "sympy")}
@@ -136,14 +138,19 @@ class Store:
             )
             warnings.warn(message, TcnetWarning, stacklevel=3)
 
-    def note_versions(self) -> None:
-        """Record that the installed packages are about to add spikes."""
-        if (now := versions()) not in self.versions:
+    def note_versions(self, of_worker: dict[str, str] | None = None) -> None:
+        """Record that the installed packages, or those of a worker, add spikes."""
+        if (now := of_worker or versions()) not in self.versions:
             then = self.versions[0]
-            changed = ", ".join(f"{k} {v}" for k, v in then.items() if now.get(k) != v)
-            message = f"This sweep began with {changed}, so new points may differ by rounding."
+            changed = [name for name in then if now.get(name) != then[name]]
+            began, has = (", ".join(f"{k} {v.get(k)}" for k in changed) for v in (then, now))
+            message = (
+                f"This sweep began with {began}, and {'a worker' if of_worker else 'this machine'} "
+                f"has {has}, so new points may differ by rounding."
+            )
             warnings.warn(message, TcnetWarning, stacklevel=2)
             self.versions.append(now)
+            self.save()
 
     def save(self) -> None:
         """Write the manifest, and a lone cell's model file."""
@@ -199,10 +206,14 @@ class Store:
         """A chunk's control, if a driven score is asked for and the folder has it."""
         return self.read_chunk(number, is_control=True) if self.scoring.driven else None
 
-    def write_chunk(self, number: int, chunk: Chunk, is_control: bool = False) -> None:
+    def write_chunk(
+        self, number: int, chunk: Chunk, is_control: bool = False,
+        made_with: dict[str, str] | None = None,
+    ) -> None:  # fmt: skip
         # Another CPU may round differently, so the scores of a lost chunk go with it.
         self._scores_path(number).unlink(missing_ok=True)
         arrays = chunk.to_arrays() | {"mark": np.array(self._mark(number, is_control))}
+        arrays["versions"] = np.array(json.dumps(made_with or versions()))
         with atomic_path(self.chunk_path(number, is_control)) as scratch:
             np.savez(scratch, **arrays)  # type: ignore[arg-type]
 

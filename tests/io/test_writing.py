@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from datetime import UTC, datetime
 from pathlib import Path
 
 import neo
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 import quantities as pq
 
+import tcnet
 from tcnet import TcnetError, load_run, read_trials, reliability, save_run
 from tcnet.io import Run
 from tcnet.io.writing import check_run_path
@@ -100,3 +102,21 @@ def test_every_format_gives_back_each_cell_with_its_silent_trials(tmp_path, suff
 def test_a_wrong_suffix_is_refused_before_any_work(tmp_path):
     with pytest.raises(TcnetError, match=r"End the name in \.npz"):
         check_run_path(tmp_path / "run.pkl")
+
+
+def test_neo_writes_a_run_and_reads_our_nwb(tmp_path):
+    pytest.importorskip("pynwb")
+    cell = tcnet.load_model("lif", I_app="0.2 nA").with_noise("0.1 nA")
+    run = tcnet.simulate(cell, tcnet.FrozenPoisson("100 Hz", synapse="exponential"), trials=2)
+    counts = [len(train) for train in run.spiketrains]
+    matlab, nwb, ours = (str(tmp_path / name) for name in ("neo.mat", "neo.nwb", "ours.nwb"))
+    neo.io.NeoMatlabIO(matlab).write_block(run)
+    neo.io.NWBIO(nwb, "w", session_start_time=datetime.now(UTC)).write_all_blocks([run])
+    tcnet.io.save_run(run, ours)
+
+    def spikes(block):
+        return [len(train) for segment in block.segments for train in segment.spiketrains]
+
+    assert spikes(neo.io.NeoMatlabIO(matlab).read_block()) == counts != [0, 0]
+    assert spikes(neo.io.NWBIO(nwb, "r").read_all_blocks()[0]) == counts
+    assert spikes(neo.io.NWBIO(ours, "r").read_all_blocks()[0]) == [sum(counts)]

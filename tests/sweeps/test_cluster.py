@@ -6,7 +6,9 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 
+import numpy as np
 import pytest
 import xarray
 from sweeps.studies import LONG, cell, chunk_files, contents, run, wait_for
@@ -74,6 +76,26 @@ def test_a_client_can_be_given_and_passes_on_a_workers_error(cluster, tmp_path):
     with pytest.raises(tcnet.TcnetError, match="too few"):
         tcnet.sweep(cell(), too_few, vary={"C": ["90 pF"]}, out=tmp_path / "bad", scheduler=client)
     assert client.status == "running"
+
+
+def test_a_workers_other_versions_are_kept_and_told(cluster, tmp_path):
+    client, _ = cluster
+
+    def pretend(release):
+        from tcnet.sweeps.storage import versions
+
+        versions()["sympy"] = release
+
+    client.run(pretend, "0.1")
+    try:
+        with pytest.warns(tcnet.TcnetWarning, match="a worker has sympy 0.1"):
+            run(tmp_path, scheduler=client, measures="schreiber_driven")
+    finally:
+        client.run(pretend, version("sympy"))
+    recorded = json.loads((tmp_path / "sweep.json").read_text())["versions"]
+    assert [each["sympy"] for each in recorded] == [version("sympy"), "0.1"]
+    with np.load(chunk_files(tmp_path)[0]) as chunk:
+        assert json.loads(chunk["versions"].item())["sympy"] == "0.1"
 
 
 def test_a_worker_killed_part_way_changes_nothing(cluster, cli, tmp_path, undisturbed):

@@ -154,3 +154,14 @@ def test_a_sweep_in_format_2_opens():
     settings = {"schreiber": {"sigma": "2 ms"}}
     score = tcnet.reliability(trials, "schreiber", control=control, settings=settings)["schreiber"]
     assert float(result.dataset.schreiber_driven[1]) == pytest.approx(score.driven)
+
+
+def test_a_map_over_one_parameter_shows_the_interval(tmp_path):
+    result = run(tmp_path, {"g_leak": ["10 nS", "12 nS"]}, measures="schreiber_driven", trials=8)
+    driven, rate = result.plot().axes
+    heights = driven.collections[0].get_paths()[0].vertices[:, 1]
+    data = result.dataset
+    assert (heights.min(), heights.max()) == pytest.approx(
+        (float(data.schreiber_driven_low.min()), float(data.schreiber_driven_high.max()))
+    )
+    assert not rate.collections

@@ -95,6 +95,17 @@ def test_the_command_of_a_point_repeats_it(cli, tmp_path):
     assert again == times(stored.spiketrains(23)) != [[], [], []]
 
 
+def test_the_command_of_a_point_outlives_an_edit_of_the_model_file(cli, tmp_path):
+    file = tmp_path / "mine.toml"
+    tcnet.load_model("lif").save(file)
+    options = "--set", "g_leak=9", "--set", "input.g=2nS", "--vary", "I_app=0.2,0.3", "--trials", 3
+    assert cli("sweep", file, *CELL[1:], *options, "--out", tmp_path / "map").code == 0
+    file.write_text(file.read_text().replace("200 pF", "100 pF"))
+    stored = tcnet.open_sweep(tmp_path / "map")
+    again = cli(*shlex.split(stored.command(1))[1:], "--json").json["spike_times_ms"]
+    assert again == times(stored.spiketrains(1)) != [[], [], []]
+
+
 def test_the_python_of_a_point_repeats_it(grid):
     names = {"tcnet": tcnet, "inputs": train()}
     exec(grid.command(29), names)

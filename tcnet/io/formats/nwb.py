@@ -28,7 +28,7 @@ from tcnet.io.current_clamp import spikes_in_sweeps
 from tcnet.io.file_format import Channel, Format, Request, Spikes, choose_cell
 from tcnet.io.formats.exported_spikes import to_json, train_records
 from tcnet.io.formats.text.column_names import role
-from tcnet.units import parse_unit
+from tcnet.units import parse_unit, to_si
 from tcnet.windows import time_tolerance
 
 if TYPE_CHECKING:
@@ -167,6 +167,10 @@ def _write(run: neo.Block, path: Path) -> None:
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.now(UTC),
         notes=to_json(run.annotations),
+        # NWB asks for these. U and an open range of ages are its words for unknown.
+        subject=pynwb.file.Subject(
+            subject_id="simulated", description="A model, and no animal.", sex="U", age="P0D/"
+        ),
     )
     # NWB has one clock for a session, so trials follow one another, a second or more apart.
     spans = [(float(s.t_start.rescale("s")), float(s.t_stop.rescale("s"))) for s in run.segments]
@@ -195,10 +199,16 @@ def _write(run: neo.Block, path: Path) -> None:
         times = train["trial"] * period + np.array(train["spike_times_ms"]) / 1e3
         cells.setdefault((train["population"], train["cell"]), []).append(times)
     if cells:
+        # Neo reads only one interval, so it spans all trials.
+        observed = [[spans[0][0], (len(spans) - 1) * period + spans[-1][1]]]
+        step = run.annotations.get("dt")
+        resolution = to_si(step, "ms", "dt") if isinstance(step, str) else None
+        file.units = pynwb.misc.Units(name="units", description=_OURS, resolution=resolution)
         file.add_unit_column("population", "The population that the cell belongs to")
         file.add_unit_column("cell", "The cell's number within its population")
     for (population, cell), trains in cells.items():
-        file.add_unit(spike_times=np.concatenate(trains), population=population, cell=cell)
+        times = np.concatenate(trains)
+        file.add_unit(spike_times=times, obs_intervals=observed, population=population, cell=cell)
     with atomic_path(path) as scratch, pynwb.NWBHDF5IO(scratch, "w") as writer:
         writer.write(file)
 
