@@ -48,7 +48,7 @@ def test_a_mixture_of_jitters_is_told():
 
 
 def test_mainen_tells_when_it_depends_on_the_number_of_trials():
-    weak = joined(copies(6, 10, keep=0.1, background=20))
+    weak = joined(copies(3, 10, keep=0.4, background=20))
     assert "on half of these trials" in notes(measures.mainen, weak)
     assert not notes(measures.mainen, joined(copies(2)))
 

@@ -21,6 +21,8 @@ _SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
 _FEWEST_TICKS = 10
 # A user is told if this many random halves of the trials score so much higher than all.
 _HALVES, _MOST_DRIFT = 20, 0.03
+# A value below this reads as unreliable, whatever the number of trials.
+_NEAR_ZERO = 0.1
 # The defaults that both measures share.
 _RULE, _THRESHOLD, _WIDTH, _STEP, _FRACTION = "adaptive", 3, "5 ms", "0.1 ms", 16 / 30
 _CHOICES = {"rule": ("adaptive", "sliding")}
@@ -61,7 +63,7 @@ def _drift_with_trials(trials: Trials, **rule: Unpack[_EventRule]) -> str | None
     halves = np.random.default_rng(0).random((_HALVES, len(trials))).argsort(axis=1) % 2 == 0
     shares = _shares_of_subsets(trials, halves[:, scrambled_order(trials).argsort()], **rule)
     whole, half = _share_in_events(trials, **rule), float(shares.mean())
-    if not half - whole > _MOST_DRIFT:
+    if not (half - whole > _MOST_DRIFT and whole > _NEAR_ZERO):
         return None
     return (
         f"is {whole:.2f}, but {half:.2f} on half of these trials, since chance makes fewer events "
