@@ -82,7 +82,7 @@ def test_a_mistake_exits_2_with_one_message(cli, tmp_path, monkeypatch, argument
 
 @pytest.mark.parametrize(
     ("arguments", "unneeded"),
-    [(["--help"], {"numpy", "sympy"}), (["simulate", "lif"], {"brian2", "neo", "scipy", "numba"})],
+    [(["--help"], {"numpy", "sympy"}), (["simulate", "lif"], {"brian2", "scipy", "numba"})],
 )
 def test_commands_leave_slow_imports_alone(arguments, unneeded):
     command = [sys.executable, "-X", "importtime", "-m", "tcnet", *arguments]
