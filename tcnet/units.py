@@ -36,12 +36,23 @@ _SYMBOLS: dict[str, tuple[float, Dimensions]] = {
         ("J joule", 1, (2, 1, -2)),
         ("m meter metre", 1, (1,)),
         ("l L liter litre", 1e-3, (3,)),
-        ("g gram", 1e-3, (0, 1)),
-        ("kilogram", 1, (0, 1)),
+        ("g gram gramme", 1e-3, (0, 1)),
+        ("kilogram kilogramme", 1, (0, 1)),
         ("K kelvin", 1, (0, 0, 0, 0, 1)),
         ("mol mole", 1, (0, 0, 0, 0, 0, 1)),
         ("M molar", 1e3, (-3, 0, 0, 0, 0, 1)),
-        ("cd candela candle", 1, (0, 0, 0, 0, 0, 0, 1)),
+        ("cd candela candle lumen", 1, (0, 0, 0, 0, 0, 0, 1)),
+        ("W watt", 1, (2, 1, -3)),
+        ("rad radian steradian", 1, ()),
+        ("newton", 1, (1, 1, -2)),
+        ("pascal", 1, (-1, 1, -2)),
+        ("weber", 1, (2, 1, -2, -1)),
+        ("tesla", 1, (0, 1, -2, -1)),
+        ("henry", 1, (2, 1, -2, -2)),
+        ("lux", 1, (-2, 0, 0, 0, 0, 0, 1)),
+        ("becquerel", 1, (0, 0, -1)),
+        ("gray sievert", 1, (2, 0, -2)),
+        ("katal", 1, (0, 0, -1, 0, 0, 1)),
     ]
     for name in names.split()
 }
@@ -50,12 +61,17 @@ _PREFIXES = {
     "d": 1e-1, "k": 1e3, "M": 1e6, "G": 1e9, "pico": 1e-12, "nano": 1e-9, "micro": 1e-6,
     "milli": 1e-3,
 }  # fmt: skip
+# These go only with a unit's full name, so that a slip such as PS for pS stays an error.
+_RARE_PREFIXES = {
+    "y": 1e-24, "z": 1e-21, "a": 1e-18, "da": 1e1, "h": 1e2, "T": 1e12, "P": 1e15, "E": 1e18,
+    "Z": 1e21, "Y": 1e24,
+}  # fmt: skip
 # How a value is shown when it came with no unit text of its own.
 _CUSTOMARY = (
     "ms", "Hz", "mV", "nA", "nS", "pF", "Mohm", "uA/cm2", "mS/cm2", "uF/cm2", "mM", "um", "um2",
 )  # fmt: skip
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*)", re.DOTALL)
-_POWER = r"(?:\s*(?:\^|\*\*)\s*\(?([-+]?\d+(?:\.\d+)?)\)?|(-?\d+))?"
+_POWER = r"(?:\s*(?:\^|\*\*)\s*\(?([-+]?(?:\d+\.?\d*|\.\d+))\)?|(-?\d+))?"
 _FACTOR = re.compile(rf"\s*([*/·]?)\s*(?:([^\W\d]+|1)|\(([^()]+)\)){_POWER}\s*")
 
 
@@ -103,6 +119,8 @@ def parse_unit(text: str) -> Unit:
         operator, symbol, group, power, attached_power = factor.groups()
         unit = parse_unit(group) if group else _symbol(symbol)
         exponent = float(power or attached_power or 1) * (-1 if operator == "/" else 1)
+        if abs(exponent) > 100 or abs(math.log10(scale) + exponent * math.log10(unit.scale)) > 300:
+            raise TcnetError(f"The unit {text!r} is too large or too small. Check its powers.")
         scale *= unit.scale**exponent
         powers += exponent * np.array(unit.dimensions)
         position = factor.end()
@@ -152,6 +170,8 @@ def as_array(given: QuantityLike, name: str) -> tuple[np.ndarray, Unit]:
         items = [as_array(item, name) for item in given]
         for _, unit in items:
             check_dimensions(unit, items[0][1], name)
+        if len({numbers.shape for numbers, _ in items}) > 1:
+            raise TcnetError(f"{name} has rows of different lengths. Give one flat list.")
         return np.array([numbers for numbers, _ in items]), items[0][1]
     if hasattr(given, "dimensionality") and hasattr(given, "units"):
         one = given.units.simplified
@@ -210,8 +230,9 @@ def _normalise(text: str) -> str:
 def _symbol(symbol: str) -> Unit:
     if symbol == "1":
         return Unit("", 1, DIMENSIONLESS)
-    for prefix, factor in _PREFIXES.items():
-        if symbol.startswith(prefix) and symbol[len(prefix) :] in _SYMBOLS:
-            scale, dimensions = _SYMBOLS[symbol[len(prefix) :]]
+    for prefix, factor in (_PREFIXES | _RARE_PREFIXES).items():
+        name = symbol[len(prefix) :]
+        if symbol.startswith(prefix) and name in _SYMBOLS and (prefix in _PREFIXES or name[2:]):
+            scale, dimensions = _SYMBOLS[name]
             return Unit(symbol, factor * scale, dimensions)
     raise TcnetError(f"Unknown unit {symbol!r}. Write it like ms, mV, nA or mS/cm2; case matters.")

@@ -1,5 +1,6 @@
 """`simulate`: repeated trials of a cell or a network, returned as Neo objects."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -8,10 +9,10 @@ from typing import TYPE_CHECKING
 from tcnet.engine.run.processes import run_trials
 from tcnet.engine.run.trials import Outcome, Trial, checked_seed
 from tcnet.engine.simulation import Simulated, Simulation
-from tcnet.errors import TcnetError, TcnetWarning, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, option
 from tcnet.inputs.stimulus import Inputs
 from tcnet.model.equations.unit_checks import VOLTAGE
-from tcnet.units import QuantityLike, customary_unit
+from tcnet.units import QuantityLike, customary_unit, positive_si
 
 if TYPE_CHECKING:
     from tcnet.io.run import Run
@@ -68,6 +69,13 @@ def simulate(
         model, inputs, duration=duration, dt=dt, record=record, record_dt=record_dt,
         precision=precision, path=path, lead_in=lead_in,
     )  # fmt: skip
+    asked = positive_si(record_dt, "ms", "record_dt")
+    if simulation.circuit.probes and not math.isclose(asked, simulation.record_dt, rel_tol=1e-6):
+        message = (
+            f"record_dt is rounded from {asked * 1e3:g} ms to {simulation.record_dt * 1e3:g} ms, "
+            f"a whole number of steps. To keep it, choose a {option('dt')} that divides it."
+        )
+        warnings.warn(message, TcnetWarning, stacklevel=2)
     return _as_run(run_checked(simulation, trials, seed, input_seed, workers, control))
 
 
@@ -76,7 +84,7 @@ def run_checked(
     control: bool = False,
 ) -> list[Outcome]:  # fmt: skip
     """The outcomes of trials 0, 1, ... and then of their controls, none of them diverged."""
-    count = whole_number(trials, "The number of trials", 1)
+    count = simulation.check_trials(trials)
     seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
     _tell_if_spikeless(simulation)
     if control:

@@ -9,11 +9,19 @@ from functools import cached_property
 from typing import NotRequired, TypedDict
 
 from tcnet.engine.build.plan import BuildPlan, build_plan, choose_path, choose_precision, is_noisy
-from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown
+from tcnet.engine.notes import notes_on
+from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown, whole_number
 from tcnet.files import Json, PathLike
-from tcnet.inputs.draws import REDRAWN, changes_in_control, check_step, is_left_in_control
+from tcnet.inputs.draws import (
+    REDRAWN,
+    changes_in_control,
+    check_size,
+    check_step,
+    is_left_in_control,
+)
 from tcnet.inputs.stimulus import Inputs, Stimulus
 from tcnet.model import Model, load_model
+from tcnet.model.composition import check_refractory_period
 from tcnet.network import Network, NetworkDefinition, definition_of_network
 from tcnet.network.circuit import Circuit
 from tcnet.units import QuantityLike, Value, positive_si
@@ -25,6 +33,7 @@ CELL = "cell"
 _TUNED_STEP, _UNTUNED_STEP, _UNTUNED_NOISY_STEP = 25e-6, 10e-6, 5e-6
 _LONGEST_FOR_SPIKES = 0.2e-3
 _MOST_STEPS = 1e11
+MOST_TRIALS, MOST_TRAINS = 1_000_000, 20_000_000
 
 
 class Description(TypedDict):
@@ -80,6 +89,7 @@ class Simulation:
         network = _as_network(model, inputs, [record] if isinstance(record, str) else record)
         definition = definition_of_network(network)
         circuit = definition.circuit
+        is_chosen = path != "auto"
         path, obstacle = choose_path(circuit, path)
         precision = precision or choose_precision(circuit, path)
         if dt is not None:
@@ -107,7 +117,14 @@ class Simulation:
         is_cell = not isinstance(model, Network)
         settings = length, step, sampling, path, precision, obstacle, before
         simulation = cls(network.name, definition, is_cell, *settings)
-        _ = simulation.circuit
+        notes = list(notes_on(simulation.circuit, length, step))
+        if obstacle and not is_chosen:
+            notes.append(
+                f"This model runs on Brian2's own code, which is slower, because {obstacle}. "
+                f"With {option('path', 'untuned')} this note is left out."
+            )
+        for note in dict.fromkeys(notes):
+            warnings.warn(note, TcnetWarning, stacklevel=3)
         return simulation
 
     @property
@@ -131,9 +148,27 @@ class Simulation:
     @cached_property
     def circuit(self) -> Circuit:
         circuit = self.network.circuit
+        for injection in circuit.injections.values():
+            check_size(injection.waveform, self.lead_in + self.duration)
         for source in circuit.sources.values():
+            check_size(source.train, self.lead_in + self.duration)
             check_step(source.train, self.dt, self.duration)
+        for group in circuit.groups.values():
+            check_refractory_period(group.system, group.values)
         return circuit
+
+    def check_trials(self, trials: int) -> int:
+        """The number of trials, or an error if their results could not be held in memory."""
+        count = whole_number(trials, "The number of trials", 1)
+        parts = [*self.circuit.groups.values(), *self.circuit.sources.values()]
+        cells = sum(part.size for part in parts if not getattr(part, "is_terminal", False))
+        if count > MOST_TRIALS or count * cells > MOST_TRAINS:
+            raise TcnetError(
+                f"{count:,} trials would give {count * cells:,} spike trains. The limits are "
+                f"{MOST_TRIALS:,} trials and {MOST_TRAINS:,} trains. Lower {option('trials')}, "
+                "and run the rest with other seeds."
+            )
+        return count
 
     @cached_property
     def build_plan(self) -> BuildPlan:

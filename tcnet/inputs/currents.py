@@ -1,14 +1,15 @@
 """Waveforms: currents that do not depend on the cell, or rates that vary in time."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcnet.errors import TcnetError, whole_number
-from tcnet.inputs.stimulus import Stimulus, si
+from tcnet.errors import TcnetError, TcnetWarning, whole_number
+from tcnet.inputs.stimulus import IF_SET, Stimulus, si
 from tcnet.units import QuantityLike, Unit, as_array, as_value
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 # Times and values, in SI units, joined by straight lines. A time that stands twice is a jump.
 # The waveform is 0 before the first knot, and keeps the last value after the last.
 Knots = tuple[np.ndarray, np.ndarray]
+_SAMPLES_PER_TAU = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +126,7 @@ class FilteredNoise(Waveform):
     It is white noise through an exponential filter of time constant `tau` (an
     Ornstein-Uhlenbeck process), or with `filter="alpha"` through t·exp(−t/tau). The waveform
     is sampled 50 times per `tau`, so it does not change with the integration step.
+    Each cell of a population gets its own copy, unless the noise is `shared`.
     """
 
     mean: QuantityLike
@@ -132,8 +135,7 @@ class FilteredNoise(Waveform):
     start: QuantityLike = "0 ms"
     stop: QuantityLike | None = None
     filter: str = "exponential"
-
-    _SAMPLES_PER_TAU = 50
+    shared: bool = field(default=False, kw_only=True, metadata=IF_SET)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,11 +153,11 @@ class FilteredNoise(Waveform):
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         from scipy.signal import lfilter
 
-        spacing = si(self.tau) / self._SAMPLES_PER_TAU
+        spacing = si(self.tau) / _SAMPLES_PER_TAU
         end = min(si(self.stop), duration + spacing) if self.stop else duration + spacing
         count = max(1, math.ceil((end - si(self.start)) / spacing))
-        settling = 20 * self._SAMPLES_PER_TAU
-        decay = math.exp(-1 / self._SAMPLES_PER_TAU)
+        settling = 20 * _SAMPLES_PER_TAU
+        decay = math.exp(-1 / _SAMPLES_PER_TAU)
         if self.filter == "alpha":
             poles, variance = [1, -2 * decay, decay**2], (1 + decay**2) / (1 - decay**2) ** 3
         else:
@@ -171,26 +173,42 @@ class RecordedCurrent(Waveform):
     """Samples, each held for one `sampling_period`, from the start of the run.
 
     `samples` is a one-channel `neo.AnalogSignal` or a `brian2.TimedArray`, which know their
-    period, or an array with a unit. `gain` scales them.
+    period, or an array with a unit. `gain` scales them. After the last sample the current is 0,
+    unless it `holds_last`, as a `TimedArray` always does.
     """
 
     samples: "QuantityLike | brian2.TimedArray"
     sampling_period: QuantityLike | None = None
     gain: QuantityLike = 1
     unit: Unit | None = field(default=None, kw_only=True)
+    holds_last: bool = field(default=False, kw_only=True, metadata=IF_SET)
 
     def __post_init__(self) -> None:
         given: brian2.TimedArray = self.samples
+        asked = self.sampling_period
         if hasattr(given, "sampling_period"):
             self._set("sampling_period", given.sampling_period)
+            if start := si(getattr(given, "t_start", 0)):
+                message = (
+                    f"The signal starts at {start * 1e3:g} ms, but its first sample is given at "
+                    "time 0 of the run. Spike times are not moved: to keep them on the same "
+                    "clock, use time_shift(-t_start) on both."
+                )
+                warnings.warn(message, TcnetWarning, stacklevel=3)
         elif type(given).__name__ == "TimedArray":
             from tcnet.model.to_brian2 import dimensions_of, quantity
 
             self._set("sampling_period", f"{given.dt} s")
+            self._set("holds_last", True)
             given = quantity(given.values, dimensions_of(given))
         if self.sampling_period is None:
             raise TcnetError("An array of samples needs its sampling_period, such as 0.1*ms.")
         self._quantity("sampling_period", "ms", "positive")
+        if asked is not None and not math.isclose(si(asked), si(self.sampling_period)):
+            raise TcnetError(
+                f"These samples have a period of their own, {self.sampling_period}. "
+                "Leave out sampling_period, or give a plain array with a unit."
+            )
         self._quantity("gain", "")
         samples, unit = as_array(given, "The samples")
         if samples.ndim == 0 or samples.size == 0 or samples.size != len(samples):
@@ -208,8 +226,19 @@ class RecordedCurrent(Waveform):
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         period = si(self.sampling_period or 0)
         samples = si(self.gain) * np.asarray(self.samples)[: math.ceil(duration / period) + 1]
+        after = samples[-1] if self.holds_last else 0
         edges = period * np.arange(len(samples) + 1)
-        return np.repeat(edges, 2)[1:], np.append(np.repeat(samples, 2), 0)
+        return np.repeat(edges, 2)[1:], np.append(np.repeat(samples, 2), after)
+
+
+def knot_count(waveform: Waveform, duration: float) -> float:
+    """About how many knots a waveform makes up for a run. Given samples exist already."""
+    if isinstance(waveform, FilteredNoise):
+        end = min(si(waveform.stop), duration) if waveform.stop else duration
+        return _SAMPLES_PER_TAU * (end - si(waveform.start)) / si(waveform.tau)
+    if isinstance(waveform, Pulses) and waveform.period:
+        return 4 * duration / si(waveform.period)
+    return 0
 
 
 def sampled(knots: Knots, times: np.ndarray) -> np.ndarray:

@@ -19,12 +19,14 @@ from tcnet.inputs.currents import (
     RecordedCurrent,
     Step,
     Waveform,
+    knot_count,
     knots_of,
     sampled,
 )
 from tcnet.inputs.stimulus import Stimuli, Stimulus, si
 from tcnet.inputs.trains import PeriodicTrain, Poisson, PoissonBackground, SpikeTimes, Train
 
+MOST_POINTS = 200_000_000
 # What a control does with a stimulus, in the words that describe a run.
 REDRAWN = "draws its own copy of each frozen random stimulus"
 SHIFTED = "gets each given train or waveform at its own circular shift"
@@ -89,6 +91,7 @@ def is_left_in_control(stimulus: Stimulus, has_lead_in: bool) -> bool:
 
 def distinct(stimulus: Stimulus, draw: Draw) -> Draw:
     """`draw` without what makes no difference to a stimulus, so that equal copies are made once."""
+    draw = _of_first_cell_if_shared(stimulus, draw)
     if isinstance(stimulus, Waveform) and not is_random(stimulus):
         same_for_all = Draw(draw.duration, lead_in=draw.lead_in)
         return replace(draw, cell=0) if _is_changed(stimulus, draw) else same_for_all
@@ -99,6 +102,7 @@ def distinct(stimulus: Stimulus, draw: Draw) -> Draw:
 
 def generator_for(stimulus: Stimulus, draw: Draw) -> np.random.Generator:
     """The random numbers of one copy of a stimulus."""
+    draw = _of_first_cell_if_shared(stimulus, draw)
     name = zlib.crc32(draw.name.encode())
     origin = [draw.seed, name] if stimulus.seed is None else [stimulus.seed, 0]
     if stimulus.frozen and draw.is_control:
@@ -146,6 +150,25 @@ def check_step(train: Train, dt: float, duration: float) -> None:
             f"Shorten the step to {1e3 / rate:.3g} ms or less, or spread the rate over many "
             "sources with PoissonBackground."
         )
+
+
+def check_size(stimulus: Stimulus, duration: float) -> None:
+    """Raise if one copy of a stimulus would not fit in memory."""
+    for part in _rate_waveforms(stimulus):
+        check_size(part, duration)
+    count = knot_count(stimulus, duration) if isinstance(stimulus, Waveform) else 0
+    if isinstance(stimulus, PeriodicTrain):
+        count = si(stimulus.rate) * duration
+    if count > MOST_POINTS:
+        raise TcnetError(
+            f"The {type(stimulus).__name__} would take {count:.3g} points in time, and the limit "
+            f"is {MOST_POINTS:,}. Make it slower, or the run shorter."
+        )
+
+
+def _of_first_cell_if_shared(stimulus: Stimulus, draw: Draw) -> Draw:
+    is_shared = isinstance(stimulus, FilteredNoise) and stimulus.shared
+    return replace(draw, cell=0) if is_shared else draw
 
 
 def _is_changed(stimulus: Stimulus, draw: Draw) -> bool:

@@ -15,6 +15,9 @@ from tcnet.units import QuantityLike, Unit, Value, as_value, check_dimensions, p
 if TYPE_CHECKING:
     import brian2
 
+# Marks a field that is described only where it is set, so that older stored sweeps still match.
+IF_SET = {"described": "if set"}
+
 
 @dataclass(frozen=True, eq=False)
 class Stimulus:
@@ -113,7 +116,8 @@ def parameters_of(stimulus: Stimulus) -> dict[str, Value]:
 
 def description_of(stimulus: Stimulus) -> dict[str, Json]:
     """The kind of a stimulus and each of its fields."""
-    items = {f.name: describe(getattr(stimulus, f.name)) for f in fields(stimulus)}
+    shown = [f for f in fields(stimulus) if f.metadata != IF_SET or getattr(stimulus, f.name)]
+    items = {f.name: describe(getattr(stimulus, f.name)) for f in shown}
     return {"kind": type(stimulus).__name__} | {k: v for k, v in items.items() if v is not None}
 
 

@@ -1,14 +1,15 @@
 """Spike trains that reach a cell through a synapse."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from tcnet.errors import TcnetError, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, whole_number
 from tcnet.inputs.currents import RecordedCurrent, Waveform, unit_of
-from tcnet.inputs.stimulus import Inputs, Stimuli, Stimulus, flattened
+from tcnet.inputs.stimulus import Inputs, Stimuli, Stimulus, flattened, si
 from tcnet.model import Mechanism, definition_of, load_synapse, mechanism_from
 from tcnet.units import QuantityLike, as_value, check_dimensions, parse_unit, to_si_array
 
@@ -97,6 +98,12 @@ class SpikeTimes(Train):
         is_list = isinstance(given, Iterable) and not isinstance(given, np.ndarray | str)
         items = list(cast(Iterable[np.ndarray], given)) if is_list else []
         several = items if any(map(np.ndim, items)) else [given]
+        if start := max(si(getattr(train, "t_start", 0)) for train in several):
+            message = (
+                f"The spike train starts at {start * 1e3:g} ms. Its times are kept, and the run "
+                "starts at 0. To count them from its start, give train.time_shift(-train.t_start)."
+            )
+            warnings.warn(message, TcnetWarning, stacklevel=3)
         trains = [to_si_array(train, "ms", "Spike times") for train in several]
         for train in trains:
             if train.ndim > 1 or not (np.isfinite(train) & (train >= 0)).all():
@@ -139,4 +146,42 @@ def _from_brian2(given: "brian2.PoissonInput") -> PoissonBackground:
         raise TcnetError("Give the PoissonInput its weight as a quantity, not as code.")
     values = {"efficacy": as_value(weight, "The PoissonInput's weight")}
     delta = mechanism_from(definition_of(load_synapse("delta")).file_with("parameters", values))
-    return PoissonBackground(given.N, given.rate, synapse=delta, onto=given.target_var)
+    sources = int(given.N) if float(given.N).is_integer() else given.N
+    return PoissonBackground(sources, given.rate, synapse=delta, onto=given.target_var)
+
+
+def cells_reached(given: object, cells: np.ndarray, size: int) -> np.ndarray:
+    """Which of `cells` an input reaches: fewer, if it is a `PoissonInput` on a subgroup."""
+    group = getattr(given, "_group", None)
+    if type(group).__name__ != "Subgroup" or group is None or len(group) == len(cells):
+        return cells
+    if len(cells) < size or group.stop > size:
+        raise TcnetError(
+            f"The PoissonInput is for cells {group.start} to {group.stop - 1}, which does not fit "
+            f"the {len(cells)} cells here. Make it for the whole group, and choose with cells=."
+        )
+    return np.arange(group.start, group.stop)
+
+
+def train_of(group: "brian2.PoissonGroup") -> Poisson:
+    """The train that each source of a `PoissonGroup` fires, at the rate that it has now."""
+    # Brian2 has no public name for a rate that was given as code.
+    if isinstance(code := group._rates, str):  # noqa: SLF001
+        try:
+            return Poisson(code)
+        except TcnetError:
+            raise TcnetError(
+                f"The PoissonGroup's rate is code, {code!r}. Use tcnet.Poisson, whose rate may be "
+                "a waveform or a TimedArray."
+            ) from None
+    try:
+        rates = np.unique(group.variables["rates"].get_value())
+    except NotImplementedError:
+        raise TcnetError(
+            "The PoissonGroup's rates are not known before Brian2 runs it. Use tcnet.Poisson."
+        ) from None
+    if len(rates) > 1:
+        raise TcnetError(
+            f"The PoissonGroup has {len(rates)} different rates. Add a population for each."
+        )
+    return Poisson(f"{float(rates[0])!r} Hz")

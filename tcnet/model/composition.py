@@ -1,19 +1,21 @@
 """From a model file to a definition, and from mechanisms to one cell."""
 
-import ast
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from tcnet.errors import TcnetError, unknown
-from tcnet.model.definition import Definition, suffixed_names
+from tcnet.model.definition import Definition, in_si, suffixed_names
+from tcnet.model.equations.arithmetic import Extent, checked_extent
 from tcnet.model.equations.parsing import (
     UNLESS_REFRACTORY,
     Code,
     Equation,
     check_name,
-    expression,
     like,
     mistake,
+    names_in,
     substitute,
 )
 from tcnet.model.equations.system import APPLIED, CHANNELS, INPUT, System
@@ -22,12 +24,11 @@ from tcnet.model.equations.unit_checks import (
     CURRENT_DENSITY,
     TIME,
     VOLTAGE,
-    Scope,
     product,
 )
 from tcnet.model.equations.vocabulary import base_unit_text
 from tcnet.model.model_files import ModelFile, part_name
-from tcnet.units import DIMENSIONLESS, QuantityLike, Value, as_value, check_dimensions
+from tcnet.units import DIMENSIONLESS, Numbers, QuantityLike, Value, as_value, check_dimensions
 from tcnet.units import customary_unit as unit_of
 
 # Noise can recross 0 mV within one action potential, so detection waits for v to fall again.
@@ -107,7 +108,37 @@ def compose(table: ModelFile) -> Definition:
         system.check_stored(name, name)
         _check_unit(value, system.equations[name], name)
     start = {str(name): start[name] for name in sorted(start)}
+    for name, _ in system.terms:
+        check_is_read(system, name)
+    check_refractory_period(system, in_si(body.values | values))
     return Definition(system, body.values | values, start, table)
+
+
+def check_is_read(system: System, target: str) -> None:
+    """Raise if what is added to a parameter would be lost, because no equation reads it."""
+    codes = [*(e.code for e in system.declared if e.code), *(term for _, term in system.terms)]
+    if target in dict(system.parameters) and not any(target in names_in(code) for code in codes):
+        raise TcnetError(
+            f"What is added to {target} reaches only the equations, and none reads {target}. Use "
+            f"it in one. A threshold or a reset can read an expression: level = {target}."
+        )
+
+
+def check_refractory_period(system: System, values: Mapping[str, Numbers]) -> None:
+    """Raise if the refractory period is negative at these parameter values."""
+    if not system.refractory:
+        return
+    read = names_in(system.refractory)
+    known = dict.fromkeys(read & system.dimensions.keys(), Extent())
+    names = sorted(read & values.keys())
+    columns = np.broadcast_arrays(*(np.atleast_1d(values[name]) for name in names))
+    for row in set(zip(*columns, strict=True)) or [()]:
+        known |= {name: Extent(float(value)) for name, value in zip(names, row, strict=True)}
+        if (period := checked_extent(system.refractory, known).value or 0) < 0:
+            raise mistake(
+                system.refractory,
+                f"the refractory period cannot be negative; got {period * 1e3:g} ms.",
+            )
 
 
 def _read_part(part: ModelFile, cell: ModelFile, sums_channels: bool) -> Definition:
@@ -160,10 +191,14 @@ def _with_inferred_input(body: System, parts: list[System]) -> System:
 
 
 def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
+    # Brian2's word for no refractory period.
+    spike = {key: code for key, code in spike.items() if (key, code) != ("refractory", "False")}
     if "threshold" not in spike:
         if system.resets or "refractory" in spike:
             raise mistake(next(iter(spike), ""), "a reset or refractory period needs a threshold.")
         if "v" not in system.equations or system.dimensions["v"] != VOLTAGE:
+            if "rearm" in spike:
+                raise mistake(spike["rearm"], "rearm needs a threshold. Give one.")
             return system
         spike = DEFAULT_SPIKE | dict(spike)
     threshold, rearm, refractory = (
@@ -171,13 +206,11 @@ def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
         for key in ("threshold", "rearm", "refractory")
     )
     assert threshold is not None
-    if not isinstance(expression(threshold), ast.Compare | ast.BoolOp | ast.UnaryOp | ast.Name):
-        raise mistake(threshold, "the threshold must be a condition, such as v > -50*mV.")
     if refractory:
         refractory = _as_expression(refractory)
     holds = any(UNLESS_REFRACTORY in equation.flags for equation in system.declared)
     if not system.resets and not holds:
-        if refractory and Scope(system.dimensions).of(refractory) == DIMENSIONLESS:
+        if refractory and system.scope.of(refractory) == DIMENSIONLESS:
             rearm, refractory = like(refractory, f"not ({refractory})"), None
         elif not refractory and not rearm:
             rearm = like(threshold, f"not ({threshold})")

@@ -86,6 +86,9 @@ def load_synapse(name: PathLike, **parameters: QuantityLike) -> Mechanism:
 
 
 def _read_mechanism(file: ModelFile) -> Definition:
+    for key in (*(["include"] if file["include"] else []), *file.get("spike", {})):
+        if key != "reset":
+            raise mistake(key, f"`{key}` belongs to a cell, not to a channel or synapse. Move it.")
     definition = read_definition(file)
     variables = [equation.name for equation in definition.system.declared]
     for name in definition.summed:

@@ -49,6 +49,8 @@ class Model(Component):
         description: str = "",
         source: str = "",
     ) -> None:
+        if refractory is False:
+            refractory = None
         if refractory is not None and not isinstance(refractory, str):
             refractory = str(as_value(refractory, "refractory"))
         spike = {"threshold": threshold, "reset": reset, "refractory": refractory, "rearm": rearm}
@@ -76,9 +78,9 @@ class Model(Component):
     @property
     def equations(self) -> "brian2.Equations":
         """All equations of the cell, those of its channels included."""
-        import brian2
+        from tcnet.model.to_brian2 import brian_equations
 
-        return brian2.Equations("\n".join(map(str, self._definition.system.equations.values())))
+        return brian_equations(self._definition.system)
 
     def with_channel(
         self, channel: Mechanism | PathLike, suffix: str = "", **parameters: QuantityLike

@@ -85,6 +85,8 @@ def parse_model_file(text: str, path: Path, reading: tuple[Path, ...] = ()) -> M
 
 def complete(raw: ModelFile, path: Path = Path(), reading: tuple[Path, ...] = ()) -> ModelFile:
     """Check the keys of a table, parse its equations and bring in the files that it names."""
+    if isinstance(raw.get("spike"), dict) and raw["spike"].get("refractory") is False:
+        raw = raw | {"spike": {k: v for k, v in raw["spike"].items() if k != "refractory"}}
     _check_keys(raw)
     table = dict(raw)
     table["equations"] = parse_equations(raw.get("equations", ""))

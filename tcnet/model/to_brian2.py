@@ -8,11 +8,11 @@ import brian2
 import numpy as np
 from brian2.units.fundamentalunits import get_or_create_dimension
 
-from tcnet.errors import whole_number
-from tcnet.model.equations.parsing import UNLESS_REFRACTORY, substitute
+from tcnet.errors import TcnetError, whole_number
+from tcnet.model.equations.parsing import UNLESS_REFRACTORY, Equation, names_in, substitute
 from tcnet.model.equations.symbolic import UNIFORM
 from tcnet.model.equations.system import System
-from tcnet.model.equations.vocabulary import base_unit_text, is_noise
+from tcnet.model.equations.vocabulary import UNITS, base_unit_text, is_noise, unused_name
 from tcnet.model.starting_state import require_found, starting_state
 from tcnet.units import Dimensions, Numbers
 
@@ -47,6 +47,23 @@ def equation_text(equations: brian2.Equations) -> str:
     return "\n".join(lines)
 
 
+def brian_equations(system: System) -> brian2.Equations:
+    """All equations of a system."""
+    return brian2.Equations("\n".join(map(str, _as_brian_takes_them(system, ()))))
+
+
+def _as_brian_takes_them(system: System, variables: Collection[str]) -> list[Equation]:
+    if units := sorted({*system.equations, *variables} & UNITS.keys()):
+        raise TcnetError(f"Brian2's own objects take {units[0]} for a unit. Give it another name.")
+    equations = list(system.equations.values())
+    kinds = [e.kind for e in equations if e.code and "xi" in names_in(e.code)]
+    if kinds in ([], ["differential"]):
+        return equations
+    # Brian2 lets only a noise with a name of its own stand in several places.
+    names = {"xi": unused_name("xi_common", system.used)}
+    return [equation.renamed(names) for equation in equations]
+
+
 def bare_group(
     system: System,
     size: int,
@@ -57,14 +74,17 @@ def bare_group(
     extra: str = "",
 ) -> brian2.NeuronGroup:
     """A group with no values set. The parameters in `per_cell` become its variables."""
-    silence = {} if noisy else dict.fromkeys(filter(is_noise, system.used), "0*second**-0.5")
     lines = [extra]
-    for equation in system.equations.values():
+    for equation in _as_brian_takes_them(system, per_cell):
+        noises = () if noisy else filter(is_noise, names_in(equation.code or ""))
+        silence = dict.fromkeys(noises, "0*second**-0.5")
         # Brian2 refuses the flag in a group that is never refractory.
         flags = tuple(f for f in equation.flags if system.refractory or f != UNLESS_REFRACTORY)
         code = equation.code and substitute(equation.code, silence)
         lines.append(str(replace(equation, code=code, flags=flags)))
-    lines += [f"{name} : {base_unit_text(system.dimensions[name])} (constant)" for name in per_cell]
+    for name in per_cell:
+        marks = "constant, shared" if name in system.shared_parameters else "constant"
+        lines.append(f"{name} : {base_unit_text(system.dimensions[name])} ({marks})")
     refractory = system.refractory or (system.rearm and f"not ({system.rearm})")
     defaults = {
         "method": ("euler", "heun", "milstein") if noisy and system.has_noise else "rk4",

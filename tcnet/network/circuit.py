@@ -13,11 +13,24 @@ from tcnet.inputs.currents import unit_of
 from tcnet.inputs.trains import PoissonBackground
 from tcnet.model import definition_of
 from tcnet.model.definition import in_si
+from tcnet.model.equations.parsing import names_in
 from tcnet.model.equations.system import System
 from tcnet.model.equations.unit_checks import VOLTAGE, describe
+from tcnet.model.equations.vocabulary import is_noise
+from tcnet.model.model_files import part_name
 from tcnet.network.connectivity import Cells, cell_numbers
 from tcnet.network.elements import Element, Injection, Population, Projection, Source
-from tcnet.network.synapses import SOURCE_VOLTAGE, driven, joined, split, unit_advice
+from tcnet.network.limits import check_cells, check_connections
+from tcnet.network.synapses import (
+    SOURCE_VOLTAGE,
+    driven,
+    free_suffix,
+    is_random,
+    joined,
+    split,
+    unit_advice,
+    unpoolable,
+)
 from tcnet.units import Numbers
 
 
@@ -80,12 +93,25 @@ class Circuit:
     pathways: list[Pathway] = field(default_factory=list)
     summations: list[Summation] = field(default_factory=list)
     probes: list[Probe] = field(default_factory=list)
+    # For each (group, onto), the variable that holds the sum of the waveforms added there.
+    stimulus_variables: dict[tuple[str, str], str] = field(default_factory=dict)
 
 
 def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, Cells]]) -> Circuit:
     """Build the circuit, or raise at the first element that does not fit."""
     circuit = Circuit()
-    targets = {}
+    elements = list(elements)
+    projections = {name: item for name, item in elements if isinstance(item, Projection)}
+    check_connections(sum(len(projection.pre) for projection in projections.values()))
+    for name, projection in projections.items():
+        has_terminals = not isinstance(synapse := projection.synapse, str) and (
+            definition_of(synapse).summed
+        )
+        if has_terminals and terminal_name(name) in dict(elements):
+            raise TcnetError(f"{terminal_name(name)} names the terminals of {name}. Rename one.")
+    cells = {name: item for name, item in elements if isinstance(item, Population)}
+    # For each projection, its target and the suffix of its variables there.
+    targets: dict[str, tuple[str, str]] = {}
     for name, element in elements:
         match element:
             case Population(model, size, per_cell):
@@ -101,8 +127,8 @@ def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, C
             case Injection():
                 _inject(circuit, name, element)
             case Projection():
-                _project(circuit, name, element)
-                targets[name] = element.target
+                _check_pooling(circuit, name, element, cells[element.target])
+                targets[name] = element.target, _project(circuit, name, element)
     circuit.groups = dict(sorted(circuit.groups.items(), key=lambda item: not item[1].is_terminal))
     circuit.probes = [_probe(circuit, targets, name, cells) for name, cells in records]
     return circuit
@@ -113,9 +139,40 @@ def terminal_name(projection: str) -> str:
     return f"{projection}_terminals"
 
 
+def _check_pooling(circuit: Circuit, name: str, projection: Projection, target: Population) -> None:
+    """Raise if connections that should each keep a state would have one between them."""
+    synapse = projection.synapse
+    if isinstance(synapse, str):
+        parts = definition_of(target.model).file.get("include", ())
+        summed = next((p.get("summed") for p in parts if part_name(p) == synapse), None)
+        variable = summed[0] if summed else None
+        advice = "Give the synapse to `connect` or to the train, so that `summed` takes effect."
+    else:
+        own = definition_of(synapse)
+        variable = None if own.summed else unpoolable(own.system)
+        advice = (
+            "For a state in each terminal, list what the cell reads under `summed`, and let it "
+            "act through a current. For one state in each cell, make it part of the cell, with "
+            "`with_channel`."
+        )
+    if variable is None:
+        return
+    source = circuit.sources.get(projection.source)
+    each = source.train.sources if source and isinstance(source.train, PoissonBackground) else 1
+    earlier = [
+        p.post for p in circuit.pathways if (p.target, p.port) == (projection.target, synapse)
+    ]
+    if each * np.bincount(np.concatenate([projection.post, *earlier])).max(initial=0) > 1:
+        raise TcnetError(
+            f"The connections of {name} onto one cell would all share {variable}, in which "
+            f"spikes do not simply add up. {advice}"
+        )
+
+
 def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
     group = circuit.groups[injection.target]
-    group.system = driven(group.system, injection.onto)
+    if (place := (injection.target, injection.onto)) not in circuit.stimulus_variables:
+        group.system, circuit.stimulus_variables[place] = driven(group.system, injection.onto)
     got, due = unit_of(injection.waveform).dimensions, group.system.dimensions[injection.onto]
     if got != due:
         raise TcnetError(
@@ -125,7 +182,8 @@ def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
     circuit.injections[name] = injection
 
 
-def _project(circuit: Circuit, name: str, projection: Projection) -> None:
+def _project(circuit: Circuit, name: str, projection: Projection) -> str:
+    """Add a projection, and return the suffix that its names have in the target."""
     source, target, synapse = projection.source, projection.target, projection.synapse
     links = projection.pre, projection.post, projection.each("weight")
     is_graded = (
@@ -142,38 +200,47 @@ def _project(circuit: Circuit, name: str, projection: Projection) -> None:
         if projection.onto:
             raise TcnetError(f"{name} uses the cell's own synapse, so `onto` has no meaning.")
         _add_pathway(circuit, Pathway(source, target, *links, synapse, projection.each("delay")))
-        return
+        return name
     summed = definition_of(synapse).summed
     terminal, receptor = split(definition_of(synapse).system, summed)
     values, start = in_si(definition_of(synapse).values), in_si(definition_of(synapse).start)
     cells = circuit.groups[target]
+    suffix = free_suffix(cells.system, receptor, name)
     try:
-        cells.system = joined(cells.system, receptor, name, projection.onto)
+        cells.system = joined(cells.system, receptor, suffix, projection.onto)
     except TcnetError as error:
         why = unit_advice(cells.system, receptor, projection.onto) or error
         raise TcnetError(f"The synapse {synapse.name} does not fit {target}. {why}") from None
-    cells.values |= {f"{key}_{name}": value for key, value in values.items()}
+    cells.values |= {f"{key}_{suffix}": value for key, value in values.items()}
     cells.start |= {
-        f"{key}_{name}": value
+        f"{key}_{suffix}": value
         for key, value in start.items()
         if key in receptor.stored and key not in summed
     }
     if terminal is None:
-        _add_pathway(circuit, Pathway(source, target, *links, name, projection.each("delay")))
-        return
+        _add_pathway(circuit, Pathway(source, target, *links, suffix, projection.each("delay")))
+        return suffix
     start = {key: value for key, value in start.items() if key in terminal.stored}
-    _add_terminals(circuit, name, projection, Group(terminal, 0, values, start, True), summed)
+    sums = {key: f"{key}_{suffix}" for key in summed}
+    _add_terminals(circuit, name, projection, Group(terminal, 0, values, start, True), sums)
+    return suffix
 
 
 def _add_pathway(circuit: Circuit, pathway: Pathway) -> None:
     group = circuit.groups.get(pathway.source)
     if group and not group.system.threshold:
         raise TcnetError(f"{pathway.source} never spikes. Give its model a [spike] threshold.")
+    code = dict(circuit.groups[pathway.target].system.ports)[pathway.port]
+    if "weight" not in names_in(code) and (pathway.weight != 1).any():
+        raise TcnetError(
+            f"The weights from {pathway.source} to {pathway.target} would be lost, because "
+            f"on_spike, {code.strip()!r}, does not name `weight`. Put it in, as in v += weight*J."
+        )
     circuit.pathways.append(pathway)
 
 
 def _add_terminals(
-    circuit: Circuit, name: str, projection: Projection, group: Group, summed: tuple[str, ...]
+    circuit: Circuit, name: str, projection: Projection, group: Group, sums: dict[str, str]
 ) -> None:
     source, terminals = projection.source, terminal_name(name)
     pre, post = projection.pre, projection.post
@@ -182,41 +249,58 @@ def _add_terminals(
     if outside and isinstance(outside.train, PoissonBackground):
         # A terminal saturates, so the sources of a background cannot be merged into one.
         count = outside.train.sources
+        check_cells(outside.size * count)
         cells = (outside.cells[:, None] * count + np.arange(count)).ravel()
         circuit.sources[source] = Source(replace(outside.train, sources=1), cells, False)
         pre = np.arange(len(cells))
         post, weight, delay = (np.repeat(each, count) for each in (post, weight, delay))
-    # Connections with the same source and delay would hold the same state, so they share it.
-    distinct, shared = np.unique(pre + 1j * delay, return_inverse=True)
-    group.size = max(1, len(distinct))
+    # A weight acts where on_spike names it, and otherwise on the sum.
+    is_inside = any("weight" in names_in(code) for _, code in group.system.ports)
+    ones = np.ones(len(pre))
+    inside, outside_weight = (weight, ones) if is_inside else (ones, weight)
+    # Connections that would hold the same state share it.
+    kinds = np.unique(pre + 1j * delay, return_inverse=True)[1]
+    if is_inside or is_random(group.system):
+        kinds = kinds + 1j * (np.arange(len(pre)) if is_random(group.system) else inside)
+    _, firsts, shared = np.unique(kinds, return_index=True, return_inverse=True)
+    group.size = max(1, len(firsts))
     circuit.groups[terminals] = group
-    ends = distinct.real.astype(int), np.arange(len(distinct)), np.ones(len(distinct))
+    ends = pre[firsts], np.arange(len(firsts))
     for port, _ in group.system.ports:
-        _add_pathway(circuit, Pathway(source, terminals, *ends, port, distinct.imag))
+        _add_pathway(
+            circuit, Pathway(source, terminals, *ends, inside[firsts], port, delay[firsts])
+        )
     if SOURCE_VOLTAGE in group.system.external_variables:
-        circuit.summations.append(Summation(source, terminals, *ends, "v", SOURCE_VOLTAGE))
+        link = Summation(source, terminals, *ends, ones[firsts], "v", SOURCE_VOLTAGE)
+        circuit.summations.append(link)
     circuit.summations += [
-        Summation(terminals, projection.target, shared, post, weight, key, f"{key}_{name}")
-        for key in summed
+        Summation(terminals, projection.target, shared, post, outside_weight, key, into)
+        for key, into in sums.items()
     ]
 
 
-def _probe(circuit: Circuit, targets: dict[str, str], name: str, cells: Cells) -> Probe:
+def _probe(circuit: Circuit, targets: dict[str, tuple[str, str]], name: str, cells: Cells) -> Probe:
     places = {
         f"{owner}.{variable}": (owner, variable)
         for owner, group in circuit.groups.items()
         if not group.is_terminal
         for variable in group.system.equations
     }
-    for projection, target in targets.items():
+    for projection, (target, suffix) in targets.items():
         for variable in circuit.groups[target].system.equations:
-            if variable.endswith(suffix := f"_{projection}"):
-                places[f"{projection}.{variable.removesuffix(suffix)}"] = target, variable
+            if variable.endswith(ending := f"_{suffix}"):
+                places[f"{projection}.{variable.removesuffix(ending)}"] = target, variable
         if (terminals := terminal_name(projection)) in circuit.groups:
             for variable in circuit.groups[terminals].system.equations:
                 places[f"{projection}.{variable}"] = terminals, variable
     if name not in places:
         raise unknown("variable to record", name, places)
     group, variable = places[name]
+    system = circuit.groups[group].system
+    if variable in system.expressions and any(map(is_noise, system.read_by(variable))):
+        raise TcnetError(
+            f"{name} holds white noise, which has no value to record. Record the variable that "
+            "it drives."
+        )
     owner, _, label = name.partition(".")
     return Probe(owner, label, group, variable, cell_numbers(cells, circuit.groups[group].size))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tcnet.errors import TcnetError, whole_number
+from tcnet.network.limits import check_connections
 from tcnet.units import QuantityLike, Value, as_array, as_value, to_si, to_si_array
 
 # The number of a cell or those of several; None stands for all.
@@ -33,12 +34,15 @@ def connections(
     if in_degree is not None:
         if whole_number(in_degree, "in_degree", 0) > available:
             raise TcnetError(f"in_degree is {in_degree}, but there are only {available} sources.")
+        check_connections(targets * int(in_degree))
         counts = np.full(targets, in_degree)
     elif probability is not None:
         if not 0 <= (chance := to_si(probability, "", "probability")) <= 1:
             raise TcnetError(f"probability must lie between 0 and 1; got {probability}.")
+        check_connections(targets * available * chance)
         counts = generator.binomial(available, chance, targets)
     else:
+        check_connections(targets * available)
         counts = np.full(targets, available)
     post = np.repeat(np.arange(targets), counts)
     pre = np.concatenate([np.sort(generator.choice(available, n, replace=False)) for n in counts])
@@ -72,6 +76,15 @@ def one_or_each(given: QuantityLike, like: str, name: str, count: int) -> Value 
     numbers = to_si_array(given, like, name)
     if numbers.ndim == 0:
         return as_value(given, name)
+    if numbers.ndim > 1:
+        shape = " × ".join(map(str, numbers.shape))
+        advice = (
+            f" If the rows of W are the sources, give pairs=np.argwhere(W) and {name}=W[W != 0]."
+        )
+        raise TcnetError(
+            f"{name} takes one value or a flat list, not a {shape} matrix."
+            + advice * (name in ("weight", "delay"))
+        )
     if numbers.shape != (count,) or not np.isfinite(numbers).all():
         raise TcnetError(f"{name} takes one finite value or {count}; got {numbers.size}.")
     return numbers.copy()

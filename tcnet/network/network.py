@@ -1,22 +1,25 @@
 """The description of a network, built up call by call and checked at each."""
 
 import copy
+import warnings
 import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from tcnet.errors import TcnetError, option, unknown, whole_number
+from tcnet.errors import TcnetError, TcnetWarning, option, unknown, whole_number
 from tcnet.files import PathLike
 from tcnet.inputs.currents import Waveform
-from tcnet.inputs.stimulus import Inputs
-from tcnet.inputs.trains import Poisson, PoissonBackground, Train, as_stimuli
+from tcnet.inputs.stimulus import Inputs, flattened, si
+from tcnet.inputs.trains import PoissonBackground, Train, as_stimuli, cells_reached, train_of
 from tcnet.model import Mechanism, Model, definition_of, load_model, load_synapse
+from tcnet.model.equations.vocabulary import unused_name
 from tcnet.network import connectivity
 from tcnet.network.connectivity import Cells, PairsLike
 from tcnet.network.definition import NetworkDefinition
 from tcnet.network.elements import Element, Injection, Population, Projection, Source
+from tcnet.network.limits import check_cells
 from tcnet.units import QuantityLike, as_value, customary_unit
 
 if TYPE_CHECKING:
@@ -49,12 +52,20 @@ class Network:
         and starting values, each to one quantity or to one for each cell.
         """
         if type(cell).__name__ == "PoissonGroup":
-            # Reading `rates` fails on the standalone device, before its run.
             group: brian2.PoissonGroup = cell
-            cell, size = Poisson(group._rates), size or group.N  # noqa: SLF001
+            cell, size = train_of(group), size or len(group)
         size = whole_number(1 if size is None else size, f"The size of {name}", 1)
+        populations = self._definition.of(Population).values()
+        check_cells(size + sum(population.size for population in populations))
         if isinstance(cell, Train) and not isinstance(cell, PoissonBackground):
-            self._include(name, Source(cell.replace(**values), np.arange(size), True))
+            train = cell.replace(**values)
+            if si(train.weight) != 1 or train.synapse or train.onto:
+                message = (
+                    f"{name} is a population, so its train's own weight, synapse and onto are not "
+                    "used. Give them to `connect`."
+                )
+                warnings.warn(message, TcnetWarning, stacklevel=2)
+            self._include(name, Source(train, np.arange(size), True))
             return
         model = cell if isinstance(cell, Model) else load_model(cast(PathLike, cell))
         system, per_cell = definition_of(model).system, {}
@@ -62,6 +73,9 @@ class Network:
             if key not in (settable := [*definition_of(model).values, *system.stored]):
                 raise unknown("parameter or variable", key, settable)
             if np.ndim(cast(np.ndarray, given)):
+                is_shared = key in system.stored and system.equations[key].is_shared
+                if is_shared or key in system.shared_parameters:
+                    raise TcnetError(f"{key} is (shared) by all cells. Give it one value.")
                 unit = customary_unit(system.dimensions[key]).text
                 per_cell[key] = np.asarray(connectivity.one_or_each(given, unit, key, size))
             else:
@@ -112,12 +126,13 @@ class Network:
     ) -> None:
         """Give stimuli to all cells of a population, or to those numbered in `cells`.
 
-        Each cell draws its own copy of a random stimulus. The stimuli are called `name`,
-        then `name` with 2, 3 and so on.
+        Each cell draws its own copy of a random stimulus, unless that is `shared`. The stimuli
+        are called `name`, then `name` with 2, 3 and so on.
         """
         population = self._population(target)
-        numbers = connectivity.cell_numbers(cells, population.size)
-        for stimulus in as_stimuli(inputs):
+        chosen = connectivity.cell_numbers(cells, population.size)
+        for given, stimulus in zip(flattened(inputs), as_stimuli(inputs), strict=True):
+            numbers = cells_reached(given, chosen, population.size)
             label = self._unused(name)
             if isinstance(stimulus, Waveform):
                 onto = stimulus.onto or definition_of(population.model).system.current_target()
@@ -168,9 +183,7 @@ class Network:
         return populations[name]
 
     def _unused(self, name: str) -> str:
-        taken = dict(self._definition.elements)
-        candidates = (f"{name}{n if n > 1 else ''}" for n in range(1, len(taken) + 2))
-        return next(candidate for candidate in candidates if candidate not in taken)
+        return unused_name(name, dict(self._definition.elements))
 
     def _synapse(self, synapse: Mechanism | PathLike | None, target: str) -> Mechanism | str:
         model = self._population(target).model

@@ -1,15 +1,25 @@
 """Dividing a synapse between its presynaptic terminals and the cell that it acts on."""
 
-from collections.abc import Collection
+import ast
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 from tcnet.errors import TcnetError, either
-from tcnet.model.composition import attach
+from tcnet.model.composition import attach, check_is_read
 from tcnet.model.definition import suffixed_names
-from tcnet.model.equations.parsing import Code, Equation, names_in
+from tcnet.model.equations.arithmetic import NONLINEAR, degree
+from tcnet.model.equations.parsing import (
+    Code,
+    Equation,
+    assigned_in,
+    assignments,
+    expression,
+    names_in,
+)
 from tcnet.model.equations.system import APPLIED, INPUT, System
 from tcnet.model.equations.unit_checks import CURRENT, CURRENT_DENSITY, VOLTAGE, describe, product
+from tcnet.model.equations.vocabulary import RANDOM_FUNCTIONS, is_noise, unused_name
 
 SOURCE_VOLTAGE = "v_source"
 
@@ -75,9 +85,56 @@ def joined(cell: System, receptor: System, name: str, onto: str | None) -> Syste
     names = suffixed_names(receptor, name)
     if onto and INPUT not in dict(receptor.terms):
         cell.check_stored(onto)
+        if "v" not in receptor.used:
+            raise TcnetError("It has no current and does not act on v, so leave out `onto`.")
         names["v"] = onto
     part = receptor.renamed(names)
-    return attach(cell, replace(part, ports=tuple((name, c) for _, c in part.ports)), onto).check()
+    system = attach(cell, replace(part, ports=tuple((name, c) for _, c in part.ports)), onto)
+    for target, _ in system.check().terms:
+        check_is_read(system, target)
+    return system
+
+
+@lru_cache(maxsize=256)
+def free_suffix(cell: System, receptor: System, name: str) -> str:
+    """The projection's name, with a number if the synapse's names would else meet the cell's."""
+    own = suffixed_names(receptor, name)
+    names = {*cell.dimensions, *cell.used, *receptor.used}
+    taken = {n.removeprefix(f"{o}_") for o in own for n in names if n.startswith(f"{o}_")}
+    return unused_name(name, {*taken, *dict(cell.ports)})
+
+
+def is_random(terminal: System) -> bool:
+    """Whether two terminals that get the same spikes can differ."""
+    return any(name in RANDOM_FUNCTIONS or is_noise(name) for name in terminal.used)
+
+
+@lru_cache(maxsize=256)
+def unpoolable(synapse: System) -> str | None:
+    """A variable that each connection must keep for itself, if the synapse has one.
+
+    One copy can stand for all only if spikes add to it, and its equations are linear.
+    """
+    rates = {n: e.code for n, e in synapse.equations.items() if e.kind == "differential" and e.code}
+    moved = {name for _, code in synapse.ports for name in assigned_in(code)} & {*synapse.stored}
+    while more := {n for n, code in rates.items() if synapse.read_by(code) & moved} - moved:
+        moved |= more
+    degrees = synapse.degrees_in(moved)
+    for _, code in synapse.ports:
+        for name, value in assignments(code):
+            terms = [(sign, term) for sign, term in _terms(value) if degree(term, degrees)]
+            if [(sign, ast.unparse(term)) for sign, term in terms] != [(1, name)] * (name in moved):
+                return name if name in moved else min(synapse.read_by(ast.unparse(value)) & moved)
+    nonlinear = (n for n, code in rates.items() if degree(expression(code), degrees) == NONLINEAR)
+    return next(nonlinear, None)
+
+
+def _terms(node: ast.expr, sign: int = 1) -> Iterator[tuple[int, ast.expr]]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        yield from _terms(node.left, sign)
+        yield from _terms(node.right, sign if isinstance(node.op, ast.Add) else -sign)
+    else:
+        yield sign, node
 
 
 def unit_advice(cell: System, receptor: System, onto: str | None) -> str:
@@ -98,18 +155,13 @@ def unit_advice(cell: System, receptor: System, onto: str | None) -> str:
 
 
 @lru_cache(maxsize=256)
-def driven(cell: System, onto: str) -> System:
-    """`cell` with a variable, set by the stimuli, that is added to `onto`."""
-    name = Code(stimulus_variable(onto))
-    if name in cell.external_variables:
-        return cell
+def driven(cell: System, onto: str) -> tuple[System, str]:
+    """`cell` with a variable that the stimuli set and that is added to `onto`, and its name."""
+    name = Code(unused_name(f"{onto}_stimulus", {*cell.dimensions, *cell.used}))
     dimensions = cell.dimensions.get(onto, VOLTAGE)
     drive = System(
         (Equation("variable", name, dimensions),), terms=((onto, name),), external_variables=(name,)
     )
-    return (cell + drive).check()
-
-
-def stimulus_variable(onto: str) -> str:
-    """The variable that holds the sum of the waveforms added to `onto`."""
-    return f"{onto}_stimulus"
+    system = (cell + drive).check()
+    check_is_read(system, onto)
+    return system, str(name)

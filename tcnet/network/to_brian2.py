@@ -10,11 +10,11 @@ from tcnet.inputs.draws import Draw, check_step, draw_waveform, is_random
 from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import Poisson, PoissonBackground
 from tcnet.model.equations.parsing import substitute
-from tcnet.model.equations.vocabulary import base_unit_text
+from tcnet.model.equations.vocabulary import base_unit_text, unused_name
 from tcnet.model.to_brian2 import Options, neuron_group, quantity
 from tcnet.network.circuit import Circuit, Link, Pathway, Summation
 from tcnet.network.elements import Source
-from tcnet.network.synapses import SOURCE_VOLTAGE, stimulus_variable
+from tcnet.network.synapses import SOURCE_VOLTAGE
 from tcnet.units import QuantityLike, Value, positive_si
 
 
@@ -100,13 +100,16 @@ class _Export:
             for cell in injection.cells if differs else [0]:
                 draw = Draw(self.duration, self.seed, name, cell, self.trial)
                 table[:, cell] += sampled(draw_waveform(waveform, draw), middles)
-            group.namespace[f"{name}_waveform"] = brian2.TimedArray(
+            system = self.circuit.groups[injection.target].system
+            label = unused_name(f"{name}_waveform", {*system.equations, *system.dimensions})
+            group.namespace[label] = brian2.TimedArray(
                 quantity(table, unit_of(waveform).dimensions), dt=self.dt * brian2.second
             )
-            term = f"{name}_waveform(t, {'i' if differs else 0})"
+            term = f"{label}(t, {'i' if differs else 0})"
             sums.setdefault((injection.target, injection.onto), []).append(term)
         for (target, onto), terms in sums.items():
-            self.groups[target].run_regularly(f"{stimulus_variable(onto)} = {' + '.join(terms)}")
+            variable = self.circuit.stimulus_variables[target, onto]
+            self.groups[target].run_regularly(f"{variable} = {' + '.join(terms)}")
 
     def monitors(self) -> Iterator[brian2.BrianObject]:
         for name, group in self.circuit.groups.items():

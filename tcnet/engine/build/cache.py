@@ -79,6 +79,11 @@ def get_build(plan: BuildPlan, label: str) -> Build:
             f"Cannot build in {folder.parent}: {error.strerror}. "
             "Set TCNET_CACHE to a folder with room, in which you can write."
         ) from error
+    if (folder / "main").exists() and not os.access(folder / "main", os.X_OK):
+        raise TcnetError(
+            f"Programs in {folder.parent} are not allowed to run. Set TCNET_CACHE to a folder "
+            "on another disk."
+        )
     return _open(folder) or get_build(plan, label)
 
 
@@ -95,8 +100,14 @@ def entries() -> list[CachedBuild]:
 
 def clear() -> None:
     """Remove every build that is not being made right now."""
-    for folder in _folders():
-        _remove(folder)
+    try:
+        for folder in _folders():
+            _remove(folder, ignore_errors=False)
+    except OSError as error:
+        raise TcnetError(
+            f"Cannot clear {cache_folder()}: {error.strerror}. Get the right to write there, or "
+            "set TCNET_CACHE to a folder of your own."
+        ) from error
 
 
 @cache
@@ -115,6 +126,8 @@ def _open(folder: Path) -> Build | None:
         if hashlib.sha256((folder / "main").read_bytes()).hexdigest() != facts["sha256"]:
             return None
     except (OSError, ValueError, KeyError):
+        return None
+    if not os.access(folder / "main", os.X_OK):
         return None
     with contextlib.suppress(OSError):
         (folder / "entry.json").touch()
@@ -166,9 +179,10 @@ def _folders() -> Iterator[Path]:
     return (path for path in cache_folder().glob("*") if path.is_dir())
 
 
-def _remove(folder: Path) -> None:
+def _remove(folder: Path, ignore_errors: bool = True) -> None:
     with contextlib.suppress(Timeout), FileLock(folder.with_suffix(".lock"), timeout=0):
-        shutil.rmtree(folder, ignore_errors=True)
+        if folder.exists():
+            shutil.rmtree(folder, ignore_errors=ignore_errors)
 
 
 def _trim() -> None:

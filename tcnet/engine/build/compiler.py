@@ -80,8 +80,8 @@ def compile_project(compiler: Compiler, folder: Path, precision: str, binary: Pa
         lines = "".join(outputs).splitlines()
         first = next((line for line in lines if "error" in line), "".join(lines[-1:]))
         raise TcnetError(
-            f"The C++ compiler failed: {first.strip()} Check that it supports C++17, that the "
-            "disk has room, and that no variable is named like a C++ keyword."
+            f"The C++ compiler failed: {first.strip()} Check that it supports C++17, and that "
+            "the disk has room."
         )
 
 

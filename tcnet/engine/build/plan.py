@@ -1,19 +1,19 @@
 """Everything that decides which binary runs a circuit, and nothing that does not."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
 
 import numpy as np
-from sympy import Expr, nan, oo, zoo
+from sympy import Expr, Pow, nan, oo, zoo
 
-from tcnet.errors import TcnetError
-from tcnet.model.equations.functions import Opaque
-from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, names_of, symbolic
+from tcnet.engine.build.tuned_support import obstacle
+from tcnet.errors import TcnetError, option
+from tcnet.model.equations.functions import Log, Opaque, Power
+from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, at, names_of, symbolic
 from tcnet.model.equations.system import System
-from tcnet.model.equations.unit_checks import Scope
-from tcnet.network.circuit import Circuit
-from tcnet.units import DIMENSIONLESS
+from tcnet.network.circuit import Circuit, Group
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,12 @@ def observed_array(name: str) -> str:
 
 def choose_path(circuit: Circuit, wanted: str) -> tuple[str, str]:
     """The path that will run the circuit, and why the tuned one cannot, if so."""
-    reasons = (_obstacle(group.system) for group in circuit.groups.values())
+    reasons = (obstacle(group.system) for group in circuit.groups.values())
     reason = next(filter(None, reasons), "")
     if reason and wanted == "tuned":
-        raise TcnetError(f"The tuned path cannot run this model: {reason}. Use the untuned path.")
+        raise TcnetError(
+            f"The tuned path cannot run this model: {reason}. Use {option('path', 'untuned')}."
+        )
     return "untuned" if reason or wanted == "untuned" else "tuned", reason
 
 
@@ -59,14 +61,28 @@ def choose_precision(circuit: Circuit, path: str) -> str:
     if path == "untuned" or any("t" in group.system.used for group in circuit.groups.values()):
         return "double"
     plans = zip(circuit.groups.values(), build_plan(circuit, path, "").groups, strict=True)
-    return "single" if all(is_noisy(p) for g, p in plans if not g.is_terminal) else "double"
+    is_swamped = all(_noise_reaches_all(g, plan) for g, plan in plans if not g.is_terminal)
+    return "single" if is_swamped else "double"
+
+
+def _noise_reaches_all(group: Group, plan: GroupPlan) -> bool:
+    """Whether chance acts on the spikes or the voltage of every cell of a group."""
+    partly = [key for key, value in group.values.items() if np.ndim(value) and not np.all(value)]
+    zeros = _harmless(group.system, (*plan.zeros, *partly))
+    model = symbolic(plan.system, frozenset(zeros))
+    acting = needed(model, tuple({"v"} & plan.system.equations.keys()))
+    return _has_random_threshold(model) or any(model.noise.get(name) for name in acting)
 
 
 def is_noisy(plan: GroupPlan) -> bool:
     """Whether chance enters the equations or the threshold, at the plan's parameter values."""
-    model, threshold = symbolic(plan.system, frozenset(plan.zeros)), plan.system.threshold
-    draws = names_of(model.of(threshold)) if threshold else ()
-    return any(model.noise.values()) or any(name.startswith((UNIFORM, NORMAL)) for name in draws)
+    model = symbolic(plan.system, frozenset(plan.zeros))
+    return any(model.noise.values()) or _has_random_threshold(model)
+
+
+def _has_random_threshold(model: Symbolic) -> bool:
+    draws = names_of(model.of(model.system.threshold)) if model.system.threshold else ()
+    return any(name.startswith((UNIFORM, NORMAL)) for name in draws)
 
 
 def build_plan(circuit: Circuit, path: str, precision: str) -> BuildPlan:
@@ -133,20 +149,30 @@ def _plan(
     else:
         kept = set(filter(saves_work, system.used.intersection(zeros)))
     ports = tuple((str(number), code) for number, (_, code) in enumerate(system.ports))
-    return GroupPlan(replace(system, initial=(), ports=ports), tuple(sorted(kept)), observed, size)
+    return GroupPlan(
+        replace(system, initial=(), ports=ports), _harmless(system, kept), observed, size
+    )
+
+
+def _harmless(system: System, zeros: Iterable[str]) -> tuple[str, ...]:
+    """Those zeros that can be put into the equations together."""
+    kept: list[str] = []
+    for name in sorted({*zeros}):
+        if not _is_singular(system, frozenset([*kept, name])):
+            kept.append(name)
+    return tuple(kept)
+
+
+@lru_cache(maxsize=1024)
+def _is_singular(system: System, zeros: frozenset[str]) -> bool:
+    """Whether zeros make a divisor vanish, where 0 times the term need not be 0."""
+    values = dict.fromkeys(zeros, 0)
+    return any(at(divisor, values) == 0 for divisor in _divisors(system))
 
 
 @lru_cache(maxsize=256)
-def _obstacle(system: System) -> str:
-    if special := system.used & {"lastspike", "not_refractory", "poisson"}:
-        return f"it uses {min(special)}"
-    for name, equation in system.equations.items():
-        if "constant over dt" in equation.flags or equation.type == "integer":
-            return f"{name} is {equation.type or 'constant over dt'}"
-    if system.refractory and Scope(system.dimensions).of(system.refractory) == DIMENSIONLESS:
-        return "its refractory period is a condition"
-    model = symbolic(system)
-    for name, noise in model.noise.items():
-        if names_of(*noise.values()) & model.rates.keys():
-            return f"the noise in d{name}/dt is multiplied by a variable"
-    return ""
+def _divisors(system: System) -> set[Expr]:
+    """All that the system divides by, or takes the logarithm of."""
+    expressions = chain(*needed(symbolic(system), tuple(system.equations)).values())
+    calls = {call for expression in expressions for call in expression.atoms(Pow, Power, Log)}
+    return {c.args[0] for c in calls if isinstance(c, Log) or c.args[1].is_negative}

@@ -8,6 +8,7 @@ import json
 import pickle
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import brian2
@@ -27,8 +28,9 @@ from tcnet.engine.codegen.shared_input import SHARED
 from tcnet.engine.codegen.short_loops import SCRATCH
 from tcnet.engine.codegen.statements import CONSTANT, KEYS, array_name
 from tcnet.engine.codegen.tuned_step import AFTER, TunedStep
-from tcnet.model.equations.parsing import expression, names_in, substitute
+from tcnet.model.equations.parsing import Code, assigned_in, expression, names_in, substitute
 from tcnet.model.equations.symbolic import symbolic
+from tcnet.model.equations.system import System
 from tcnet.model.to_brian2 import bare_group
 
 
@@ -89,17 +91,18 @@ class _Group:
         return step.ports
 
     def _untuned(self) -> list[str]:
-        system = self.plan.system
-        seen = {observed_array(name): name for name in self.plan.observed}
+        system, names = _with_safe_names(self.plan.system)
+        seen = {observed_array(name): names[name] for name in self.plan.observed}
         parameters = [name for name, _ in system.parameters]
-        self.arrays = {name: name for name in (*system.stored, *parameters, *seen)}
+        filled = (*self.plan.system.stored, *dict(self.plan.system.parameters))
+        self.arrays = {name: names[name] for name in filled} | {name: name for name in seen}
         self.constants = {}
         self.neurons = bare_group(
             system,
             self.plan.size,
             parameters,
             {"name": f"group{self.number}"},
-            noisy=any(symbolic(system, frozenset(self.plan.zeros)).noise.values()),
+            noisy=any(symbolic(self.plan.system, frozenset(self.plan.zeros)).noise.values()),
             extra="\n".join(f"{name} : 1" for name in (*seen, "tcnet_before", "tcnet_share")),
         )
         before = [f"{array} = {name}" for array, name in seen.items()]
@@ -126,6 +129,23 @@ class _Group:
             "arrays": {name: np.dtype(variables[v].dtype).name for name, v in self.arrays.items()},
             "constants": {name: sympy.srepr(value) for name, value in self.constants.items()},
         }
+
+
+def _with_safe_names(system: System) -> tuple[System, dict[str, str]]:
+    """The system under names that mean nothing to Brian2 or to C++, as flux and errno do."""
+    names = {name: f"x_{name}_" for name in (*system.equations, *dict(system.parameters))}
+
+    def own_temporaries(code: Code, number: int) -> Code:
+        return substitute(code, {n: f"y{number}_{n}_" for n in assigned_in(code) - names.keys()})
+
+    whole = replace(
+        system,
+        declared=tuple(system.equations.values()),
+        terms=(),
+        resets=tuple(own_temporaries(code, k) for k, code in enumerate(system.resets)),
+        ports=tuple((port, own_temporaries(code, 0)) for port, code in system.ports),
+    )
+    return whole.renamed(names), names
 
 
 def _margin(threshold: str) -> str | None:

@@ -14,7 +14,6 @@ from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import PoissonBackground
 from tcnet.network.circuit import Link, Pathway, Summation
 from tcnet.network.elements import Source
-from tcnet.network.synapses import stimulus_variable
 
 SPIKE = np.dtype([("time", "f8"), ("step", "i8"), ("cell", "i8")])
 Field = str | float | np.ndarray | tuple[()]
@@ -158,7 +157,7 @@ class Connections:
         times = [np.r_[-1, at[0], at, at[-1] + 2 * duration + 1] for at, _ in knots]
         return {
             "group": self.numbers[target],
-            "target": self.array(target, stimulus_variable(onto)),
+            "target": self.array(target, self.circuit.stimulus_variables[target, onto]),
             "first_knot": np.cumsum([0, *map(len, times)]),
             "time": np.concatenate([[], *times]),
             "value": np.concatenate([[], *(np.r_[0, 0, value, value[-1]] for _, value in knots)]),

@@ -156,6 +156,7 @@ BRIAN_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "ceil": lambda x: -Floor(-x),
     "int": _truncate,
     "clip": lambda x, low, high: smaller(larger(x, low), high),
+    "timestep": lambda t, dt: _truncate(t / dt + Rational(1, 1000)),
 }
 
 

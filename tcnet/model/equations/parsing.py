@@ -3,13 +3,19 @@
 import ast
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal
 
 from tcnet.errors import TcnetError
+from tcnet.model.equations.brian2_grammar import one_to_a_line
 from tcnet.model.equations.vocabulary import base_unit_text, why_reserved
 from tcnet.units import Dimensions, parse_unit
+
+# Python, SymPy and Brian2 all walk an expression by recursion, which ends at about 300 levels.
+DEEPEST = 200
+MOST_CHARACTERS = 200_000
+MOST_EQUATIONS = 1000
 
 
 class Code(str):
@@ -39,13 +45,28 @@ def mistake(code: str, message: str) -> TcnetError:
 
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> list[ast.stmt]:
-    return ast.parse("\n".join(line.strip() for line in text.splitlines())).body
+    if len(text) > MOST_CHARACTERS:
+        raise RecursionError
+    statements = ast.parse("\n".join(line.strip() for line in text.splitlines())).body
+    level: list[ast.AST] = [*statements]
+    for _ in range(DEEPEST + 2):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise RecursionError
+    return statements
 
 
 def _statements_of(code: str) -> list[ast.stmt]:
     try:
         return _parse(str(code))
-    except (SyntaxError, ValueError, RecursionError) as error:
+    except (RecursionError, MemoryError):
+        raise mistake(
+            code,
+            f"{code.strip()[:60]!r} ... is too long. The limits are {MOST_CHARACTERS:,} "
+            f"characters, and {DEEPEST} terms in a row or levels of brackets. Put brackets around "
+            "groups of terms, or shorten it.",
+        ) from None
+    except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", error)
         raise mistake(
             code, f"cannot read {code.strip()!r} ({reason}). Write it as in Python: 2*(v + 5*mV)."
@@ -82,6 +103,11 @@ def names_in(code: str) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name)}
 
 
+def assigned_in(code: str) -> set[str]:
+    """The names that statements give a value."""
+    return {name for name, _ in assignments(code)}
+
+
 def substitute(code: str, replacements: Mapping[str, str]) -> Code:
     """`code` with names replaced by other names or by whole expressions."""
     if not names_in(code) & replacements.keys():
@@ -97,12 +123,24 @@ def substitute(code: str, replacements: Mapping[str, str]) -> Code:
 
 
 UNLESS_REFRACTORY = "unless refractory"
-_FLAGS = {UNLESS_REFRACTORY, "constant", "constant over dt", "shared"}
+CONSTANT_OVER_DT, SHARED_FLAG = "constant over dt", "shared"
+_FLAGS = {
+    "differential": (UNLESS_REFRACTORY,),
+    "expression": (CONSTANT_OVER_DT, SHARED_FLAG, "constant"),
+    "variable": ("constant", SHARED_FLAG),
+}
+_FLAGS_OF_OTHER_OBJECTS = {
+    "event-driven": "Remove it: the variable is then integrated at each step, to the same values.",
+    "clock-driven": "Remove it: every variable is integrated at each step.",
+    "summed": "List the variable under `summed` in a Mechanism, and give it a `current` or `adds`.",
+    "linked": "Read another cell's voltage as v_source, in a Mechanism with `summed` variables.",
+}
+_Kind = Literal["differential", "expression", "variable"]
 _TYPES = ("boolean", "integer")
 _START = re.compile(r"\s*(d\w+\s*/\s*dt|\w+)\s*=(?!=)")
 _EQUATION = re.compile(
     r"(?:d(?P<state>\w+)\s*/\s*dt\s*=(?P<rate>[^:]+)|(?P<name>\w+)\s*(?:=(?P<value>[^:]+))?)"
-    r":(?P<unit>[^:]+?)(?:(?<=[\w)\s])\s*\((?P<flags>[a-z ,]+)\))?"
+    r":(?P<unit>[^:]+?)(?:(?<=[\w)\s])\s*\((?P<flags>[a-z ,-]+)\))?"
 )
 _FORMS = "Write 'dx/dt = expression : unit', 'x = expression : unit' or 'x : unit'."
 
@@ -111,12 +149,16 @@ _FORMS = "Write 'dx/dt = expression : unit', 'x = expression : unit' or 'x : uni
 class Equation:
     """A differential equation, a named expression, or a variable with neither."""
 
-    kind: Literal["differential", "expression", "variable"]
+    kind: _Kind
     name: Code
     dimensions: Dimensions
     code: Code | None = None
     flags: tuple[str, ...] = ()
     type: str = ""
+    # Whether it was marked (shared) or (constant). These are checked, and then change nothing,
+    # unless a random number is shared: only then is that among the `flags`.
+    is_shared: bool = field(default=False, compare=False)
+    is_constant: bool = field(default=False, compare=False)
 
     def renamed(self, names: Mapping[str, str]) -> "Equation":
         """The equation with names replaced, on both sides."""
@@ -132,6 +174,40 @@ class Equation:
 
 def parse_equations(text: str) -> tuple[Equation, ...]:
     """The equations of a string, each of which may run over several lines."""
+    if len(text) > MOST_CHARACTERS or text.count(":") > 2 * MOST_EQUATIONS:
+        raise _too_many(text)
+    try:
+        equations = _parse_lines(text)
+    except TcnetError as error:
+        # Brian2 is slow to import, so it is asked only where the layout may be the cause.
+        if not isinstance(error, _LayoutError) or (plain := one_to_a_line(str(text))) is None:
+            raise TcnetError(str(error)) from None
+        try:
+            equations = _parse_lines(Code(plain, getattr(text, "file", "")))
+        except TcnetError as second:
+            raise TcnetError(str(error if isinstance(second, _LayoutError) else second)) from None
+    if len(equations) > MOST_EQUATIONS:
+        raise _too_many(text)
+    if any(e.is_shared and CONSTANT_OVER_DT in e.flags for e in equations):
+        return tuple(
+            replace(e, flags=(*e.flags, SHARED_FLAG)) if e.is_shared else e for e in equations
+        )
+    return equations
+
+
+class _LayoutError(TcnetError):
+    """Text that the quick parser cannot cut into equations, and that Brian2 perhaps can."""
+
+
+def _too_many(text: str) -> TcnetError:
+    return mistake(
+        text,
+        f"the equations are too long. The limits are {MOST_EQUATIONS:,} equations and "
+        f"{MOST_CHARACTERS:,} characters. Make repeated parts the cells of a network.",
+    )
+
+
+def _parse_lines(text: str) -> tuple[Equation, ...]:
     equations: dict[str, Equation] = {}
     pending = like(text, "")
     for number, raw in enumerate(text.splitlines()):
@@ -145,7 +221,8 @@ def parse_equations(text: str) -> tuple[Equation, ...]:
                 raise mistake(pending, f"{equation.name} is defined twice. Remove one equation.")
             pending = like(text, "")
     if pending:
-        raise mistake(pending, f"{pending.strip()!r} ends without its unit. {_FORMS}")
+        message = f"{pending.strip()!r} ends without its unit. {_FORMS}"
+        raise _LayoutError(mistake(pending, message))
     return tuple(equations.values())
 
 
@@ -158,27 +235,40 @@ def check_name(name: str, origin: str) -> None:
 def _parse_equation(text: Code) -> Equation:
     match = _EQUATION.fullmatch(text)
     if not match:
-        raise mistake(text, f"cannot read {text!r}. {_FORMS}")
+        raise _LayoutError(mistake(text, f"cannot read {text!r}. {_FORMS}"))
     name = like(text, match["state"] or match["name"])
     check_name(name, text)
-    flags = tuple(flag.strip() for flag in match["flags"].split(",")) if match["flags"] else ()
-    if set(flags) - _FLAGS:
-        raise mistake(text, f"unknown flag in ({match['flags']}). Choose from {sorted(_FLAGS)}.")
     unit = match["unit"].strip()
     try:
         dimensions = parse_unit("" if unit in _TYPES else unit).dimensions
     except ValueError as error:
-        raise mistake(text, str(error)) from None
+        raise _LayoutError(mistake(text, str(error))) from None
     source = match["rate"] or match["value"]
     code = like(text, source.strip()) if source else None
     if code is not None:
         expression(code)
+    kind: _Kind = "differential" if match["state"] else "expression" if code else "variable"
+    if kind == "differential" and unit in _TYPES:
+        raise mistake(text, f"{name} changes smoothly, and cannot be {unit}. Give it the unit 1.")
+    flags = [flag.strip() for flag in match["flags"].split(",")] if match["flags"] else []
+    for flag in flags:
+        _check_flag(flag, kind, text)
     return Equation(
-        "differential" if match["state"] else "expression" if code else "variable",
+        kind,
         name,
         dimensions,
         code,
-        # Every cell holds its own copy, so these two change nothing.
-        tuple(flag for flag in flags if flag not in ("shared", "constant")),
+        tuple(dict.fromkeys(flag for flag in flags if flag not in (SHARED_FLAG, "constant"))),
         unit if unit in _TYPES else "",
+        SHARED_FLAG in flags,
+        "constant" in flags,
     )
+
+
+def _check_flag(flag: str, kind: str, text: Code) -> None:
+    if advice := _FLAGS_OF_OTHER_OBJECTS.get(flag):
+        raise mistake(text, f"tcnet does not take Brian2's flag ({flag}). {advice}")
+    if flag not in _FLAGS[kind]:
+        is_known = any(flag in flags for flags in _FLAGS.values())
+        problem = f"({flag}) does not go with {text!r}" if is_known else f"unknown flag ({flag})"
+        raise mistake(text, f"{problem}. Here the flags are: {', '.join(_FLAGS[kind])}.")

@@ -75,10 +75,11 @@ class Symbolic:
     def effects(self, statements: Iterable[str], label: str) -> dict[str, Expr]:
         """The new value of each variable that the statements assign, from the old values."""
         new: dict[Symbol, Expr] = {}
+        stored = self.system.stored  # Any other name is a temporary one.
         steps = (step for code in statements for step in assignments(code))
         for number, (name, value) in enumerate(steps):
             new[Symbol(name)] = self._of_node(value, f"{label} {number}").xreplace(new)
-        return {symbol.name: value for symbol, value in new.items()}
+        return {symbol.name: value for symbol, value in new.items() if symbol.name in stored}
 
     def margin(self, condition: str) -> Expr:
         """A quantity that is positive where the condition holds, and continuous if it can be."""
@@ -138,7 +139,7 @@ class Symbolic:
             equation = self.system.equations.get(name)
             if equation and equation.kind == "expression" and equation.code:
                 self._known[name] = self.of(equation.code, name)
-            elif name in UNITS:
+            elif name in UNITS and name not in self.system.dimensions:
                 self._known[name] = Rational(repr(UNITS[name].scale))
             else:
                 self._known[name] = _CONSTANTS.get(name, Symbol(name))

@@ -3,23 +3,42 @@
 Everything expensive is derived from a `System` and cached by it, so a change of value is cheap.
 """
 
+import ast
 import graphlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tcnet.errors import TcnetError, either, unknown
+from tcnet.model.equations.arithmetic import (
+    NONLINEAR,
+    Extent,
+    check_statements,
+    checked_extent,
+    degree,
+)
 from tcnet.model.equations.parsing import (
+    CONSTANT_OVER_DT,
+    SHARED_FLAG,
     Code,
     Equation,
     assignments,
+    check_name,
+    expression,
     like,
     mistake,
     names_in,
     substitute,
 )
 from tcnet.model.equations.unit_checks import TIME, Scope, product
-from tcnet.model.equations.vocabulary import base_unit_text, is_noise
+from tcnet.model.equations.vocabulary import (
+    GENERATED,
+    RANDOM_FUNCTIONS,
+    UNITS,
+    base_unit_text,
+    is_noise,
+    unused_name,
+)
 from tcnet.units import DIMENSIONLESS, Dimensions
 
 Named = tuple[tuple[str, Code], ...]
@@ -93,7 +112,11 @@ class System:
         for target, term in self.terms:
             sums.setdefault(target, []).append(term)
         # A parameter that receives terms keeps its name, and the equations read the total.
-        totals = {name: f"{name}_total" for name, _ in self.parameters if name in sums}
+        taken = {*self.dimensions, *self.used}
+        totals = {n: unused_name(f"{n}_total", taken) for n, _ in self.parameters if n in sums}
+        for target, terms in sums.items():
+            others = {name: total for name, total in totals.items() if name != target}
+            terms[:] = (substitute(term, others) for term in terms)
         equations = {str(e.name): e.renamed(totals) for e in self.declared}
         for name, total in totals.items():
             sums[total] = [name, *sums.pop(name)]
@@ -131,6 +154,47 @@ class System:
         """Whether an equation holds white noise."""
         return any(map(is_noise, self.used))
 
+    @cached_property
+    def expressions(self) -> dict[str, Code]:
+        """The named expressions, each after those that it reads."""
+        named = {n: e.code for n, e in self.equations.items() if e.kind == "expression" and e.code}
+        reads = {name: sorted(names_in(code) & named.keys()) for name, code in named.items()}
+        try:
+            return {name: named[name] for name in graphlib.TopologicalSorter(reads).static_order()}
+        except graphlib.CycleError as error:
+            circle = error.args[1]
+            raise mistake(
+                like(named[circle[0]], ""),
+                f"{' -> '.join(circle)} are defined by each other. "
+                "Give one a differential equation.",
+            ) from None
+
+    @cached_property
+    def scope(self) -> Scope:
+        """What the system's code can name."""
+        return Scope(self.dimensions, {e.name for e in self.declared if e.type == "boolean"})
+
+    @cached_property
+    def shared_parameters(self) -> set[str]:
+        """The parameters that a shared random number reads, and all cells must agree on."""
+        codes = [e.code for e in self.declared if e.code and SHARED_FLAG in e.flags]
+        return {name for code in codes for name in names_in(code)} & dict(self.parameters).keys()
+
+    def read_by(self, *codes: str) -> set[str]:
+        """The names in some code, and in the named expressions that it reads."""
+        names = {name for code in codes for name in names_in(code)}
+        for name, code in reversed(self.expressions.items()):
+            if name in names:
+                names |= names_in(code)
+        return names
+
+    def degrees_in(self, names: Collection[str]) -> dict[str, int]:
+        """The `degree` of each named expression in `names`, whose own is 1."""
+        degrees = dict.fromkeys(names, 1)
+        for name, code in self.expressions.items():
+            degrees[name] = degree(expression(code), degrees)
+        return degrees
+
     def current_target(self) -> str:
         """Where an injected or synaptic current goes."""
         for name in (INPUT, APPLIED):
@@ -144,7 +208,10 @@ class System:
 
     def check(self) -> "System":
         """Return the system, or raise at the first unknown name or mismatch of units."""
-        scope = Scope(self.dimensions)
+        scope = self.scope
+        for name in self.dimensions:
+            if name.startswith(GENERATED):
+                check_name(name, name)
         kinds = {str(equation.name): equation.kind for equation in self.declared}
         for name, _ in self.parameters:
             if name in kinds:
@@ -155,6 +222,8 @@ class System:
                 scope.require(equation.code, rate, f"d{equation.name}/dt")
             elif equation.code:
                 scope.require(equation.code, equation.dimensions, equation.name)
+                if equation.type == "boolean":
+                    self._require_condition(equation.code, f"the boolean {equation.name}")
         targets = [name for name in self.dimensions if kinds.get(name, "variable") == "variable"]
         for target, term in self.terms:
             if target not in targets:
@@ -163,17 +232,25 @@ class System:
         for name, code in self.initial:
             self.check_stored(name, code)
             scope.require(code, self.dimensions[name], name)
+            if "poisson" in names_in(code):
+                raise mistake(code, "a starting value can draw rand() and randn(), not poisson().")
         for code in self.resets:
             self._check_statements(code, scope)
         for _, code in self.ports:
             if "weight" in self.dimensions:
                 raise mistake(code, "`weight` is that of the arriving spike. Rename your own.")
-            self._check_statements(code, Scope(self.dimensions | {"weight": DIMENSIONLESS}))
-        for condition in filter(None, (self.threshold, self.rearm)):
-            scope.require(condition, DIMENSIONLESS, "a condition")
+            names = self.dimensions | {"weight": DIMENSIONLESS}
+            self._check_statements(code, replace(scope, names=names))
+        for what, condition in (("the threshold", self.threshold), ("rearm", self.rearm)):
+            if condition:
+                self._require_condition(condition, what)
         if self.refractory and scope.of(self.refractory) != DIMENSIONLESS:
             scope.require(self.refractory, TIME, "the refractory period")
-        self._check_no_circle()
+        elif self.refractory:
+            self._require_condition(self.refractory, "a refractory period with no unit of time")
+        self._check_arithmetic()
+        self._check_noise()
+        self._check_shared()
         return self
 
     def check_stored(self, name: str, origin: str = "") -> None:
@@ -181,22 +258,78 @@ class System:
         if name not in self.stored:
             raise mistake(origin, str(unknown("state variable", name, self.stored)))
 
+    def _require_condition(self, code: Code, what: str) -> None:
+        self.scope.of(code)
+        if not self.scope.is_condition(expression(code)):
+            raise mistake(code, f"{what} must be a condition, such as v > -50*mV.")
+
     def _check_statements(self, code: Code, scope: Scope) -> None:
-        for name, _ in assignments(code):
+        statements = assignments(code)
+        for position, (name, _) in enumerate(statements):
+            later = (node for _, value in statements[position + 1 :] for node in ast.walk(value))
+            is_read = any(isinstance(node, ast.Name) and node.id == name for node in later)
+            # A new name that nothing reads is a slip of the pen, and no temporary variable.
+            if is_read and name not in scope.names and name not in UNITS:
+                check_name(name, code)
+                continue
             self.check_stored(name, code)
+            equation = self.equations[name]
+            if equation.is_shared or equation.is_constant:
+                flag = SHARED_FLAG if equation.is_shared else "constant"
+                raise mistake(code, f"a spike cannot change {name}, which is ({flag}). Unmark it.")
+            if name in self.external_variables:
+                raise mistake(code, f"{name} is summed anew at each step, and cannot be reset.")
         scope.check_statements(code)
 
-    def _check_no_circle(self) -> None:
-        named = {n: e.code for n, e in self.equations.items() if e.kind == "expression" and e.code}
-        try:
-            graphlib.TopologicalSorter({n: names_in(code) for n, code in named.items()}).prepare()
-        except graphlib.CycleError as error:
-            circle = error.args[1]
-            raise mistake(
-                like(named[circle[0]], ""),
-                f"{' -> '.join(circle)} are defined by each other. "
-                "Give one a differential equation.",
-            ) from None
+    def _check_arithmetic(self) -> None:
+        known = dict.fromkeys(self.dimensions, Extent())
+        for name, code in self.expressions.items():
+            known[name] = checked_extent(code, known)
+        statements = [*self.resets, *(code for _, code in self.ports)]
+        for code in self._codes():
+            (check_statements if code in statements else checked_extent)(code, known)
+
+    def _check_noise(self) -> None:
+        """White noise has no value at any one time: only its integral means something."""
+        if not self.has_noise:
+            return
+        degrees = self.degrees_in(list(filter(is_noise, self.used)))
+        for name, equation in self.equations.items():
+            found = degree(expression(equation.code), degrees) if equation.code else 0
+            if found == NONLINEAR or (found and CONSTANT_OVER_DT in equation.flags):
+                raise mistake(
+                    equation.name,
+                    f"white noise can only be added, with a factor, as in sigma*xi. The equation "
+                    f"of {name} does more with it. Filter the noise first, in a variable of its "
+                    "own: dn/dt = -n/tau + sqrt(2/tau)*xi : 1.",
+                )
+        rules = filter(None, (self.threshold, self.rearm, self.refractory))
+        for code in (*rules, *self.resets, *(code for _, code in self.ports + self.initial)):
+            if any(map(degrees.get, names_in(code))):
+                raise mistake(
+                    code,
+                    f"{code.strip()!r} reads white noise, xi, which belongs in a differential "
+                    "equation. Use randn() here.",
+                )
+
+    def _check_shared(self) -> None:
+        own = {str(e.name) for e in self.declared if not e.is_shared} | {"lastspike"}
+        own |= {"not_refractory", *dict(self.terms), *filter(is_noise, self.used)}
+        starts = dict(self.initial)
+        for equation in (e for e in self.declared if e.is_shared):
+            name, code = equation.name, equation.code or starts.get(equation.name, "")
+            if differing := sorted((names_in(code) | {name}) & own):
+                raise mistake(
+                    name,
+                    f"{name} is (shared), but {differing[0]} can differ between cells. "
+                    "Remove the flag.",
+                )
+            if names_in(code) & RANDOM_FUNCTIONS and CONSTANT_OVER_DT not in equation.flags:
+                raise mistake(
+                    name,
+                    f"{name} is (shared), and only an expression marked (shared, constant over "
+                    "dt) can share a random number. Mark it so, or give it a fixed value.",
+                )
 
     def _codes(self) -> Iterator[str]:
         yield from (equation.code for equation in self.declared if equation.code)

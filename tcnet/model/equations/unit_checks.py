@@ -1,11 +1,13 @@
 """Checking that code uses known names, and that its units agree, by Brian2's rules."""
 
 import ast
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.model.equations import vocabulary
+from tcnet.model.equations.arithmetic import Extent, extent
 from tcnet.model.equations.parsing import assignments, expression, mistake, names_in
 from tcnet.units import DIMENSIONLESS, Dimensions, customary_unit, parse_unit
 
@@ -13,12 +15,21 @@ TIME = parse_unit("s").dimensions
 VOLTAGE = parse_unit("V").dimensions
 CURRENT = parse_unit("A").dimensions
 CURRENT_DENSITY = parse_unit("A/m2").dimensions
+_UNAVAILABLE = {
+    "i": "Use a parameter, and give it a value for each cell in network.add.",
+    "N": "Make the number of cells a parameter, under another name.",
+    "t_in_timesteps": "Write timestep(t, dt).",
+}
 _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 
 
 def product(first: Dimensions, second: Dimensions, power: float = 1) -> Dimensions:
     """The dimensions of first * second**power."""
-    return tuple(round(a + power * b, 9) + 0.0 for a, b in zip(first, second, strict=True))
+    powers = (float(a + power * b) for a, b in zip(first, second, strict=True))
+    # As fractions, so that the cube of a cube root is whole again.
+    return tuple(
+        p + 0.0 if p.is_integer() else float(Fraction(p).limit_denominator(10_000)) for p in powers
+    )
 
 
 def describe(dimensions: Dimensions) -> str:
@@ -34,13 +45,18 @@ def describe(dimensions: Dimensions) -> str:
 
 @dataclass(frozen=True)
 class Scope:
-    """The dimensions of the names that a model defines."""
+    """The dimensions of the names that a model defines, and which of them are true or false."""
 
     names: Mapping[str, Dimensions]
+    booleans: Collection[str] = ()
 
-    def of(self, code: str) -> Dimensions:
-        """The dimensions of an expression."""
-        return self._located(code, expression(code))
+    def of(self, code: str, part: ast.expr | None = None) -> Dimensions:
+        """The dimensions of an expression, or of a part of some code."""
+        node = part or expression(code)
+        try:
+            return self._of(node)
+        except TcnetError as error:
+            raise mistake(code, str(error)) from None
 
     def require(self, code: str, due: Dimensions, what: str) -> None:
         """Raise unless the expression has the dimensions due to `what`."""
@@ -48,9 +64,24 @@ class Scope:
 
     def check_statements(self, code: str) -> None:
         """Raise unless each assignment gives its variable a value in the right unit."""
+        scope = self
         for name, value in assignments(code):
-            due = self._located(code, ast.Name(name))
-            self._compare(code, self._located(code, value), due, name)
+            got = scope.of(code, value)
+            if name not in scope.names:
+                booleans = {*scope.booleans, *([name] if scope.is_condition(value) else [])}
+                scope = replace(scope, names={**scope.names, name: got}, booleans=booleans)
+            self._compare(code, got, scope.names[name], name)
+
+    def is_condition(self, node: ast.expr) -> bool:
+        """Whether an expression can only be true or false."""
+        match node:
+            case ast.Name(name):
+                return name in self.booleans or name == "not_refractory"
+            case ast.Call(ast.Name("int"), [argument]):
+                return self.is_condition(argument)
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()) | ast.Constant(bool()):
+                return True
+        return False
 
     def _units_in(self, code: str) -> str:
         """The unit of each name in some code, among which the mistaken one can be seen."""
@@ -67,26 +98,25 @@ class Scope:
                 + self._units_in(code),
             )
 
-    def _located(self, code: str, node: ast.expr) -> Dimensions:
-        try:
-            return self._of(node)
-        except TcnetError as error:
-            raise mistake(code, str(error)) from None
-
     def _of(self, node: ast.expr) -> Dimensions:
         match node:
             case ast.Constant(int() | float()):
                 return DIMENSIONLESS
             case ast.Name(name):
                 return self._of_name(name)
-            case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not(), operand):
+            case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
                 return self._of(operand)
+            case ast.UnaryOp(ast.Not(), operand):
+                return self._of_conditions(operand)
             case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mod(), right):
                 return self._common(left, right)
             case ast.BinOp(left, ast.Mult(), right):
                 return product(self._of(left), self._of(right))
-            case ast.BinOp(left, ast.Div() | ast.FloorDiv(), right):
+            case ast.BinOp(left, ast.Div(), right):
                 return product(self._of(left), self._of(right), -1)
+            case ast.BinOp(left, ast.FloorDiv(), right):
+                self._require_plain(ast.BinOp(left, ast.Div(), right), "what // rounds down")
+                return DIMENSIONLESS
             case ast.BinOp(left, ast.Pow(), right):
                 return self._of_power(left, right)
             case ast.BinOp(_, ast.BitXor(), _):
@@ -95,13 +125,23 @@ class Scope:
                 self._common(left, right)
                 return DIMENSIONLESS
             case ast.BoolOp(_, values):
-                return self._common(*values)
+                return self._of_conditions(*values)
             case ast.Call(ast.Name(function), arguments, []):
                 return self._of_call(function, arguments)
         raise TcnetError(
             f"{ast.unparse(node)!r} is not in Brian2's language. Use + - * / **, single "
             "comparisons, and, or, not; write a choice as int(condition)*value."
         )
+
+    def _of_conditions(self, *nodes: ast.expr) -> Dimensions:
+        for node in nodes:
+            self._of(node)
+            if not self.is_condition(node):
+                raise TcnetError(
+                    f"and, or and not take conditions, but {ast.unparse(node)!r} is a number. "
+                    "Compare it, as in x != 0, or declare it as boolean."
+                )
+        return DIMENSIONLESS
 
     def _of_name(self, name: str) -> Dimensions:
         if name in self.names:
@@ -114,6 +154,8 @@ class Scope:
             return DIMENSIONLESS
         if vocabulary.is_noise(name):
             return product(DIMENSIONLESS, TIME, -0.5)
+        if advice := _UNAVAILABLE.get(name):
+            raise TcnetError(f"Brian2's {name} is not available. {advice}")
         error = unknown("variable or parameter", name, self.names)
         raise TcnetError(f"{error} Or define it, in an equation or among the parameters.")
 
@@ -137,33 +179,32 @@ class Scope:
 
     def _of_power(self, base: ast.expr, exponent: ast.expr) -> Dimensions:
         self._require_plain(exponent, "an exponent")
-        if (number := _number(exponent)) is not None:
-            return product(DIMENSIONLESS, self._of(base), number)
+        if (dimensions := self._of(base)) == DIMENSIONLESS:
+            return DIMENSIONLESS
+        if (number := extent(exponent, dict.fromkeys(self.names, Extent())).value) is not None:
+            if abs(number) > 20:
+                self._require_plain(base, "the base of so high a power")
+            return product(DIMENSIONLESS, dimensions, number)
         self._require_plain(base, "the base of a variable exponent")
         return DIMENSIONLESS
 
     def _of_call(self, function: str, arguments: list[ast.expr]) -> Dimensions:
         if function not in vocabulary.ARGUMENT_COUNTS:
-            raise unknown("function", function, vocabulary.ARGUMENT_COUNTS)
+            if any(isinstance(a, ast.Name) and a.id == "t" for a in arguments):
+                raise TcnetError(
+                    f"Unknown function {function!r}. Equations cannot call a TimedArray or a "
+                    "function of your own. Put a parameter in its place, and give the samples as "
+                    "a stimulus: RecordedCurrent(samples, onto='that parameter')."
+                )
+            error = unknown("function", function, vocabulary.ARGUMENT_COUNTS)
+            raise TcnetError(f"{error} Write a function of your own as a named expression.")
         if len(arguments) != (count := vocabulary.ARGUMENT_COUNTS[function]):
             raise TcnetError(f"{function} takes {count} arguments, not {len(arguments)}.")
         if function in vocabulary.PLAIN_FUNCTIONS:
             self._require_plain(arguments[0], f"the argument of {function}")
-        if not arguments:
+        if function == "timestep" and self._common(*arguments) != TIME:
+            raise TcnetError("timestep takes two times, as in timestep(t, dt).")
+        if not arguments or function == "timestep":
             return DIMENSIONLESS
         power = {"sqrt": 0.5, "sign": 0}.get(function, 1)
         return product(DIMENSIONLESS, self._common(*arguments), power)
-
-
-def _number(node: ast.expr) -> float | None:
-    """The value of an exponent written in numbers, such as -1/2."""
-    match node:
-        case ast.Constant(int() | float() as literal):
-            return literal
-        case ast.UnaryOp(ast.USub(), operand):
-            number = _number(operand)
-            return number and -number
-        case ast.BinOp(left, ast.Div(), right):
-            top, bottom = _number(left), _number(right)
-            return top / bottom if top and bottom else None
-    return None
