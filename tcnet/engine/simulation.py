@@ -8,7 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NotRequired, TypedDict
 
-from tcnet.engine.build.plan import BuildPlan, build_plan, choose_path, choose_precision, is_noisy
+from tcnet.engine.build.plan import (
+    BuildPlan,
+    build_plan,
+    choose_path,
+    choose_precision,
+    is_noisy,
+    undefined_term,
+)
 from tcnet.engine.notes import notes_on
 from tcnet.errors import TcnetError, TcnetWarning, either, option, unknown, whole_number
 from tcnet.files import Json, PathLike
@@ -21,7 +28,7 @@ from tcnet.inputs.draws import (
 )
 from tcnet.inputs.stimulus import Inputs, Stimulus
 from tcnet.model import Model, load_model
-from tcnet.model.composition import check_refractory_period
+from tcnet.model.composition import check_values
 from tcnet.network import Network, NetworkDefinition, definition_of_network
 from tcnet.network.circuit import Circuit
 from tcnet.units import QuantityLike, Value, positive_si
@@ -154,7 +161,7 @@ class Simulation:
             check_size(source.train, self.lead_in + self.duration)
             check_step(source.train, self.dt, self.duration)
         for group in circuit.groups.values():
-            check_refractory_period(group.system, group.values)
+            check_values(group.system, group.values)
         return circuit
 
     def check_trials(self, trials: int) -> int:
@@ -173,6 +180,12 @@ class Simulation:
     @cached_property
     def build_plan(self) -> BuildPlan:
         return build_plan(self.circuit, self.path, self.precision)
+
+    @cached_property
+    def divergence(self) -> str:
+        """Why every trial counts as diverged, whatever the binary gives; usually empty."""
+        cause = undefined_term(self.circuit)
+        return cause and f"from the start ({cause})"
 
     @property
     def control(self) -> str:

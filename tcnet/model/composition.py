@@ -110,7 +110,7 @@ def compose(table: ModelFile) -> Definition:
     start = {str(name): start[name] for name in sorted(start)}
     for name, _ in system.terms:
         check_is_read(system, name)
-    check_refractory_period(system, in_si(body.values | values))
+    check_values(system, in_si(body.values | values))
     return Definition(system, body.values | values, start, table)
 
 
@@ -124,8 +124,14 @@ def check_is_read(system: System, target: str) -> None:
         )
 
 
-def check_refractory_period(system: System, values: Mapping[str, Numbers]) -> None:
-    """Raise if the refractory period is negative at these parameter values."""
+def check_values(system: System, values: Mapping[str, Numbers]) -> None:
+    """Raise if a switch is neither on nor off, or if the refractory period is negative."""
+    for name in sorted(system.switches):
+        if not np.isin(values[name], (0, 1)).all():
+            raise TcnetError(
+                f"{name} stands where a condition is due, so it must be 0 or 1. For other values, "
+                f"compare it, as in {name} != 0."
+            )
     if not system.refractory:
         return
     read = names_in(system.refractory)

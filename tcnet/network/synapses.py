@@ -101,6 +101,8 @@ def free_suffix(cell: System, receptor: System, name: str) -> str:
     own = suffixed_names(receptor, name)
     names = {*cell.dimensions, *cell.used, *receptor.used}
     taken = {n.removeprefix(f"{o}_") for o in own for n in names if n.startswith(f"{o}_")}
+    if f"_{name}".endswith(("_pre", "_post")):
+        taken.add(name)  # Brian2 keeps these endings for itself.
     return unused_name(name, {*taken, *dict(cell.ports)})
 
 

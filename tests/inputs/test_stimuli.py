@@ -47,13 +47,18 @@ def test_a_pulse_shorter_than_the_step_delivers_its_whole_charge():
     "recorded",
     [
         tcnet.RecordedCurrent(neo.AnalogSignal([1000, -2000, 500], "pA", sampling_rate=1 * pq.kHz)),
-        tcnet.RecordedCurrent(brian2.TimedArray([1, -2, 0.5] * nA, dt=1 * ms)),
         tcnet.RecordedCurrent([2, -4, 1] * nA, 1 * ms, gain=0.5),
     ],
 )
 def test_a_recorded_current_holds_each_sample(recorded):
     current = record(recorded, "I_input", 5 * ms, 0.5 * ms)[0]
     np.testing.assert_allclose(current, [1, 1, -2, -2, 0.5, 0.5, 0, 0, 0, 0], atol=1e-6)
+
+
+def test_a_timed_array_keeps_its_last_value_as_in_brian():
+    samples = brian2.TimedArray([1, -2, 0.5] * nA, dt=1 * ms)
+    current = record(tcnet.RecordedCurrent(samples).replace(gain=2), "I_input", 5 * ms, 0.5 * ms)[0]
+    np.testing.assert_allclose(current, 2 * samples(np.arange(10) * 0.5 * ms) / nA, atol=1e-6)
 
 
 @pytest.mark.parametrize(("kind", "at_tau"), [("exponential", 1 / np.e), ("alpha", 2 / np.e)])

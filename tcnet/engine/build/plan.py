@@ -6,11 +6,11 @@ from functools import lru_cache
 from itertools import chain
 
 import numpy as np
-from sympy import Expr, Pow, nan, oo, zoo
+from sympy import Expr, Mul, Pow, nan, oo, zoo
 
 from tcnet.engine.build.tuned_support import obstacle
 from tcnet.errors import TcnetError, option
-from tcnet.model.equations.functions import Log, Opaque, Power
+from tcnet.model.equations.functions import Exp, Log, Opaque, Power
 from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, at, names_of, symbolic
 from tcnet.model.equations.system import System
 from tcnet.network.circuit import Circuit, Group
@@ -163,6 +163,32 @@ def _harmless(system: System, zeros: Iterable[str]) -> tuple[str, ...]:
     return tuple(kept)
 
 
+def undefined_term(circuit: Circuit) -> str:
+    """Words for a parameter whose 0 both multiplies and divides a term, if there is one.
+
+    Such a term has no value, but the quick exponential, which cannot overflow, would make it 0.
+    """
+    for group in circuit.groups.values():
+        for name, value in group.values.items():
+            is_zero = value == 0 if isinstance(value, float) else not np.all(value)
+            if is_zero and _multiplies_and_divides(group.system, name):
+                return f"{name} is 0, and both multiplies and divides a term: use a small value"
+    return ""
+
+
+@lru_cache(maxsize=1024)
+def _multiplies_and_divides(system: System, name: str) -> bool:
+    if name not in system.used or not _is_singular(system, frozenset([name])):
+        return False
+    vanishing = {divisor for divisor in _divisors(system) if at(divisor, {name: 0}) == 0}
+    for product in {p for expression in _expressions(system) for p in expression.atoms(Mul)}:
+        singular = [factor for factor in product.args if _divisors_in(factor) & vanishing]
+        others = Mul(*(factor for factor in product.args if factor not in singular))
+        if any(factor.has(Exp) for factor in singular) and at(others, {name: 0}) == 0:
+            return True
+    return False
+
+
 @lru_cache(maxsize=1024)
 def _is_singular(system: System, zeros: frozenset[str]) -> bool:
     """Whether zeros make a divisor vanish, where 0 times the term need not be 0."""
@@ -173,6 +199,13 @@ def _is_singular(system: System, zeros: frozenset[str]) -> bool:
 @lru_cache(maxsize=256)
 def _divisors(system: System) -> set[Expr]:
     """All that the system divides by, or takes the logarithm of."""
-    expressions = chain(*needed(symbolic(system), tuple(system.equations)).values())
-    calls = {call for expression in expressions for call in expression.atoms(Pow, Power, Log)}
+    return {divisor for expression in _expressions(system) for divisor in _divisors_in(expression)}
+
+
+def _expressions(system: System) -> Iterable[Expr]:
+    return chain(*needed(symbolic(system), tuple(system.equations)).values())
+
+
+def _divisors_in(expression: Expr) -> set[Expr]:
+    calls = expression.atoms(Pow, Power, Log)
     return {c.args[0] for c in calls if isinstance(c, Log) or c.args[1].is_negative}

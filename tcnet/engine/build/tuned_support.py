@@ -67,8 +67,11 @@ def _obstacles(system: System) -> Iterator[str]:
         if system.scope.of(system.refractory) != TIME:
             yield "its refractory period is a condition"
         # Brian2 works the period out anew at every step.
-        for name in sorted(system.read_by(system.refractory) & _CHANGING):
-            yield f"its refractory period uses {name}"
+        jumping = {name for _, code in system.ports for name, _ in assignments(code)}
+        moving = {name for name, e in system.equations.items() if e.kind == "differential"}
+        moving.update(system.external_variables)
+        if system.read_by(system.refractory) & (_CHANGING | jumping | moving):
+            yield "its refractory period changes between spikes"
     model = symbolic(system)
     for name, noise in model.noise.items():
         if names_of(*noise.values()) & model.rates.keys():

@@ -101,7 +101,7 @@ class BatchArrays:
         """What each trial gave, from the binary's output."""
         result = _decoded(stream)
         batch, simulation = self.batch, self.batch.simulation
-        outcomes = [Outcome(trial) for trial in batch.trials]
+        outcomes = [Outcome(trial, diverged=trial.simulation.divergence) for trial in batch.trials]
         for name, number in self.numbers.items():
             offsets, group = batch.offsets(name), self.circuit.groups[name]
             spikes = np.frombuffer(result[f"group.{number}.spikes"], SPIKE)

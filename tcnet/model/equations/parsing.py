@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal
@@ -97,10 +97,14 @@ def assignments(code: str) -> list[tuple[str, ast.expr]]:
     return found
 
 
+def nodes_of(code: str) -> Iterator[ast.AST]:
+    """Every part of an expression or of statements."""
+    return (node for statement in _statements_of(code) for node in ast.walk(statement))
+
+
 def names_in(code: str) -> set[str]:
     """Every name in an expression or in statements, functions included."""
-    nodes = (node for statement in _statements_of(code) for node in ast.walk(statement))
-    return {node.id for node in nodes if isinstance(node, ast.Name)}
+    return {node.id for node in nodes_of(code) if isinstance(node, ast.Name)}
 
 
 def assigned_in(code: str) -> set[str]:

@@ -28,6 +28,7 @@ from tcnet.model.equations.parsing import (
     like,
     mistake,
     names_in,
+    nodes_of,
     substitute,
 )
 from tcnet.model.equations.unit_checks import TIME, Scope, product
@@ -172,7 +173,23 @@ class System:
     @cached_property
     def scope(self) -> Scope:
         """What the system's code can name."""
-        return Scope(self.dimensions, {e.name for e in self.declared if e.type == "boolean"})
+        booleans = {str(e.name) for e in self.declared if e.type == "boolean"}
+        return Scope(self.dimensions, booleans | self.switches)
+
+    @cached_property
+    def switches(self) -> set[str]:
+        """The plain parameters that stand where a condition is due, and so must be 0 or 1."""
+        codes = [e.code for e in self.declared if e.type == "boolean"]
+        codes += [self.threshold, self.rearm, self.refractory]
+        found = [expression(code) for code in codes if code]
+        for node in (node for code in self._codes() for node in nodes_of(code)):
+            match node:
+                case ast.BoolOp(_, operands):
+                    found += operands
+                case ast.UnaryOp(ast.Not(), operand):
+                    found.append(operand)
+        plain = {name for name, unit in self.parameters if unit == DIMENSIONLESS}
+        return plain & {node.id for node in found if isinstance(node, ast.Name)}
 
     @cached_property
     def shared_parameters(self) -> set[str]:
