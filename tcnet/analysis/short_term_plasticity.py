@@ -164,6 +164,7 @@ def _default_response(synapse: ModelLike) -> str:
     rates = symbolic(definition_of(as_model(synapse)).system).rates
     unread = [x for x in rates if not any(x in names_of(rates[y]) for y in rates if y != x)]
     jumping = {x for _, code in definition.system.ports for x, _ in assignments(code)}
+    jumping &= {*definition.system.stored}
     # Where several variables jump, the cascade runs through the jumps and not the rates.
     ends = definition.file.get("summed") or (unread if len(jumping) == 1 else [])
     if len(ends) != 1:

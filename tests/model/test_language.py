@@ -26,15 +26,17 @@ SPIKING = {"threshold": "v > 10*mV", "reset": "v = 0*mV", "initial": {"v": "0 mV
 STATE = {"v": -0.0437, "x": 0.713, "y": -2.31, "s": 0.0123, "b": 1.0}
 DECLARED = "dv/dt = 0*volt/second : volt\nx : 1\ny : 1\ns : second\nb : boolean"
 LEAVES = {
-    "1": ["x", "y", "x", "2", "3", "0.5", "1e-1", "1.", ".25", "pi", "e", "radian"],
+    "1": ["x", "y", "x", "2", "3", "0.5", "1e-1", "1.", ".25", "(0.3*pi)", "e", "radian"],
     "volt": ["v", "v", "mV", "(1e12*fvolt)", "(nA*Mohm)", "(pwatt/namp)", "(mvolt2/volt)"],
     "second": ["s", "s", "ms", "(1/kHz)", "(pF/nS)", "Tsecond/1e13"],
     "truth": ["b", "b", "True", "False"],
 }
+SIGNS = "<", ">", "<=", ">="
 FORMS = {
     "any": [
-        "({T} + {T})", "({T} - {T})", "{1}*{T}", "{T}/({1})", "-{T}", "abs({T})", "({T} % (0.37*{T}))",
-        "clip({T}, {T}, inf*{T}*{T}/abs({T}))", "sqrt(({T})**2)", "(({T})**(1+1)/({T}))",
+        "({T} + {T})", "({T} - {T})", "{1}*{T}", "{T}/({1})", "-{T}", "abs({T})",
+        "({T} % (0.37*{T}))",
+        "clip({T}, {T}, inf*abs({T}))", "sqrt(({T})**2)", "(({T})**(1+1)/({T}))",
         "int({truth})*{T}", "(abs({T})**(1/3))**3", "({T})**-1*({T})**(2*1)", "(+{T})",
     ],
     "1": [
@@ -43,7 +45,7 @@ FORMS = {
         "({1} // (0.37*{1}))", "abs({1})**({1})", "timestep(abs({second}), ms)", "2**-x",
     ],
     "truth": [
-        *(f"({{{kind}}} {sign} {{{kind}}})" for kind in ("1", "volt") for sign in ("<", ">", "<=", ">=")),
+        *(f"({{{kind}}} {sign} {{{kind}}})" for kind in ("1", "volt") for sign in SIGNS),
         "(floor({1}) == 0)", "(x != {1})", "({truth} and {truth})", "({truth} or {truth})",
         "(not {truth})",
     ],
@@ -107,6 +109,51 @@ def check_expressions(count, seed):
             assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-13), code
             agreed += 1
     assert agreed > count / 2
+
+
+def check_resets(count, seed):
+    """One step of a Brian2 group, in which only the threshold and the reset do anything."""
+    generator, agreed, fired = random.Random(seed), 0, 0
+    kinds = {"v": "volt", "x": "1", "y": "1", "s": "second"}
+    for _ in range(count):
+        first, second = generator.choices(list(kinds), k=2)
+        sign, factor = generator.choice(["=", "+=", "-="]), generator.choice(["*=", "/="])
+        lines = [
+            f"kept = {generated(generator, kinds[first], 1)}",
+            f"{second} {sign} {generated(generator, kinds[second], 1)}",
+            f"{first} {sign} kept  # v = 0",
+            f"{second} {factor} {generator.choice(['x', '2 + y', '3'])}",
+        ]
+        reset = generator.choice(["\n", "\n  ", "; "]).join(lines[:2]) + "\n" + "\n".join(lines[2:])
+        threshold = generated(generator, "truth", 1)
+        try:
+            system = definition_of(tcnet.Model(DECLARED, threshold=threshold, reset=reset)).system
+        except tcnet.TcnetError as error:
+            system, refusal = None, str(error)
+        group = brian2.NeuronGroup(1, DECLARED, "euler", threshold=threshold, reset=reset)
+        group.set_states(STATE, units=False)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                brian2.Network(group).run(brian2.defaultclock.dt, namespace={})
+        except Exception:
+            # Brian2 checks the units of `v *= 2 + y` as those of `v*2 + y`.
+            is_extension = re.search(r"//|2 \+ y|\b(b|True|False)\b|[<>]|[=!]=", reset)
+            assert not system or is_extension or re.search(r"//|\b(b|True|False)\b", threshold), (
+                reset
+            )
+            continue
+        if not system:
+            assert re.search(REFUSED_BY_NAME, refusal), (threshold, reset)
+            continue
+        model = symbolic(system)
+        effects = model.effects(system.resets, "")
+        fires, *values = numeric([model.of(threshold), *effects.values()])(STATE)
+        ours = STATE | (dict(zip(effects, values, strict=True)) if fires else {})
+        theirs = {name: float(group.state(name, use_units=False)[0]) for name in STATE}
+        if np.isfinite(list(theirs.values())).all():
+            assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-13), (threshold, reset)
+            agreed, fired = agreed + 1, fired + bool(fires)
+    assert agreed > count / 3 and fired > count / 10
 
 
 def layout(generator):
@@ -194,6 +241,11 @@ def test_generated_layouts_are_read_as_brian_reads_them(count, seed):
     check_layouts(count, seed)
 
 
+@pytest.mark.parametrize(("count", "seed"), [(20, 0), pytest.param(300, 1, marks=pytest.mark.slow)])
+def test_generated_thresholds_and_resets_do_what_brians_do(count, seed):
+    check_resets(count, seed)
+
+
 def test_we_know_all_of_brians_units_and_functions():
     assert vocabulary.UNITS.keys() == DEFAULT_UNITS.keys() | {"mS"}
     assert vocabulary.ARGUMENT_COUNTS.keys() == brian2.DEFAULT_FUNCTIONS.keys()
@@ -251,7 +303,7 @@ DOUBLING = "\n".join(["a0 = v/mV : 1", *(f"a{k + 1} = a{k}*sin(a{k}) : 1" for k 
         (with_rules("", {"pause": "-1 ms"}, refractory="2*pause"), "cannot be negative"),
         (
             with_rules("", {"on": 2}, threshold="on and v > mV"),
-            "on stands where a condition is due",
+            "on .* must be 0 or 1",
         ),
         (with_rules(refractory="v/mV"), "must be a condition"),
         (with_rules("", {"tcnet_left": 1}), "kept for the names that tcnet makes up"),

@@ -177,6 +177,7 @@ def cell(equations="dv/dt = (2 - v)/ms : 1", **rules):
         (cell("dv/dt = xi/ms**.5 : 1\ndw/dt = xi/ms**.5 : 1"), "same noise.*xi_1"),
         (cell("dv/dt = -v/ms : 1 (unless refractory)"), "never held"),
         (cell(threshold="timestep(t, dt) % 100 == 0"), "own code.*it uses timestep"),
+        (cell(reset="v = floor(log10(v))"), "own code.*rounds a log10"),
         (cell(refractory="rand()*ms"), "own code.*refractory period changes between spikes"),
         (cell("dv/dt = z/ms : 1\nz = rand() : 1 (constant over dt)"), "z is constant over dt"),
         (cell("dv/dt = 1/ms : 1\nb : boolean", reset="b = v"), "boolean b is given a number"),

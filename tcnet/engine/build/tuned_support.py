@@ -59,6 +59,11 @@ def _obstacles(system: System) -> Iterator[str]:
             node.id in known or node.id in UNITS or is_noise(node.id)
         ):
             yield f"it uses {node.id}"
+        match node:
+            # Our quotient of logarithms can fall just short of a whole number.
+            case ast.Call(ast.Name("floor" | "ceil" | "int"), [argument]) if "log10" in system.used:
+                if "log10" in system.read_by(ast.unparse(argument)):
+                    yield "it rounds a log10"
     for name, value in statements:
         is_truth = system.scope.is_condition(value) or getattr(value, "value", None) in (0, 1)
         if name in system.scope.booleans and not is_truth:

@@ -129,6 +129,12 @@ def _sign(x: Expr) -> Expr:
     return Less(0, x) - Less(x, 0)
 
 
+def _log10(x: Expr) -> Expr:
+    # As a quotient, log10(1000) is just under 3.
+    is_plain = x.is_Number and x.is_positive
+    return sympy.Float(np.log10(float(x))) if is_plain else Log(x) / Log(10)
+
+
 def _truncate(x: Expr) -> Expr:
     return Select(Less(x, 0), -Floor(-x), Floor(x))
 
@@ -138,7 +144,7 @@ BRIAN_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "exprel": lambda z: 1 / Linoid(z),
     "expm1": lambda z: z / Linoid(z),
     "log": Log,
-    "log10": lambda x: Log(x) / Log(10),
+    "log10": _log10,
     "log1p": lambda x: Log(1 + x),
     "sqrt": sympy.sqrt,
     "sinh": lambda x: x * (1 / Linoid(x) + 1 / Linoid(-x)) / 2,
