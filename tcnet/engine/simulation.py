@@ -27,6 +27,7 @@ from tcnet.inputs.draws import (
     is_left_in_control,
 )
 from tcnet.inputs.stimulus import Inputs, Stimulus
+from tcnet.inputs.trains import PoissonBackground
 from tcnet.model import Model, load_model
 from tcnet.model.composition import check_values
 from tcnet.network import Network, NetworkDefinition, definition_of_network
@@ -167,8 +168,12 @@ class Simulation:
     def check_trials(self, trials: int) -> int:
         """The number of trials, or an error if their results could not be held in memory."""
         count = whole_number(trials, "The number of trials", 1)
-        parts = [*self.circuit.groups.values(), *self.circuit.sources.values()]
-        cells = sum(part.size for part in parts if not getattr(part, "is_terminal", False))
+        cells = sum(group.size for group in self.circuit.groups.values() if not group.is_terminal)
+        cells += sum(
+            source.size
+            for source in self.circuit.sources.values()
+            if not isinstance(source.train, PoissonBackground)
+        )
         if count > MOST_TRIALS or count * cells > MOST_TRAINS:
             raise TcnetError(
                 f"{count:,} trials would give {count * cells:,} spike trains. The limits are "

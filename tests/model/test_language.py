@@ -27,8 +27,8 @@ STATE = {"v": -0.0437, "x": 0.713, "y": -2.31, "s": 0.0123, "b": 1.0}
 DECLARED = "dv/dt = 0*volt/second : volt\nx : 1\ny : 1\ns : second\nb : boolean"
 LEAVES = {
     "1": ["x", "y", "x", "2", "3", "0.5", "1e-1", "1.", ".25", "(0.3*pi)", "e", "radian"],
-    "volt": ["v", "v", "mV", "(1e12*fvolt)", "(nA*Mohm)", "(pwatt/namp)", "(mvolt2/volt)"],
-    "second": ["s", "s", "ms", "(1/kHz)", "(pF/nS)", "Tsecond/1e13"],
+    "volt": ["v", "v", "mV", "(7e12*fvolt)", "(1.7*nA*Mohm)", "(1.3*pwatt/namp)", "(mvolt2/volt)"],
+    "second": ["s", "s", "ms", "(1.7/kHz)", "(1.3*pF/nS)", "(Tsecond/7e13)"],
     "truth": ["b", "b", "True", "False"],
 }
 SIGNS = "<", ">", "<=", ">="
@@ -42,7 +42,7 @@ FORMS = {
     "1": [
         *(f"{name}({{1}})" for name in vocabulary.PLAIN_FUNCTIONS if name != "poisson"),
         "{volt}/({volt})", "{second}*Hz", "sign({volt})", "floor({1})", "ceil({1})", "({1})**2",
-        "({1} // (0.37*{1}))", "abs({1})**({1})", "timestep(abs({second}), ms)", "2**-x",
+        "({1} // (0.37*{1}))", "abs({1})**({1})", "1.0*timestep(abs({second}), ms)", "2**-x",
     ],
     "truth": [
         *(f"({{{kind}}} {sign} {{{kind}}})" for kind in ("1", "volt") for sign in SIGNS),
@@ -57,6 +57,8 @@ def generated(generator, kind, depth):
     """An expression of a kind, into which a part of another kind strays now and then."""
     if generator.random() < 0.04:
         kind = generator.choice(list(LEAVES))
+        # NumPy would work out the tangent of a bare truth in half precision.
+        return f"(1.0*{generated(generator, kind, depth)})"
     if generator.random() < 0.01:
         return f"({generator.choice(STRAY)})"
     if depth == 0:
@@ -119,8 +121,8 @@ def check_resets(count, seed):
         first, second = generator.choices(list(kinds), k=2)
         sign, factor = generator.choice(["=", "+=", "-="]), generator.choice(["*=", "/="])
         lines = [
-            f"kept = {generated(generator, kinds[first], 1)}",
-            f"{second} {sign} {generated(generator, kinds[second], 1)}",
+            f"kept = 1.0*{generated(generator, kinds[first], 1)}",
+            f"{second} {sign} 1.0*{generated(generator, kinds[second], 1)}",
             f"{first} {sign} kept  # v = 0",
             f"{second} {factor} {generator.choice(['x', '2 + y', '3'])}",
         ]

@@ -303,8 +303,8 @@ class System:
         for name, code in self.expressions.items():
             known[name] = checked_extent(code, known)
         statements = [*self.resets, *(code for _, code in self.ports)]
-        for code in self._codes():
-            (check_statements if code in statements else checked_extent)(code, known)
+        for text in self._codes():
+            (check_statements if text in statements else checked_extent)(text, known)
 
     def _check_noise(self) -> None:
         """White noise has no value at any one time: only its integral means something."""
@@ -334,7 +334,7 @@ class System:
         own |= {"not_refractory", *dict(self.terms), *filter(is_noise, self.used)}
         starts = dict(self.initial)
         for equation in (e for e in self.declared if e.is_shared):
-            name, code = equation.name, equation.code or starts.get(equation.name, "")
+            name, code = equation.name, equation.code or starts.get(equation.name) or ""
             if differing := sorted((names_in(code) | {name}) & own):
                 raise mistake(
                     name,
