@@ -117,6 +117,8 @@ def unpoolable(synapse: System) -> str | None:
 
     One copy can stand for all only if spikes add to it, and its equations are linear.
     """
+    # What it adds to belongs to the cell.
+    synapse = replace(synapse, terms=())
     rates = {n: e.code for n, e in synapse.equations.items() if e.kind == "differential" and e.code}
     moved = {name for _, code in synapse.ports for name in assigned_in(code)} & {*synapse.stored}
     while more := {n for n, code in rates.items() if synapse.read_by(code) & moved} - moved:

@@ -37,12 +37,12 @@ FORMS = {
         "({T} + {T})", "({T} - {T})", "{1}*{T}", "{T}/({1})", "-{T}", "abs({T})",
         "({T} % (0.37*{T}))",
         "clip({T}, {T}, inf*abs({T}))", "sqrt(({T})**2)", "(({T})**(1+1)/({T}))",
-        "int({truth})*{T}", "(abs({T})**(1/3))**3", "({T})**-1*({T})**(2*1)", "(+{T})",
+        "int({truth})*{T}", "(abs({T})**(1/3))**3", "({T})**-1.0*({T})**(2*1)", "(+{T})",
     ],
     "1": [
         *(f"{name}({{1}})" for name in vocabulary.PLAIN_FUNCTIONS if name != "poisson"),
         "{volt}/({volt})", "{second}*Hz", "sign({volt})", "floor({1})", "ceil({1})", "({1})**2",
-        "({1} // (0.37*{1}))", "abs({1})**({1})", "1.0*timestep(abs({second}), ms)", "2**-x",
+        "({1} // (0.37*{1}))", "abs({1})**(1.0*{1})", "1.0*timestep(abs({second}), ms)", "2**-x",
     ],
     "truth": [
         *(f"({{{kind}}} {sign} {{{kind}}})" for kind in ("1", "volt") for sign in SIGNS),
