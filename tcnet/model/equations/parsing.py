@@ -9,7 +9,7 @@ from typing import Literal
 
 from tcnet.errors import TcnetError
 from tcnet.model.equations.brian2_grammar import one_to_a_line
-from tcnet.model.equations.vocabulary import base_unit_text, why_reserved
+from tcnet.model.equations.vocabulary import UNITS, base_unit_text, why_reserved
 from tcnet.units import Dimensions, parse_unit
 
 # Python, SymPy and Brian2 all walk an expression by recursion, which ends at about 300 levels.
@@ -233,7 +233,8 @@ def _parse_lines(text: str) -> tuple[Equation, ...]:
 def check_name(name: str, origin: str) -> None:
     """Raise unless `name` can name a variable or parameter."""
     if reason := why_reserved(name):
-        raise mistake(origin, f"{name!r} {reason}. Choose another name, such as m_A for mA.")
+        example = ", such as m_A for mA" * (name in UNITS)
+        raise mistake(origin, f"{name!r} {reason}. Choose another name{example}.")
 
 
 def _parse_equation(text: Code) -> Equation:
