@@ -259,11 +259,13 @@ def test_a_binary_with_no_run_bit_is_built_again(tmp_path, monkeypatch):
     assert len(tcnet.simulate(HOLD, duration="1 ms").spiketrains) == 1
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
 def test_a_read_only_cache_cannot_be_cleared(tmp_path, monkeypatch, cli):
+    def refuse(*arguments, **keywords):
+        raise PermissionError(13, "Permission denied")
+
     monkeypatch.setenv("TCNET_CACHE", str(tmp_path))
     (tmp_path / "builds" / "entry").mkdir(parents=True)
-    (tmp_path / "builds").chmod(0o555)
+    # A folder's mode would not stop root.
+    monkeypatch.setattr(os, "rmdir", refuse)
     outcome = cli("cache", "--clear")
-    (tmp_path / "builds").chmod(0o755)
     assert outcome.code == 2 and "Cannot clear" in outcome.err
