@@ -13,6 +13,7 @@ from tcnet.inputs.currents import unit_of
 from tcnet.inputs.trains import PoissonBackground
 from tcnet.model import definition_of
 from tcnet.model.definition import in_si
+from tcnet.model.equations.parsing import names_in
 from tcnet.model.equations.system import System
 from tcnet.model.equations.unit_checks import VOLTAGE, describe
 from tcnet.network.connectivity import Cells, cell_numbers
@@ -188,6 +189,10 @@ def _add_terminals(
         post, weight, delay = (np.repeat(each, count) for each in (post, weight, delay))
     # Connections with the same source and delay would hold the same state, so they share it.
     distinct, shared = np.unique(pre + 1j * delay, return_inverse=True)
+    if any(names_in(code) & {"rand", "randn"} for _, code in group.system.ports):
+        # Unless release is by chance, which each connection draws for itself.
+        order = np.argsort(shared, kind="stable")
+        distinct, shared = distinct[shared[order]], np.argsort(order)
     group.size = max(1, len(distinct))
     circuit.groups[terminals] = group
     ends = distinct.real.astype(int), np.arange(len(distinct)), np.ones(len(distinct))

@@ -146,6 +146,12 @@ def _obstacle(system: System) -> str:
     if system.refractory and Scope(system.dimensions).of(system.refractory) == DIMENSIONLESS:
         return "its refractory period is a condition"
     model = symbolic(system)
+    if system.refractory:
+        # Brian2 reads the period anew at every step, and the tuned path only at the spike.
+        steady = {"dt", *system.dimensions} - {*model.rates, *system.external_variables}
+        steady -= {*model.effects([code for _, code in system.ports], "")}
+        if names_of(model.of(system.refractory)) - steady:
+            return "its refractory period changes between spikes"
     for name, noise in model.noise.items():
         if names_of(*noise.values()) & model.rates.keys():
             return f"the noise in d{name}/dt is multiplied by a variable"
