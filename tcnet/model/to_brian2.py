@@ -9,6 +9,7 @@ import numpy as np
 from brian2.units.fundamentalunits import get_or_create_dimension
 
 from tcnet.errors import whole_number
+from tcnet.model.equations.finite_code import finite_code
 from tcnet.model.equations.parsing import UNLESS_REFRACTORY, substitute
 from tcnet.model.equations.symbolic import UNIFORM
 from tcnet.model.equations.system import System
@@ -62,7 +63,7 @@ def bare_group(
     for equation in system.equations.values():
         # Brian2 refuses the flag in a group that is never refractory.
         flags = tuple(f for f in equation.flags if system.refractory or f != UNLESS_REFRACTORY)
-        code = equation.code and substitute(equation.code, silence)
+        code = equation.code and substitute(finite_code(system, equation.code), silence)
         lines.append(str(replace(equation, code=code, flags=flags)))
     lines += [f"{name} : {base_unit_text(system.dimensions[name])} (constant)" for name in per_cell]
     refractory = system.refractory or (system.rearm and f"not ({system.rearm})")

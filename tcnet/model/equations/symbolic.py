@@ -14,21 +14,24 @@ from sympy import Expr, Rational, Symbol
 
 from tcnet.model.equations.functions import (
     BRIAN_FUNCTIONS,
-    Exp,
     Floor,
     Less,
     Linoid,
+    Select,
     larger,
     power,
     smaller,
 )
 from tcnet.model.equations.parsing import assignments, expression
+from tcnet.model.equations.singularities import without_zero_over_zero
 from tcnet.model.equations.system import System
 from tcnet.model.equations.vocabulary import UNITS, is_noise
 
 # Each call of rand() or randn() becomes a symbol of its own, whose name starts like this.
 UNIFORM, NORMAL = "_rand_", "_randn_"
 
+# The margin of `a >= b` where the two are equal. Single precision can hold it.
+_JUST_POSITIVE = Rational(1, 10**30)
 _CONSTANTS = {"pi": sympy.pi.evalf(17), "e": sympy.E.evalf(17), "inf": sympy.oo}
 _OPERATORS: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: operator.add,
@@ -53,12 +56,19 @@ class Symbolic:
     """Expressions in a system's stored variables and parameters, each a `Symbol` of its name.
 
     `rates` holds dx/dt with the noise left out, and `noise` the factor of each white noise
-    in it. The parameters named in `zeros` are replaced by 0.
+    in it. The parameters named in `zeros` are replaced by 0, and the expressions named in
+    `kept` are not written out.
     """
 
-    def __init__(self, system: System, zeros: frozenset[str] = frozenset()) -> None:
+    def __init__(
+        self,
+        system: System,
+        zeros: frozenset[str] = frozenset(),
+        kept: frozenset[str] = frozenset(),
+    ) -> None:
         self.system = system
         self._known: dict[str, Expr] = dict.fromkeys(zeros, sympy.S.Zero)
+        self._known |= {name: Symbol(name) for name in kept}
         self.rates: dict[str, Expr] = {}
         self.noise: dict[str, dict[str, Expr]] = {}
         for name, equation in system.equations.items():
@@ -80,24 +90,43 @@ class Symbolic:
             new[Symbol(name)] = self._of_node(value, f"{label} {number}").xreplace(new)
         return {symbol.name: value for symbol, value in new.items()}
 
-    def margin(self, condition: str) -> Expr:
-        """A quantity that is positive where the condition holds, and continuous if it can be."""
+    def margin(self, condition: str, each: Callable[[Expr], Expr] = lambda gap: gap) -> Expr:
+        """A quantity that is positive where the condition holds, and continuous if it can be.
 
-        def of(node: ast.expr) -> Expr:
+        `each` can put something else for the difference between the sides of each comparison.
+        """
+
+        def of(node: ast.expr, sign: int) -> Expr:
             match node:
-                case ast.Compare(left, [ast.Gt() | ast.GtE()], [right]):
-                    return self._of_node(ast.BinOp(left, ast.Sub(), right), ast.unparse(node))
-                case ast.Compare(left, [ast.Lt() | ast.LtE()], [right]):
-                    return self._of_node(ast.BinOp(right, ast.Sub(), left), ast.unparse(node))
+                case ast.Compare(high, [ast.Gt() | ast.GtE() as kind], [low]) | ast.Compare(
+                    low, [ast.Lt() | ast.LtE() as kind], [high]
+                ):
+                    difference = ast.BinOp(high, ast.Sub(), low)
+                    gap = each(sign * self._of_node(difference, ast.unparse(node)))
+                    if isinstance(kind, ast.Gt | ast.Lt) == (sign > 0):
+                        return gap
+                    return Select(Less(gap, 0), gap, larger(gap, _JUST_POSITIVE))
                 case ast.BoolOp(joiner, values):
-                    return reduce(
-                        smaller if isinstance(joiner, ast.And) else larger, map(of, values)
-                    )
+                    needs_all = isinstance(joiner, ast.And) == (sign > 0)
+                    return reduce(smaller if needs_all else larger, (of(v, sign) for v in values))
                 case ast.UnaryOp(ast.Not(), operand):
-                    return -of(operand)
-            return self._of_node(node, ast.unparse(node)) - sympy.S.Half
+                    return of(operand, -sign)
+            return each(sign * (self._of_node(node, ast.unparse(node)) - sympy.S.Half))
 
-        return of(expression(condition))
+        return of(expression(condition), 1)
+
+    def removes_zero_over_zero(self, node: ast.BinOp) -> bool:
+        """Whether this operation is the one that completes a removable 0/0."""
+        left, right = (self._of_node(side, "") for side in (node.left, node.right))
+        plain = _OPERATORS[type(node.op)](left, right)
+        if isinstance(node.op, ast.Mult | ast.Div) and plain.has(Linoid):
+            # SymPy cancels equal factors unasked, as in z/expm1(z).
+            before = _divisors(left) | _divisors(
+                1 / right if isinstance(node.op, ast.Div) else right
+            )
+            if before - _divisors(plain):
+                return True
+        return bool(without_zero_over_zero(plain) != plain)
 
     def _of_node(self, root: ast.expr, label: str) -> Expr:
         draws = 0
@@ -117,7 +146,7 @@ class Symbolic:
                 case ast.UnaryOp(sign, operand):
                     return -of(operand) if isinstance(sign, ast.USub) else of(operand)
                 case ast.BinOp(left, kind, right) | ast.Compare(left, [kind], [right]):
-                    return _without_zero_over_zero(_OPERATORS[type(kind)](of(left), of(right)))
+                    return without_zero_over_zero(_OPERATORS[type(kind)](of(left), of(right)))
                 case ast.BoolOp(joiner, values):
                     return reduce(_OPERATORS[type(joiner)], map(of, values))
                 case ast.Call(ast.Name("rand" | "randn" as function)):
@@ -146,9 +175,11 @@ class Symbolic:
 
 
 @lru_cache(maxsize=128)
-def symbolic(system: System, zeros: frozenset[str] = frozenset()) -> Symbolic:
+def symbolic(
+    system: System, zeros: frozenset[str] = frozenset(), kept: frozenset[str] = frozenset()
+) -> Symbolic:
     """The shared `Symbolic` of a system."""
-    return Symbolic(system, zeros)
+    return Symbolic(system, zeros, kept)
 
 
 def names_of(*expressions: Expr) -> set[str]:
@@ -167,25 +198,5 @@ def in_dependency_order(rates: Mapping[str, Expr]) -> list[list[str]]:
     return sympy.utilities.iterables.strongly_connected_components((list(rates), edges))
 
 
-def _without_zero_over_zero(product: Expr) -> Expr:
-    """Rewrite k*z/(exp(z) - 1) as k*Linoid(z), which is finite at z = 0."""
-    factors = list(product.args) if product.is_Mul else []
-    for divisor in factors:
-        base, exponent = divisor.as_base_exp()
-        constant, rest = base.as_coeff_Add()
-        scale, exponential = rest.as_coeff_Mul()
-        if exponent != -1 or not isinstance(exponential, Exp) or scale != -constant:
-            continue
-        (z,) = exponential.args
-        for factor in factors:
-            if factor.has(Exp) or not factor.free_symbols & z.free_symbols:
-                continue
-            ratio = sympy.cancel(factor / z)
-            denominator = sympy.denom(ratio).free_symbols
-            if (
-                not ratio.has(sympy.Add)
-                and not denominator & sympy.numer(z.together()).free_symbols
-            ):
-                others = [f for f in factors if f is not factor and f is not divisor]
-                return _without_zero_over_zero(sympy.Mul(*others, ratio / scale, Linoid(z)))
-    return product
+def _divisors(product: Expr) -> set[Expr]:
+    return {f.base for f in sympy.Mul.make_args(product) if f.is_Pow and f.exp.is_negative}
