@@ -85,21 +85,27 @@ struct Pathway {
     }
 };
 
+// The gentler of a variable's last two changes, so that a jump at a spike is not taken for a slope.
+template <class T> T gentler(T change, T before) {
+    if ((change < 0) != (before < 0)) return 0;
+    return std::fabs(change) < std::fabs(before) ? change : before;
+}
+
 // A weighted sum of another group's variable. The variable is known at the start of the step,
-// and is extrapolated to its middle, which keeps the coupling second order. The slope is the
-// gentler of the last two, so that a jump at a spike is not taken for a slope.
+// and is extrapolated to its middle, which keeps the coupling second order.
 struct Summation {
     int group;
     const real *source;
     real *target, *previous, *previous_change, *ahead;
     int64_t source_size;
+    // How much of a step to extrapolate: none, if the variable is that of the middle already.
+    real lead;
     Connections incoming;
 
     void update(int64_t step) {
         for (int64_t k = 0; k < source_size; k++) {
-            const real change = step ? source[k] - previous[k] : 0, before = previous_change[k];
-            const real gentler = std::fabs(change) < std::fabs(before) ? change : before;
-            ahead[k] = source[k] + ((change < 0) == (before < 0) ? real(0.5) * gentler : 0);
+            const real change = step ? source[k] - previous[k] : 0;
+            ahead[k] = source[k] + lead * gentler(change, previous_change[k]);
             previous[k] = source[k];
             previous_change[k] = change;
         }

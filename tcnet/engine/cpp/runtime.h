@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "connections.h"
+#include "junctions.h"
 #include "shared_input.h"
 
 namespace tcnet {
@@ -24,6 +25,10 @@ struct Group {
     int port_count;
     List<Watched> watched;
     List<double> diverged_at;
+    // How many spikes with random numbers each cell has received.
+    uint32_t *drawn;
+    // Each cell's place among the junctions' nodes, if the group has gap junctions.
+    List<int32_t> nodes;
 };
 
 struct Probe {
@@ -36,6 +41,7 @@ static BatchArrays batch;
 static List<Group> groups;
 static List<Pathway> pathways;
 static List<Summation> summations;
+static List<Junctions> junctions;
 static List<Drive> drives;
 static List<Probe> probes;
 static int64_t step, steps, steps_per_sample;
@@ -56,6 +62,13 @@ TCNET_INLINE Lanes uniform(Bits key, Bits other_key, uint32_t stream) {
 TCNET_INLINE Lanes normal(Bits key, Bits other_key, uint32_t stream) {
     return normal_from(random_bits(key, other_key, step_counter + stream));
 }
+
+// While this exists, random numbers are those of one arriving spike.
+struct OwnDraws {
+    const uint32_t of_step = step_counter;
+    OwnDraws(int group, int cell) { step_counter = counter_of(step, ~groups[group].drawn[cell]++); }
+    ~OwnDraws() { step_counter = of_step; }
+};
 
 template <class T> List<T> allocate(const char *kind) {
     const size_t count = batch.number({kind});
@@ -80,11 +93,33 @@ inline void load_group(Group &group, int number) {
     group.upstream = {group.cells, group.lanes, group.period};
     group.ports = zeros<List<Arrival>>(group.port_count = batch.number({"group", number, "ports"}));
     group.diverged_at = batch.list<double>({"group", number, "diverged_at"});
+    group.drawn = zeros<uint32_t>(group.cells);
     const char *name = batch.list<char>({"group", number, "watched"}).items;
     for (double limit : batch.list<double>({"group", number, "limits"})) {
         group.watched.push({batch.list<real>({"array", 0, name}).items, limit});
         name += std::strlen(name) + 1;
     }
+}
+
+inline void load_junctions(Junctions &all) {
+    const auto whole = [](const char *field) { return batch.list<int32_t>({"junction", 0, field}); };
+    all.first = whole("first");
+    all.other_end = whole("other_end");
+    all.first_of_trial = whole("first_of_trial");
+    all.weight = batch.list<double>({"junction", 0, "weight"});
+    all.strength = batch.list<double>({"junction", 0, "strength"});
+    all.lead = batch.list<double>({"junction", 0, "lead"});
+    all.nodes = {zeros<Node>(all.first.size), all.first.size - 1, 0};
+    for (int k = 0; k < int(groups.size); k++) {
+        const List<int32_t> nodes = groups[k].nodes = whole(Key("nodes", k).text);
+        const real *v = nodes.size ? named("junction", 0, Key("v", k).text) : nullptr;
+        for (int32_t node : nodes) all.nodes[node].v = v++;
+    }
+    List<real *> sums;
+    for (int k = 0; k < batch.number({"junction", 0, "projections"}); k++)
+        sums.push(named("junction", 0, Key("sum", k).text));
+    const List<int32_t> projection = whole("projection"), cell = whole("cell");
+    for (size_t k = 0; k < cell.size; k++) all.sums.push(sums[projection[k]] + cell[k]);
 }
 
 inline void start() {
@@ -109,9 +144,12 @@ inline void start() {
         const int64_t size = batch.number({"summation", k, "source_size"});
         summations[k] = {int(batch.number({"summation", k, "group"})),
                          named("summation", k, "source"), named("summation", k, "target"),
-                         zeros<real>(size), zeros<real>(size), zeros<real>(size), size};
+                         zeros<real>(size), zeros<real>(size), zeros<real>(size), size,
+                         real(batch.list<double>({"summation", k, "lead"})[0])};
         summations[k].incoming.load(batch, "summation", k);
     }
+    junctions = allocate<Junctions>("junctions");
+    for (Junctions &all : junctions) load_junctions(all);
     drives = allocate<Drive>("drives");
     for (size_t k = 0; k < drives.size; k++) {
         drives[k].load(batch, k);
@@ -126,12 +164,17 @@ inline void start() {
 inline void prepare(int number) {
     Group &group = groups[number];
     step_counter = counter_of(step, 0);
+    // Before any group has had its step.
+    if (number == 0 && junctions.size) junctions[0].update(step);
     for (int port = 0; port < group.port_count; port++) group.ports[port].size = 0;
     for (Pathway &pathway : pathways)
         if (pathway.group == number) pathway.deliver(group.ports[pathway.port], step, dt);
     size_t arrivals = 0;
     for (int port = 0; port < group.port_count; port++) arrivals += group.ports[port].size;
     if (arrivals) group.upstream.update_all();
+    for (int port = 0; group.nodes.size && port < group.port_count; port++)
+        for (const Arrival &arrival : group.ports[port])
+            junctions[0].nodes[group.nodes[arrival.cell]].unseen = 1;
     for (Summation &summation : summations)
         if (summation.group == number) summation.update(step);
     for (Drive &drive : drives)
@@ -142,6 +185,7 @@ inline void emit(int number, int cell, double offset) {
     Group &group = groups[number];
     if (cell < group.cells && group.diverged_at[cell] < 0)
         group.spikes.push({step * dt + offset, step + 1, cell});
+    if (size_t(cell) < group.nodes.size) junctions[0].nodes[group.nodes[cell]].unseen = 1 - offset / dt;
 }
 
 TCNET_INLINE bool any_above(const real *values, int from, int to, real bound) {

@@ -13,6 +13,8 @@ from tcnet.engine.codegen.exponentials import NOT_A_NUMBER
 from tcnet.engine.codegen.statements import KEYS
 from tcnet.engine.run.batches import VECTOR_LANES, Batch
 from tcnet.engine.run.connections import SPIKE, Connections, Field, joined
+from tcnet.engine.run.fast_decay import warn_of_fast_decay
+from tcnet.engine.run.junctions import GapJunctions
 from tcnet.engine.run.random_keys import cell_keys, draw
 from tcnet.engine.run.trials import Outcome
 from tcnet.model.equations.functions import numeric, opaque_functions
@@ -57,13 +59,16 @@ class BatchArrays:
         self.numbers = {name: k for k, name in enumerate(self.circuit.groups)}
         self.arrays: dict[str, bytes] = {}
         self.states: dict[str, dict[str, np.ndarray]] = {}
+        self.values: dict[str, dict[str, Numbers]] = {}
         # Terminals start from their sources' voltage, so the cells come first here.
         for name in reversed(self.circuit.groups):
             self._add_group(name)
         links = Connections(batch, self.real, self._array)
         # The spikes of each source, for each trial and each of its trains.
         self.inputs = links.inputs
-        objects = {"pathway": links.pathways(), "summation": links.summations()}
+        junctions = GapJunctions(batch, self.values)
+        objects = {"pathway": links.pathways(), "summation": links.summations(junctions.replaced)}
+        objects["junction"] = [junctions.fields(self._array)] if junctions.replaced else []
         objects["drive"] = links.drives()
         for kind, items in objects.items():
             for k, fields in enumerate(items):
@@ -166,6 +171,9 @@ class BatchArrays:
         state = starting_state(system, known, lambda symbol: draw(keys, symbol))
         self.states[name] = {key: np.broadcast_to(value, size) for key, value in state.items()}
         known |= self.states[name]
+        self.values[name] = known
+        if batch.simulation.path == "tuned":
+            warn_of_fast_decay(system, known, batch.simulation.dt)
         constants = _constants(tuple(expected["constants"].values()))(known)
         known |= zip(expected["constants"], constants, strict=True)
         known |= zip(KEYS, keys.view("i4").reshape(-1, 2).T, strict=True)

@@ -1,6 +1,6 @@
 """A batch's connections and stimuli, as the fields of the objects in `cpp/connections.h`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from tcnet.inputs.currents import Waveform
 from tcnet.inputs.draws import Draw, distinct, draw_waveform, generator_for
 from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import PoissonBackground
+from tcnet.model.equations.symbolic import names_of, symbolic
 from tcnet.network.circuit import Link, Pathway, Summation
 from tcnet.network.elements import Source
-from tcnet.network.synapses import stimulus_variable
+from tcnet.network.synapses import SOURCE_VOLTAGE, stimulus_variable
 
 SPIKE = np.dtype([("time", "f8"), ("step", "i8"), ("cell", "i8")])
 Field = str | float | np.ndarray | tuple[()]
@@ -48,9 +49,9 @@ class Connections:
         copies = zip(*(circuit.pathways for circuit in self.batch.circuits), strict=True)
         return list(map(self._pathway, copies))
 
-    def summations(self) -> list[Fields]:
+    def summations(self, left_out: Collection[int]) -> list[Fields]:
         copies = zip(*(circuit.summations for circuit in self.batch.circuits), strict=True)
-        return list(map(self._summation, copies))
+        return [self._summation(links) for k, links in enumerate(copies) if k not in left_out]
 
     def drives(self) -> list[Fields]:
         places = dict.fromkeys((i.target, i.onto) for i in self.circuit.injections.values())
@@ -128,7 +129,11 @@ class Connections:
         # Terminals have had their step by now, and the cells have not.
         is_ahead = self.circuit.groups[link.source].is_terminal
         variable = observed_array(link.variable) if is_ahead else link.variable
+        reads = names_of(symbolic(self.circuit.groups[link.source].system).of(link.variable))
+        # The terminals' v_source is that of the middle of the step already.
+        is_at_middle = reads & {*self.circuit.groups[link.source].system.stored} == {SOURCE_VOLTAGE}
         return {
+            "lead": 0.0 if is_at_middle else 0.5,
             "group": self.numbers[link.target],
             "source": self.array(link.source, variable),
             "source_size": self.batch.offsets(link.source)[-1],

@@ -1,0 +1,163 @@
+"""A batch's gap junctions, as the fields of the object in `cpp/junctions.h`.
+
+A junction's current depends on n*v - s, where n sums the weights of a cell's junctions and s its
+neighbours' weighted potentials. The runtime leaves n at 0 and puts the weighted differences in
+potential into s. That is the same current, and it is exactly 0 between cells that are in step.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from itertools import chain
+
+import numpy as np
+import sympy
+from sympy import Symbol
+
+from tcnet.engine.build.plan import needed
+from tcnet.engine.run.batches import Batch
+from tcnet.engine.run.connections import Fields, joined
+from tcnet.errors import TcnetError, TcnetWarning, option
+from tcnet.model.equations.functions import numeric
+from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.system import System
+from tcnet.network.synapses import SOURCE_VOLTAGE
+from tcnet.units import Numbers
+
+# Limits on a conductance times the step, over the capacitance. The solver's work grows with it.
+_MOST_SOLVED = 1000
+# Junctions that are not solved for, or that have a negative conductance, lag behind.
+_MOST_UNSOLVED = 0.05
+# A reset reaches a neighbour only in the next step, and that one may have fired by then.
+_MOST_WITH_RESET = 0.02
+
+
+class GapJunctions:
+    """The summations of a batch that are gap junctions.
+
+    `values` has each group's parameters and starting values. `replaced` numbers the summations
+    that the runtime must leave out.
+    """
+
+    def __init__(self, batch: Batch, values: Mapping[str, Mapping[str, Numbers]]) -> None:
+        self.batch, self.values, self.circuit = batch, values, batch.simulation.circuit
+        self.replaced: set[int] = set()
+        # For each projection: its source, its target and the sum's name there.
+        self._projections: list[tuple[str, str, str]] = []
+        self._edges: list[tuple[np.ndarray, ...]] = []
+        for number, link in enumerate(self.circuit.summations):
+            terminals = self.circuit.groups[link.source]
+            if terminals.is_terminal:
+                value = symbolic(terminals.system).of(link.variable)
+                if value == Symbol(SOURCE_VOLTAGE):
+                    self._add(number)
+
+    def fields(self, array: Callable[[str, str], str]) -> Fields:
+        """`array` gives the binary's name for a variable of a group."""
+        batch, numbers = self.batch, list(self.circuit.groups)
+        groups = list(dict.fromkeys(name for ends in self._projections for name in ends[:2]))
+        sizes = [int(batch.offsets(name)[-1]) for name in groups]
+        trial = np.concatenate(
+            [np.repeat(range(len(batch.trials)), batch.sizes(g)) for g in groups]
+        )
+        order = np.argsort(trial, kind="stable")
+        nodes = dict(zip(groups, np.split(np.argsort(order), np.cumsum(sizes)[:-1]), strict=True))
+        edges = [
+            (nodes[source][pre], nodes[target][post], np.full(len(post), k), post, *rest)
+            for k, ((source, target, _), (pre, post, *rest)) in enumerate(
+                zip(self._projections, self._edges, strict=True)
+            )
+        ]
+        other, node, projection, cell, weight, strength = map(
+            np.concatenate, zip(*edges, strict=True)
+        )
+        totals = np.bincount(node, np.abs(strength), len(trial))
+        if not totals.max() <= (most := _MOST_SOLVED if np.all(strength >= 0) else _MOST_UNSOLVED):
+            advice = self._advice(totals.max(), most)
+            raise TcnetError(f"The gap junctions are too strong for this step. {advice}")
+        # With this lead, the difference between two cells decays exactly.
+        z = np.full(len(batch.trials), 1e-4)
+        np.maximum.at(z, trial[order], 2 * totals)
+        by_node = np.argsort(node, kind="stable")
+        sums = (array(target, into) for _, target, into in self._projections)
+        indices = {
+            "first": np.searchsorted(node[by_node], np.arange(len(trial) + 1)),
+            "first_of_trial": np.searchsorted(trial[order], np.arange(len(batch.trials) + 1)),
+            "other_end": other[by_node],
+            "projection": projection[by_node],
+            "cell": cell[by_node],
+        }
+        indices |= {f"nodes.{k}.": nodes.get(name, np.empty(0)) for k, name in enumerate(numbers)}
+        return {
+            **{name: each.astype("i4") for name, each in indices.items()},
+            **{f"v.{numbers.index(name)}.": array(name, "v") for name in groups},
+            **{f"sum.{k}.": name for k, name in enumerate(sums)},
+            "projections": len(self._projections),
+            "weight": weight[by_node].astype(float),
+            "strength": strength[by_node],
+            "lead": -1 / np.expm1(-z) - 1 / z,
+        }
+
+    def _add(self, number: int) -> None:
+        batch, links = self.batch, self.circuit.summations
+        link, groups = links[number], self.circuit.groups
+        system, terminals = groups[link.target].system, symbolic(groups[link.source].system)
+        if "v" not in symbolic(system).rates:
+            return
+        terminal, post, weight = joined(batch, [c.summations[number] for c in batch.circuits])
+        gain = symbolic(system).rates["v"].diff(Symbol(link.into))
+        known = dict.fromkeys(names_of(gain), 0.5) | dict(self.values[link.target])
+        each = np.broadcast_to(numeric([gain])(known)[0], batch.offsets(link.target)[-1])
+        strength = each[post] * weight * batch.simulation.dt
+        counts = (
+            k
+            for k, other in enumerate(links)
+            if other.source == link.source
+            and terminals.of(other.variable) == 1
+            and _is_of_differences(system, "", other.into, link.into)
+        )
+        count = next(counts, None)
+        if count is None or names_of(gain) & {*symbolic(system).rates, "t"}:
+            total = np.bincount(post, np.abs(strength)).max(initial=0)
+            self._warn(total, _MOST_UNSOLVED, "are not written as gap_junction is, and lag behind")
+            return
+        feed = next(k for k, other in enumerate(links) if other.target == link.source)
+        sources, fed, _ = joined(batch, [c.summations[feed] for c in batch.circuits])
+        cells = sources[np.searchsorted(fed, terminal)]
+        for probe in self.circuit.probes:
+            is_target = probe.group == link.target
+            if is_target and not _is_of_differences(
+                system, probe.variable, links[count].into, link.into
+            ):
+                raise TcnetError(
+                    f"{probe.owner}.{probe.name} cannot be recorded, since a gap junction's two "
+                    "sums are worked out only as their difference. Record v, or the current."
+                )
+        if groups[links[feed].source].system.resets:
+            strongest = np.abs(strength).max(initial=0)
+            self._warn(strongest, _MOST_WITH_RESET, "pass a reset on only in the next step")
+        self.replaced |= {number, count}
+        self._projections.append((links[feed].source, link.target, link.into))
+        self._edges.append((cells, post, weight, strength))
+
+    def _warn(self, strength: float, most: float, fault: str) -> None:
+        if strength > most:
+            message = f"These gap junctions {fault}. They are strong enough for that to change"
+            message += f" the result. {self._advice(strength, most)}"
+            warnings.warn(message, TcnetWarning, stacklevel=2)
+
+    def _advice(self, strength: float, most: float) -> str:
+        step = float(f"{0.9e3 * self.batch.simulation.dt * most / strength:.2g}")
+        return (
+            f"Use {option('dt', f'{step:g}ms')}, or write the cells as compartments of one model."
+        )
+
+
+@lru_cache(maxsize=128)
+def _is_of_differences(system: System, name: str, count: str, total: str) -> bool:
+    """Whether `name`, or else all that a cell does, reads the two sums only as count*v - total."""
+    model = symbolic(system)
+    values = [model.of(name)] if name else chain(*needed(model, ("v",)).values())
+    shifted = {count: 0, total: Symbol(total) - Symbol(count) * Symbol("v")}
+    readers = (value for value in values if names_of(value) & {count, total})
+    return all(sympy.expand(at(value, shifted) - value) == 0 for value in readers)
