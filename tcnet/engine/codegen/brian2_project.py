@@ -46,7 +46,8 @@ class _Group:
         self.run("call", "", "start", 0, call=f"prepare({number})")
         for port, code in enumerate(ports):
             if code:
-                self.run("receive", code, "start", 1, port=port)
+                draws = not plan.size and KEYS[0] in code
+                self.run("receive", code, "start", 1, port=port, draws=draws)
 
     def run(
         self, template: str, code: str | dict[int, str], when: str, order: int, **keywords: object
@@ -168,5 +169,7 @@ def write_project(build_plan: BuildPlan, folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    # The temporaries of a long cable depend on each other in a chain of thousands.
+    sys.setrecursionlimit(20_000)
     # The pickle comes from the parent process, never from a file.
     write_project(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))

@@ -5,20 +5,24 @@ in it, and second order when all else in f is known at the middle of the step. T
 differ in how they come by those middle values:
 
 - A variable that others read goes first, and they use the mean of its old and new value.
-- Variables that read each other first take a half step together.
+- Variables that exchange something, such as compartments or the states of a kinetic scheme,
+  take that step as one group: see `coupled_step.py`.
+- Other variables that read each other first take a half step together.
 - Without a reset, what depends on v runs half a step out of phase with it. Each side is then
   the other's middle value, at one evaluation a step.
 """
 
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from tcnet.engine.codegen.coupled_step import coupled_changes
 from tcnet.engine.codegen.exponentials import MEMBRANE_VOLTS
 from tcnet.engine.codegen.statements import DT, WHITE, Phi, PhiOfDecay, PhiOfSlowDecay, Statements
+from tcnet.model.equations.coupling import coupled_groups
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import Symbolic, at, in_dependency_order, names_of
 from tcnet.model.equations.unit_checks import VOLTAGE
@@ -41,12 +45,30 @@ def gate_rates(model: Symbolic, name: str) -> np.ndarray:
     return np.asarray(numeric([-own])({"v": MEMBRANE_VOLTS})[0])
 
 
+def group_of(model: Symbolic, name: str, names: Collection[str]) -> list[str]:
+    """Those of `names` that advance together with a variable, itself included."""
+    group = next(group for group in coupled_groups(model) if name in group)
+    return [member for member in group if member in names]
+
+
 def followers_of(model: Symbolic, leader: str, names: Collection[str]) -> list[str]:
-    """The variables that depend on `leader`, directly or through others."""
-    found = {leader}
+    """The variables outside the group of `leader` that depend on it, or on others that do."""
+    leaders = group_of(model, leader, names)
+    found = {*leaders}
     while fresh := {n for n in names if names_of(model.rates[n]) & found} - found:
-        found |= fresh
-    return [name for name in names if name in found and name != leader]
+        found.update(*(group_of(model, name, names) for name in fresh))
+    return [name for name in names if name in found and name not in leaders]
+
+
+def spreads(
+    model: Symbolic, name: str, length: Expr, middle: Mapping[str, Expr]
+) -> dict[str, Expr]:
+    """What each white noise adds to a variable over a step, as a standard deviation.
+
+    With this variance an Ornstein-Uhlenbeck process is exact at any step.
+    """
+    spread = sympy.sqrt(length * Phi(2 * length * at(slope(model, name), middle)))
+    return {source: spread * at(factor, middle) for source, factor in model.noise[name].items()}
 
 
 def increments(
@@ -85,26 +107,39 @@ def increments(
         return change + length / 3 * Phi(length * own_slope / 2) * missed
 
     def diffusion(name: str) -> Expr:
-        # With this variance an Ornstein-Uhlenbeck process is exact at any step.
         length = lengths[name]
-        spread = sympy.sqrt(length * Phi(2 * length * at(slope(model, name), middle)))
+        sizes = spreads(model, name, length, middle)
+        if len(groups[name]) > 1:
+            # The group's step damps the noise itself.
+            sizes = {xi: sympy.sqrt(length) * at(f, middle) for xi, f in model.noise[name].items()}
         return sympy.Add(
-            *(
-                spread * at(factor, middle) * Symbol(f"{WHITE}{zlib.crc32(source.encode())}")
-                for source, factor in model.noise[name].items()
-            )
+            *(size * Symbol(f"{WHITE}{zlib.crc32(xi.encode())}") for xi, size in sizes.items())
         )
 
+    def advance(
+        block: list[str], share: Expr, others: Mapping[str, Expr], kicks: Mapping[str, Expr]
+    ) -> Iterator[tuple[str, Expr]]:
+        for name in block:
+            if len(group := groups[name]) == 1:
+                yield name, drift(name, lengths[name] * share, others) + kicks[name] * share
+            elif name == group[0]:
+                own, pushes = ({n: x[n] * share for n in group} for x in (lengths, kicks))
+                yield from coupled_changes(
+                    statements, model, own, others, pushes, corrected=corrected
+                ).items()
+
+    groups = {name: group_of(model, name, lengths) for name in lengths}
+    # The members of a group count as reading each other, even where the flow is one way.
+    reads = {n: sympy.Tuple(model.rates[n], *map(Symbol, {*groups[n]} - {n})) for n in lengths}
     changes: dict[str, Expr] = {}
-    for block in in_dependency_order({name: model.rates[name] for name in lengths}):
+    for block in in_dependency_order(reads):
         kicks = {name: statements.let(diffusion(name)) for name in block}
         others = dict(middle)
-        if len(block) > 1:
-            for name in block:
-                half = drift(name, lengths[name] / 2, middle) + kicks[name] / 2
+        if len(block) > len(groups[block[0]]):
+            for name, half in advance(block, sympy.S.Half, middle, kicks):
                 others[name] = statements.let(Symbol(name) + half)
-        for name in block:
-            changes[name] = statements.let(drift(name, lengths[name], others) + kicks[name])
+        for name, change in advance(block, sympy.S.One, others, kicks):
+            changes[name] = statements.let(change)
         middle |= {name: statements.let(Symbol(name) + changes[name] / 2) for name in block}
     return changes
 

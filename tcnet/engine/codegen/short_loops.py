@@ -17,6 +17,8 @@ _CYCLES = {
 }
 _DIVISION_CYCLES, _FUNCTION_CYCLES = 16, 32
 _CYCLES_PER_STAGE = 64
+# With more temporaries than this, finding the stages takes longer than they save.
+_MOST_STAGED = 250
 
 
 Line = tuple[Symbol, Expr]
@@ -24,7 +26,8 @@ Line = tuple[Symbol, Expr]
 
 def in_stages(steps: Mapping[Symbol, Expr], writes: Mapping[Symbol, Symbol]) -> list[list[Line]]:
     """Each stage's assignments: of temporaries, of those handed on in scratch, and of arrays."""
-    stage_of = _stages(steps, set(writes.values())) if steps else {}
+    is_staged = 0 < len(steps) <= _MOST_STAGED
+    stage_of = _stages(steps, set(writes.values())) if is_staged else dict.fromkeys(steps, 0)
 
     def last_read(symbol: Symbol) -> int:
         return max((stage_of[s] for s, value in steps.items() if value.has(symbol)), default=0)

@@ -78,6 +78,12 @@ class Statements:
         value = sympy.sympify(value)
         if value.is_Atom or value.free_symbols <= self._fixed:
             return value
+        return self.temporary(value)
+
+    def temporary(self, value: Expr) -> Expr:
+        """As `let`, for a constant too: a formula of constants could double with each use."""
+        if value.is_Atom:
+            return value
         symbol = Symbol(f"tcnet_t{len(self._steps)}")
         self._steps[symbol] = value
         return symbol

@@ -5,11 +5,12 @@ import sympy
 from sympy import Expr, Rational, Symbol
 
 from tcnet.engine.build.plan import GroupPlan, needed, observed_array
-from tcnet.engine.codegen.integrator import followers_of, gate_rates, increments, slope
+from tcnet.engine.codegen.integrator import followers_of, gate_rates, group_of, increments, slope
+from tcnet.engine.codegen.noise_bridge import Bridge
 from tcnet.engine.codegen.statements import DT, FIRST_PASS, NOW, STEP_FRACTION, WEIGHT, Statements
 from tcnet.model.equations.functions import Less, Select, larger, smaller
 from tcnet.model.equations.parsing import UNLESS_REFRACTORY, assignments
-from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.symbolic import NORMAL, UNIFORM, at, names_of, symbolic
 from tcnet.model.equations.unit_checks import VOLTAGE
 
 # When in this step the cell fired (or -1), how much of the step it has still to cover, how much
@@ -22,6 +23,8 @@ _GROWTH_PER_PASS = Rational(1, 20)
 _SHORTEST_PASS = DT / 256
 # At the default step, a gate with a shorter time constant stalls within 1e-4 of its goal.
 _QUICK_SECONDS = 0.04
+# Decides whether a random threshold's own draw counts.
+_TURN_DRAW = Symbol(f"{UNIFORM}4")
 
 
 class TunedStep:
@@ -41,6 +44,7 @@ class TunedStep:
         changing |= {*self.model.rates, *self.system.external_variables}
         self.fixed = {*self.system.dimensions, DT.name} - changing
         self.constants: dict[Expr, Symbol] = {}
+        self._first_values: dict[str, Expr] = {}
         self.step = Statements(self.fixed, self.constants)
         self.held = [
             name
@@ -71,7 +75,7 @@ class TunedStep:
             symbol.name: value
             for value, symbol in self.constants.items()
             if symbol.name in self.arrays
-        }
+        } | self._first_values
 
     def _staggered(self) -> None:
         """A step of full length, for cells that nothing interrupts."""
@@ -89,14 +93,27 @@ class TunedStep:
         new |= {name: self._advanced(name, changes[name]) for name in others}
         step.writes |= new
         if self.system.threshold and self.system.rearm:
-            before, after = self._margins(NOW, new | {"t": NOW + DT})
-            recovered = Less(0, at(model.margin(self.system.rearm), new | {"t": NOW + DT}))
-            step.writes |= {BEFORE.name: before, AFTER.name: ARMED * after}
-            step.writes[ARMED.name] = Select(recovered, 1, Select(Less(0, after), 0, ARMED))
-            # A cell that starts above its threshold has not crossed it.
-            margin = at(self._margin(), {"t": 0})
-            draws = names_of(margin) - self.system.dimensions.keys() - {DT.name}
-            self.constants[1 - Less(0, at(margin, dict.fromkeys(draws, 0.5)))] = ARMED
+            self._crossings(self.system.threshold, self.system.rearm, new | {"t": NOW + DT})
+
+    def _crossings(self, threshold: str, rearm: str, end: dict[str, Expr]) -> None:
+        """Spikes with no reset: one for each time that the cell is armed and then crosses."""
+        step, model = self.step, self.model
+        before, after = self._margins(NOW, end)
+        recovered, armed = Less(0, at(model.margin(rearm), end)), ARMED
+        bridge = Bridge(step, model, dict.fromkeys(self.moving, DT), {"t": NOW}, end)
+        if bridge.shakes(threshold):
+            returned = Less(before, 0) * Less(0, bridge.highest(threshold))
+            after = step.let(Select(returned, larger(after, -after), after))
+            armed = Select(Less(0, bridge.highest(rearm)), 1, ARMED)
+        if self._is_random() and self._margin().has(DT) and rearm == f"not ({threshold})":
+            # A hazard can strike in two steps running.
+            recovered = sympy.S.One
+        step.writes |= {BEFORE.name: before, AFTER.name: ARMED * after}
+        step.writes[ARMED.name] = Select(recovered, 1, Select(Less(0, after), 0, armed))
+        # A cell that starts above its threshold has not crossed it.
+        margin = at(self._margin(), {"t": 0})
+        draws = names_of(margin) - self.system.dimensions.keys() - {DT.name}
+        self.constants[1 - Less(0, at(margin, dict.fromkeys(draws, 0.5)))] = ARMED
 
     def _interruptible(self) -> None:
         """A pass that ends at a spike or with the refractory period, at its exact time."""
@@ -113,9 +130,21 @@ class TunedStep:
         ends = {name: step.let(Symbol(name) + change) for name, change in changes.items()}
         before, after = self._margins(time, ends | {"t": time + length})
         can_fire = active * (1 - resting) * Less(fired, 0)
-        fires = step.let(Select(Less(0, larger(after, before)), can_fire, 0))
+        least_rest = sympy.S.Zero
+        if self._is_random() and system.refractory:
+            can_fire *= self._draw_counts(left)
+            least_rest = self._first_values[RESTING.name] = -2 * DT
+        highest = larger(after, before)
+        bridge = Bridge(step, model, lengths, {"t": time}, ends | {"t": time + length})
+        lifts = dict.fromkeys(self.moving, sympy.S.Zero)
+        if system.threshold and bridge.shakes(system.threshold):
+            # A path that touched the threshold is mirrored there, and so crosses like any other.
+            highest = larger(highest, bridge.highest(system.threshold))
+            lifts, after = bridge.mirror(system.threshold, after), step.let(larger(after, -after))
+        fires = step.let(Select(Less(0, highest), can_fire, 0))
         share = step.let(Select(fires, _share(step, before, after), 1))
         taken = step.let(share * length)
+        changes = {name: changes[name] + Select(fires, lifts[name], 0) for name in self.moving}
         new = {name: self._advanced(name, share * changes[name], active) for name in self.moving}
         at_spike = new | {"t": time + taken}
         for name, value in model.effects(system.resets, "reset").items():
@@ -127,7 +156,17 @@ class TunedStep:
         step.writes[LEFT.name] = left - taken
         if system.refractory:
             period = at(model.of(system.refractory, "refractory"), new | {"t": time + taken})
-            step.writes[RESTING.name] = Select(fires, period, larger(RESTING - taken, 0))
+            step.writes[RESTING.name] = Select(fires, period, larger(RESTING - taken, least_rest))
+
+    def _draw_counts(self, left: Expr) -> Expr:
+        """Whether a random threshold's draw counts, in a step that is partly refractory.
+
+        It counts as often as the cell is free in the time that it stands for. For a hazard times
+        dt that is the step before, which makes the mean wait one over the hazard.
+        """
+        rest_at_start = RESTING + DT - left
+        free = -rest_at_start if self._margin().has(DT) else DT - rest_at_start
+        return self.step.let(Less(_TURN_DRAW * DT, free))
 
     def _port(self, name: str, code: str) -> Statements:
         """What one arriving spike does."""
@@ -144,7 +183,8 @@ class TunedStep:
         """The arrays of the variables that drive v, or are apart from it, and do not follow it."""
         if "v" not in self.moving:
             return []
-        names = set(self.moving) - {"v", *followers_of(self.model, "v", self.moving)}
+        names = set(self.moving) - {*followers_of(self.model, "v", self.moving)}
+        names -= {*group_of(self.model, "v", self.moving)}
         return [*names, *(_carried(name).name for name in names)]
 
     def _limit(self, time: Expr) -> Expr:
@@ -162,6 +202,9 @@ class TunedStep:
         assert self.system.threshold
         return self.model.margin(self.system.threshold)
 
+    def _is_random(self) -> bool:
+        return any(name.startswith((UNIFORM, NORMAL)) for name in names_of(self._margin()))
+
     def _margins(self, time: Expr, end: dict[str, Expr]) -> tuple[Expr, Expr]:
         margin = self._margin()
         return self.step.let(at(margin, {"t": time})), self.step.let(at(margin, end))
@@ -173,7 +216,9 @@ class TunedStep:
         """
         step, old = self.step, Symbol(name)
         is_quick = np.all(gate_rates(self.model, name) > 1 / _QUICK_SECONDS)
-        if not self.compensated or self.model.noise[name] or is_quick:
+        # What a group conserves would keep every rounding error.
+        is_alone = len(group_of(self.model, name, self.moving)) == 1
+        if not self.compensated or (is_alone and (self.model.noise[name] or is_quick)):
             return step.let(old + change)
         carried = _carried(name)
         change = step.let(Select(active, change + carried, 0))

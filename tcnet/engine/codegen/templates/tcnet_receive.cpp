@@ -4,6 +4,9 @@
     for (const tcnet::Arrival &_arrival : tcnet::groups[{{group}}].ports[{{port}}])
     {
         tcnet::arrival_weight = _arrival.weight;
+        {% if draws %}
+        const tcnet::OwnDraws _own_draws({{group}}, _arrival.cell);
+        {% endif %}
         const size_t _vectorisation_idx = _arrival.cell;
         const {{'tcnet::Cell' if tuned else 'int'}} _idx{_arrival.cell};
         {{scalar_code|autoindent}}
