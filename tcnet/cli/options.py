@@ -173,11 +173,13 @@ class RunOptions:
         return arguments
 
     def _stimulus(self) -> "Stimulus | None":
-        from tcnet.units import Value, as_value
+        from tcnet.units import Value, as_value, positive_si
 
         if sigma := self.frozen_noise:
             return tcnet.FilteredNoise(Value(0.0, as_value(sigma, "--frozen-noise").unit), sigma)
         if self.poisson:
+            positive_si(self.poisson, "Hz", "--poisson", or_zero=True)
+            positive_si(self.dead_time or "0 ms", "ms", "--dead-time", or_zero=True)
             return tcnet.FrozenPoisson(self.poisson, self.dead_time or "0 ms")
         if self.input_spikes is None:
             return None

@@ -85,7 +85,8 @@ def run_checked(
 ) -> list[Outcome]:  # fmt: skip
     """The outcomes of trials 0, 1, ... and then of their controls, none of them diverged."""
     count = simulation.check_trials(trials)
-    seeds = checked_seed(seed), checked_seed(seed if input_seed is None else input_seed)
+    seed = checked_seed(seed)
+    seeds = seed, seed if input_seed is None else checked_seed(input_seed, "The input seed")
     _tell_if_spikeless(simulation)
     if control:
         simulation.check_control()

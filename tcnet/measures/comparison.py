@@ -13,7 +13,6 @@ from tcnet.measures.scores import assess, assess_driven, equally_many
 from tcnet.measures.statistics.controls import (
     Control,
     control_trains,
-    how_to_add_a_control,
     tell_if_simulated,
     with_control,
 )
@@ -134,7 +133,10 @@ def _driven_differences(
     results = []
     for label, (trials, control) in zip("ab", conditions, strict=True):
         if not control:
-            raise TcnetError(f"Condition {label} has no control. {how_to_add_a_control()}")
+            raise TcnetError(
+                f"Condition {label} has no control. Compare two runs that were simulated with "
+                f"{option('control', True)}, or score each recording with its control by itself."
+            )
         results.append([each.score for each in assess_driven(chosen, trials, control, 0, seed)])
     rows = {}
     for measure, x, y in zip(chosen, *results, strict=True):

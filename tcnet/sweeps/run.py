@@ -170,7 +170,7 @@ def _make_plan(
     )
     if not (folder / MANIFEST).exists():
         refuse_if_hopeless(folder, points, trials * sum(populations.values()), simulation.duration)
-    first = checked_seed(seed if input_seed is None else input_seed)
+    first = checked_seed(seed) if input_seed is None else checked_seed(input_seed, "The input seed")
     checked_seed(first + repeats - 1, "The last input seed")
     space = Space(make_axes(vary, sobol, simulation.parameters), first, int(repeats))
     for axis in space.axes:
