@@ -27,6 +27,8 @@ from tcnet.windows import span
 FORMAT = 2
 # Raised whenever a correction changes a score. Stored ones are then renewed: see `_is_outdated`.
 _REVISION = 2
+# Raised whenever a correction changes spikes by more than rounding.
+_ENGINE_REVISION = "2"
 MANIFEST, MODEL, MAP, TABLE, REPORT = (
     "sweep.json",
     "model.toml",
@@ -44,7 +46,8 @@ _MOST_DIFFERENCES = 4
 @cache
 def versions() -> dict[str, str]:
     """The versions of the packages that decide the spikes."""
-    return {name: version(name) for name in ("tcnet", "brian2", "numpy", "scipy", "sympy")}
+    packages = "tcnet", "brian2", "numpy", "scipy", "sympy"
+    return {name: version(name) for name in packages} | {"engine": _ENGINE_REVISION}
 
 
 @dataclass
@@ -148,6 +151,13 @@ class Store:
                 f"This sweep began with {began}, and {'a worker' if of_worker else 'this machine'} "
                 f"has {has}, so new points may differ by rounding."
             )
+            if then.get("engine") != now.get("engine"):
+                message = (
+                    "tcnet has corrected its simulator since this sweep began. With white noise, "
+                    "kinetic schemes, compartments, gap junctions or random release, new points "
+                    f"and controls will not match the old: start afresh with "
+                    f"{option('overwrite', True)}."
+                )
             warnings.warn(message, TcnetWarning, stacklevel=2)
             self.versions.append(now)
             self.save()

@@ -330,6 +330,21 @@ def test_a_parameter_can_be_a_switch():
     assert Simulation.of(model.replace(on=0), duration="1 s").path == "tuned"
 
 
+@pytest.mark.parametrize(
+    ("more", "threshold", "reset"),
+    [
+        ("done : 1", "v > mV and not done", "v = 0*mV; done = 1"),
+        ("odd : 1 (constant)", "v > mV or odd", "v = 0*mV; odd = 1 - odd"),
+        ("above = int(v > mV) : 1", "above", "v = 0*mV"),
+    ],
+)
+def test_a_variable_that_is_only_0_or_1_can_be_a_condition(more, threshold, reset):
+    model = with_rules(more, threshold=threshold, reset=reset)()
+    assert Simulation.of(model, duration="1 s").path == "tuned"
+    with pytest.raises(tcnet.TcnetError, match="take conditions"):
+        with_rules("count : 1", threshold="v > mV and count", reset="count += 1")()
+
+
 def test_flags_that_change_nothing_leave_the_stored_text_alone():
     assert with_rules("x : 1 (constant, shared)")().to_toml() == with_rules("x : 1")().to_toml()
     common = with_rules("x : 1 (shared)\nz = x*randn() : 1 (shared, constant over dt)")()

@@ -65,8 +65,7 @@ def _obstacles(system: System) -> Iterator[str]:
                 if "log10" in system.read_by(ast.unparse(argument)):
                     yield "it rounds a log10"
     for name, value in statements:
-        is_truth = system.scope.is_condition(value) or getattr(value, "value", None) in (0, 1)
-        if name in system.scope.booleans and not is_truth:
+        if name in system.scope.booleans and not system.scope.is_zero_or_one(value):
             yield f"the boolean {name} is given a number"
     if system.refractory:
         if system.scope.of(system.refractory) != TIME:

@@ -159,10 +159,9 @@ class Equation:
     code: Code | None = None
     flags: tuple[str, ...] = ()
     type: str = ""
-    # Whether it was marked (shared) or (constant). These are checked, and then change nothing,
+    # Whether it was marked (shared). That is checked, and then changes nothing,
     # unless a random number is shared: only then is that among the `flags`.
     is_shared: bool = field(default=False, compare=False)
-    is_constant: bool = field(default=False, compare=False)
 
     def renamed(self, names: Mapping[str, str]) -> "Equation":
         """The equation with names replaced, on both sides."""
@@ -266,7 +265,6 @@ def _parse_equation(text: Code) -> Equation:
         tuple(dict.fromkeys(flag for flag in flags if flag not in (SHARED_FLAG, "constant"))),
         unit if unit in _TYPES else "",
         SHARED_FLAG in flags,
-        "constant" in flags,
     )
 
 

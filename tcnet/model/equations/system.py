@@ -174,7 +174,26 @@ class System:
     def scope(self) -> Scope:
         """What the system's code can name."""
         booleans = {str(e.name) for e in self.declared if e.type == "boolean"}
-        return Scope(self.dimensions, booleans | self.switches)
+        booleans |= self.switches
+        return Scope(self.dimensions, booleans | self._only_zero_or_one(booleans))
+
+    def _only_zero_or_one(self, booleans: set[str]) -> set[str]:
+        """The plain variables that are given no other value, and so can serve as conditions."""
+        codes = (*self.resets, *(code for _, code in self.ports))
+        given = [statement for code in codes for statement in assignments(code)]
+        given += [
+            (name, expression(code)) for name, code in (*self.initial, *self.expressions.items())
+        ]
+        found = {
+            name
+            for name, equation in self.equations.items()
+            if equation.kind != "differential" and self.dimensions[name] == DIMENSIONLESS
+        } - {*self.external_variables}
+        while True:
+            scope = Scope(self.dimensions, booleans | found)
+            if not (others := found & {n for n, value in given if not scope.is_zero_or_one(value)}):
+                return found
+            found -= others
 
     @cached_property
     def switches(self) -> set[str]:
@@ -290,10 +309,8 @@ class System:
                 check_name(name, code)
                 continue
             self.check_stored(name, code)
-            equation = self.equations[name]
-            if equation.is_shared or equation.is_constant:
-                flag = SHARED_FLAG if equation.is_shared else "constant"
-                raise mistake(code, f"a spike cannot change {name}, which is ({flag}). Unmark it.")
+            if self.equations[name].is_shared:
+                raise mistake(code, f"a spike cannot change {name}, which is (shared). Unmark it.")
             if name in self.external_variables:
                 raise mistake(code, f"{name} is summed anew at each step, and cannot be reset.")
         scope.check_statements(code)

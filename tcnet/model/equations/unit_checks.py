@@ -72,6 +72,17 @@ class Scope:
                 scope = replace(scope, names={**scope.names, name: got}, booleans=booleans)
             self._compare(code, got, scope.names[name], name)
 
+    def is_zero_or_one(self, node: ast.expr) -> bool:
+        """Whether an expression can have no other value."""
+        match node:
+            case ast.Constant(0 | 1):
+                return True
+            case ast.BinOp(ast.Constant(1), ast.Sub(), other):
+                return self.is_zero_or_one(other)
+            case ast.BinOp(left, ast.Mult(), right):
+                return self.is_zero_or_one(left) and self.is_zero_or_one(right)
+        return self.is_condition(node)
+
     def is_condition(self, node: ast.expr) -> bool:
         """Whether an expression can only be true or false."""
         match node:
