@@ -66,7 +66,7 @@ def test_an_input_with_no_effect_drives_nothing(noise):
     run = tcnet.simulate(
         relay(0.3, 0, noise=noise), STUDY_INPUT, trials=8, duration="3 s", control=True
     )
-    result = tcnet.reliability(run, "all", surrogates=19)
+    result = tcnet.reliability(run, "all", surrogates=20)
     assert result["schreiber"].corrected > 0.1
     assert {(s.driven, *s.driven_ci, s.driven_p) for s in result.values()} == {(0, 0, 0, 1)}
     assert result.summary.startswith("No locking to the input")

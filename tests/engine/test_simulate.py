@@ -88,9 +88,8 @@ def test_white_noise_in_a_cell_with_a_reset_gives_the_rate_of_first_passage():
     )  # fmt: skip
     run = tcnet.simulate(cell, trials=64, duration=20 * second)
     intervals = np.concatenate([np.diff(train.magnitude) for train in run.spiketrains])
-    # Siegert's formula. Steps miss some crossings, as if the threshold were a little higher.
-    missed = 0.5826 * np.sqrt(0.025 / 20)
-    expected = 2 + 20 * np.sqrt(np.pi) * quad(lambda x: erfcx(-x), -2, 0.5 + missed)[0]
+    # Siegert's formula.
+    expected = 2 + 20 * np.sqrt(np.pi) * quad(lambda x: erfcx(-x), -2, 0.5)[0]
     assert intervals.mean() == pytest.approx(expected, rel=0.02)
 
 

@@ -72,7 +72,9 @@ def test_spikes_on_bin_edges_fall_in_the_later_bin():
     generator = np.random.default_rng(0)
     samples = [np.unique(generator.integers(0, 150, 80)) * 200 for _ in range(2)]
     trains = neo_trains([train * (1 / 30000) for train in samples], 1, unit=pq.s)
-    assert measures.goard(trains) == pytest.approx(obvious.goard(*samples, 30000, width=600))
+    with pytest.warns(TcnetWarning, match="grid of 6.67 ms"):
+        value = measures.goard(trains)
+    assert value == pytest.approx(obvious.goard(*samples, 30000, width=600))
 
 
 def test_a_partial_last_bin_is_left_out_and_told():

@@ -109,7 +109,9 @@ def _as_control(
             f"The control has no spike after {found.start + found.times.max(initial=0):.4g} s, and "
             f"its window ends at {stop:.4g} s. Choose windows that were recorded."
         )
-    if max(rates) > _RATE_RATIO * min(rates):
+    # With few spikes, chance alone gives such a ratio.
+    error = math.sqrt(sum(rates) / (min(len(trials), len(found)) * trials.duration))
+    if max(rates) > max(_RATE_RATIO * min(rates), min(rates) + 3 * error):
         warn(
             "The trials fire at {:.3g} Hz and the control at {:.3g} Hz. The rate moves most "
             "measures, so it is part of their driven scores.".format(*rates)
