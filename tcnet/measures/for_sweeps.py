@@ -40,7 +40,8 @@ def mapped_driven(measure: Measure, cells: Sequence[tuple[Trials, Trials]]) -> D
     kept = [
         (trials, control)
         for trials, control in cells
-        if not (_is_mostly_silent(trials) or _is_flattered(measure, control))
+        if trials.same_spikes(control)
+        or not (_is_mostly_silent(trials) or _is_flattered(measure, control))
     ]
     return driven_score(measure, kept, is_paired=True, swaps=SURROGATES, seed=0)
 

@@ -41,8 +41,9 @@ def spikes(run):
 @pytest.mark.parametrize(
     ("g_L", "g_syn", "expected"),
     [
-        (0, 3, (0.70, 0.77, 0.56)),
-        (0, 1, (0.51, 0.63, 0.39)),
+        # With no leak, these need a build of their own.
+        pytest.param(0, 3, (0.70, 0.77, 0.56), marks=pytest.mark.slow),
+        pytest.param(0, 1, (0.51, 0.63, 0.39), marks=pytest.mark.slow),
         (0.1, 2, (0.37, 0.66, 0.28)),
         (0.3, 2, (0.13, 0.41, 0.04)),
         (0.6, 2, (0.02, 0.01, 0.02)),
@@ -61,7 +62,7 @@ def test_the_relay_cells_driven_scores_match_an_independent_run(g_L, g_syn, expe
     assert np.mean(found, axis=0) == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("noise", [0.2, 0])
+@pytest.mark.parametrize("noise", [0.2, pytest.param(0, marks=pytest.mark.slow)])
 def test_an_input_with_no_effect_drives_nothing(noise):
     run = tcnet.simulate(
         relay(0.3, 0, noise=noise), STUDY_INPUT, trials=8, duration="3 s", control=True

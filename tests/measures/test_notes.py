@@ -79,7 +79,7 @@ def test_too_few_trials_are_not_called_unlocked():
 
 
 def test_locking_at_another_time_scale_is_pointed_out():
-    trains = joined(copies(0.05, 40, EVENTS[::8], keep=0.5, background=60))
+    trains = joined(copies(0.05, 20, EVENTS[::4], keep=0.8, background=30))
     result = tcnet.reliability(
         trains, ["schreiber", "mainen"], settings={"schreiber": {"sigma": "200 ms"}}
     )

@@ -86,8 +86,10 @@ def test_a_copy_of_a_built_in_measure_scores_as_that_does():
     assert row.p_value < 0.01
 
 
-@pytest.mark.parametrize("kind", UNLOCKED)
-@pytest.mark.parametrize("sets", [40, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("kind", "sets"),
+    [("CV 0.1", 40), *(pytest.param(kind, 400, marks=pytest.mark.slow) for kind in UNLOCKED)],
+)
 def test_independent_trains_do_not_beat_their_surrogates(kind, sets):
     measures = [on_arrays(each) for each in (regularity, irregularity, isi_agreement)]
     measures += [replace(on_arrays(mean_interval), perfect=best) for best in (0, 1)]
@@ -105,7 +107,7 @@ def test_the_seam_would_pass_for_locking_if_only_the_surrogates_had_one():
 
 
 @pytest.mark.parametrize("function", [regularity, isi_agreement])
-@pytest.mark.parametrize("kind", ["Poisson", "CV 0.1"])
+@pytest.mark.parametrize("kind", ["Poisson", pytest.param("CV 0.1", marks=pytest.mark.slow)])
 def test_the_interval_covers_the_truth(function, kind):
     measure, drawn = on_arrays(function), independent(kind, 300, 20)
     truth = np.mean([measure(trials) for trials in drawn[40:]])

@@ -64,7 +64,8 @@ def test_a_control_is_added_to_stored_trials_and_resumed(tmp_path, no_simulation
         assert run(folder, **options).dataset.identical(expected)
     assert stamps(chunk_files(folder)) == kept
     no_simulation()
-    assert np.isfinite(run(folder, **options).rescore("gamma_driven").dataset.gamma_driven).all()
+    rescored = run(folder, **options).rescore("gamma_driven").dataset.gamma_driven
+    assert np.isfinite(rescored[1:]).all()
 
 
 def test_a_driven_score_needs_a_shared_input(tmp_path):

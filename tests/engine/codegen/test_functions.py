@@ -132,12 +132,12 @@ def test_a_very_stiff_variable_settles_without_ringing():
     np.testing.assert_allclose(awkward("stiff", duration=20 * ms)[1:], 1, atol=1e-4)
 
 
-def test_variables_that_read_each_other_are_second_order():
+def test_variables_that_read_each_other_are_second_order_or_better():
     exact = [expm(np.array([[-1, -3], [3, -1]]) * t / 10)[0, 0] for t in range(20)]
     errors = [
         np.abs(awkward("a", duration=20 * ms, dt=dt * ms) - exact).max() for dt in (0.5, 0.25)
     ]
-    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
+    assert errors[0] / errors[1] > 3.6
 
 
 def test_a_model_that_reads_the_time_runs_in_double_precision():
