@@ -44,7 +44,7 @@ DRIVEN_MEASURES = tuple(name + DRIVEN for name in ("schreiber", *STUDY_MEASURES)
 # Enough for a chance level, whose error is then a fifth of one surrogate's scatter.
 _SURROGATES = 25
 # The report's chance levels are a guide, and more surrogates would cost more than the simulation.
-ROUGH_SURROGATES = 2
+ROUGH_SURROGATES = 1
 
 
 class OwnFunction(TypedDict):

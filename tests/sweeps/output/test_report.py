@@ -72,7 +72,7 @@ def browse(tmp_path):
         flags += ["--no-sandbox"] * (os.geteuid() == 0)
         command = [chromium, *flags, "--dump-dom", page.as_uri()]
         dom = subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
-        seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
+        seen = json.loads(html.unescape(re.search("<body[^>]*>(.*)</body>", dom, re.DOTALL)[1]))
         assert seen["errors"] == []
         return seen
 

@@ -244,7 +244,7 @@ function begin() {
   }
   const hasChance = (column) => column.chance && !column.isOfControl && !column.details.length;
   setText("chance-note", columns.some(hasChance) ? "Chance is the score after shifting each trial in time by its own random offset. A score above it can come from the start that trials share."
-    + (rough ? ` With ≈ it is a guide, from ${rough.surrogates} such surrogates; for a closer one: tcnet rescore DIR --measure ${rough.name}_chance.` : "") : "");
+    + (rough ? ` With ≈ it is a guide, from only ${rough.surrogates} of them; for a closer one: tcnet rescore DIR --measure ${rough.name}_chance.` : "") : "");
   for (const fact of sweep.facts) {
     const row = add(element("facts"), "tr");
     for (const textContent of fact) add(row, "td", { textContent });
