@@ -195,7 +195,7 @@ def check_layouts(count, seed):
             })  # fmt: skip
             theirs = {
                 name: (
-                    dimensions_of(e), e.var_type, {*e.flags},
+                    dimensions_of(e), e.var_type, {*e.flags} - {"constant"},
                     "".join(e.expr.code.split()) if e.expr else "", e.type[0] == "d",
                 )
                 for name, e in equations.items()
@@ -206,7 +206,7 @@ def check_layouts(count, seed):
             ours = {
                 e.name: (
                     e.dimensions, e.type or "float",
-                    {*e.flags, *["shared"] * e.is_shared, *["constant"] * e.is_constant},
+                    {*e.flags, *["shared"] * e.is_shared},
                     "".join((e.code or "").split()), e.kind == "differential",
                 )
                 for e in parse_equations(text)

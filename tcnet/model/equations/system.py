@@ -181,14 +181,13 @@ class System:
         """The plain variables that are given no other value, and so can serve as conditions."""
         codes = (*self.resets, *(code for _, code in self.ports))
         given = [statement for code in codes for statement in assignments(code)]
-        given += [
-            (name, expression(code)) for name, code in (*self.initial, *self.expressions.items())
-        ]
+        named = [(e.name, e.code) for e in self.declared if e.code]
+        given += [(name, expression(code)) for name, code in (*self.initial, *named)]
         found = {
-            name
-            for name, equation in self.equations.items()
-            if equation.kind != "differential" and self.dimensions[name] == DIMENSIONLESS
-        } - {*self.external_variables}
+            str(e.name)
+            for e in self.declared
+            if e.kind != "differential" and e.dimensions == DIMENSIONLESS
+        } - {*self.external_variables, *dict(self.terms)}
         while True:
             scope = Scope(self.dimensions, booleans | found)
             if not (others := found & {n for n, value in given if not scope.is_zero_or_one(value)}):
