@@ -20,7 +20,7 @@ from tcnet.windows import Window
 _SPIKES_PER_TRIAL, _FEWEST_SPIKES = 0.4, 3
 _FEWEST_TICKS = 10
 # A user is told if this many random halves of the trials score so much higher than all.
-_HALVES, _MOST_DRIFT = 20, 0.03
+_HALVES, _MOST_DRIFT = 20, 0.04
 # A value below this reads as unreliable, whatever the number of trials.
 _NEAR_ZERO = 0.1
 # The defaults that both measures share.
