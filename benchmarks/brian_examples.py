@@ -27,10 +27,15 @@ ON_STANDALONE = (
 def attempt(arguments: list[str], folder: Path, seconds: float) -> tuple[int | None, str]:
     """The exit code, or None if the time ran out, and what was said."""
     process = subprocess.Popen(
-        [sys.executable, *arguments], cwd=folder, env=os.environ | {"MPLBACKEND": "Agg"}, text=True,
-        stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=os.environ | {"MPLBACKEND": "Agg"},
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
         start_new_session=True,
-    )  # fmt: skip
+    )
     try:
         said = process.communicate(timeout=seconds)[1]
     except subprocess.TimeoutExpired:

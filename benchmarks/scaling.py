@@ -8,9 +8,21 @@ import tempfile
 from reporting import report, row, timed_command
 
 MAP = (
-    "sweep", "thalamocortical", "--set", "I_app=-1", "--poisson", "70Hz", "--dead-time", "5ms",
-    "--trials", 30, "--duration", "5s", "--measure", "isi_reliability",
-)  # fmt: skip
+    "sweep",
+    "thalamocortical",
+    "--set",
+    "I_app=-1",
+    "--poisson",
+    "70Hz",
+    "--dead-time",
+    "5ms",
+    "--trials",
+    30,
+    "--duration",
+    "5s",
+    "--measure",
+    "isi_reliability",
+)
 
 
 def timed_map(g_L_values: int, g_syn_values: int, workers: int) -> tuple[float, float]:

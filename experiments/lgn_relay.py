@@ -26,17 +26,25 @@ HALF, CANDIDATES = 5000, 64  # ms, and parameter sets in each generation
 # What is searched, on a logarithmic scale: lowest, highest, unit. No time constant is below two
 # of the search's steps of 0.25 ms. The predictions are made at the default step.
 CELL = {
-    "g_leak": (4, 100, pq.nS), "v_reset": (50.5, 90, -pq.mV), "b_1": (1, 3000, pq.pA),
-    "tau_1": (2, 100, pq.ms), "d_1": (0.1, 100, pq.mV), "tau_theta_1": (1, 100, pq.ms),
-}  # fmt: skip
+    "g_leak": (4, 100, pq.nS),
+    "v_reset": (50.5, 90, -pq.mV),
+    "b_1": (1, 3000, pq.pA),
+    "tau_1": (2, 100, pq.ms),
+    "d_1": (0.1, 100, pq.mV),
+    "tau_theta_1": (1, 100, pq.ms),
+}
 SYNAPSES = {
     "stp": {
-        "g": (10, 5000, pq.nS), "k": (10, 200, pq.umol / pq.L), "tau_c": (0.5, 50, pq.ms),
-        "tau_r": (0.5, 20, pq.ms), "tau_q": (2, 300, pq.ms), "h": (0.001, 2, 1 / pq.ms),
+        "g": (10, 5000, pq.nS),
+        "k": (10, 200, pq.umol / pq.L),
+        "tau_c": (0.5, 50, pq.ms),
+        "tau_r": (0.5, 20, pq.ms),
+        "tau_q": (2, 300, pq.ms),
+        "h": (0.001, 2, 1 / pq.ms),
         "beta_u": (0.1, 2, 1 / pq.ms),
     },
     "exponential": {"g": (5, 500, pq.nS), "tau": (0.5, 20, pq.ms)},
-}  # fmt: skip
+}
 # The searches start where one input spike almost reaches threshold. From random values they
 # settle on a synapse so strong that it passes every spike.
 START = {
@@ -93,9 +101,18 @@ def fit(synapse, retina, cell, generations):
         if name in near:
             start[:, column] = generator.normal(np.log(near[name]), 0.2, CANDIDATES)
     best = differential_evolution(
-        losses, bounds, init=start, maxiter=generations, recombination=0.9, mutation=(0.4, 0.8),
-        tol=0, polish=False, vectorized=True, updating="deferred", seed=1,
-    )  # fmt: skip
+        losses,
+        bounds,
+        init=start,
+        maxiter=generations,
+        recombination=0.9,
+        mutation=(0.4, 0.8),
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        seed=1,
+    )
     return values(best.x[:, None]), -best.fun
 
 

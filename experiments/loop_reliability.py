@@ -23,10 +23,17 @@ VARY = {
 for population in "TC", "PY":
     # The two share a folder, so the trials of each side are run once.
     found = tcnet.explain(
-        load("sensory_loop"), vary=VARY, population=population, repeats=REPEATS, trials=TRIALS,
-        duration=f"{END} s", window=f"0.5s:{END}s", seed=1, out=OUT,
+        load("sensory_loop"),
+        vary=VARY,
+        population=population,
+        repeats=REPEATS,
+        trials=TRIALS,
+        duration=f"{END} s",
+        window=f"0.5s:{END}s",
+        seed=1,
+        out=OUT,
         overwrite=population == "TC",
-    )  # fmt: skip
+    )
     found.save(f"{OUT}/{population}")
 rows = []
 for current in ("0 nA", *VARY["TC.I_app"]):

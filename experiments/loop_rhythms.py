@@ -37,9 +37,12 @@ grid = figure.subplots(len(CONDITIONS), 3, width_ratios=(2, 2, 1), sharex="col")
 for (kappa, gaba_b), (raster, trace, spectrum) in zip(CONDITIONS, grid, strict=True):
     values = {"IN_PY_gaba_a.g": f"{150 * kappa} nS", "RE_TC_gaba_b.g": f"{gaba_b} nS"}
     run = tcnet.simulate(
-        "thalamocortical_loop", set=values, duration="3 s", record_dt="0.5 ms",
+        "thalamocortical_loop",
+        set=values,
+        duration="3 s",
+        record_dt="0.5 ms",
         record=["PY.I_input", "PY.v", "IN_PY_gaba_b.opened"],
-    )  # fmt: skip
+    )
     # With no stimulus, a cell's input is its summed synaptic current.
     (inward,), (v,) = run.signals("I_input"), run.signals("v")
     field, times = field_of(inward), inward.times.rescale("ms").magnitude
@@ -53,9 +56,13 @@ for (kappa, gaba_b), (raster, trace, spectrum) in zip(CONDITIONS, grid, strict=T
     wave = episode & ~is_firing & (field > 0)
     synchrony = spike_contrast(run.population("PY"), min_bin=5 * pq.ms)
     of_field = [
-        hertz[band][power[band].argmax()], is_firing[field.argmin()],
-        of_gaba_b[wave].sum() / field[wave].sum(), -field.min(), field[wave].max(), synchrony,
-    ]  # fmt: skip
+        hertz[band][power[band].argmax()],
+        is_firing[field.argmin()],
+        of_gaba_b[wave].sum() / field[wave].sum(),
+        -field.min(),
+        field[wave].max(),
+        synchrony,
+    ]
     rows += [[kappa, gaba_b, name, *rhythm(run.population(name)), *of_field] for name in LAYERS]
     title = f"{100 * kappa:g} % of cortical GABA_A" + ", no thalamic GABA_B" * (not gaba_b)
     plot_raster(run.population("PY"), raster).set(ylabel="PY cell", title=title, xlim=(0, 2500))

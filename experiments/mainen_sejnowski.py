@@ -21,11 +21,14 @@ MEASURES = ["mainen", "schreiber", "spike_sync", "isi_reliability"]
 # The thalamocortical cell's own noise scales every current by 20 %, so it needs large ones.
 CELLS = {
     "hodgkin_huxley": (
-        tcnet.load_model("hodgkin_huxley").with_noise("0.5 uA/cm2"), "µA/cm²", 10, [1, 2, 4, 8],
+        tcnet.load_model("hodgkin_huxley").with_noise("0.5 uA/cm2"),
+        "µA/cm²",
+        10,
+        [1, 2, 4, 8],
     ),
     "thalamocortical": (tcnet.load_model("thalamocortical"), "µA/cm²", 4, [4, 8, 16, 32]),
     "gif": (tcnet.load_model("gif").with_noise("20 pA"), "pA", 400, [25, 50, 100, 200]),
-}  # fmt: skip
+}
 
 figure = new_figure(15, 8)
 scores, differences = [], []

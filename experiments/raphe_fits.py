@@ -32,8 +32,10 @@ def draw(rows):
             ax.bar(
                 [cells.index(row["cell"]) + 0.2 * place - 0.3 for row in own],
                 [row.get(column, np.nan) for row in own],
-                width=0.2, color=COLOURS.get(kind, BLACK), label=LABELS.get(kind, "Recorded cell"),
-            )  # fmt: skip
+                width=0.2,
+                color=COLOURS.get(kind, BLACK),
+                label=LABELS.get(kind, "Recorded cell"),
+            )
         ax.set_xticks(range(len(cells)), cells)
         ax.set(xlabel="Cell", ylabel=title, ylim=(0, None if column == "spikes_per_trial" else 1))
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)

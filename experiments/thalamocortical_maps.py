@@ -21,10 +21,16 @@ G_SYN = tcnet.Range("0.01 mS/cm2", "3.01 mS/cm2", 16)
 
 def reliability_map(name, cell, vary):
     return tcnet.sweep(
-        cell, tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"), vary=vary | {"g_syn": G_SYN},
-        out=f"{OUT}/{name}", trials=TRIALS, duration="5 s", seed=1, overwrite=True,
+        cell,
+        tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"),
+        vary=vary | {"g_syn": G_SYN},
+        out=f"{OUT}/{name}",
+        trials=TRIALS,
+        duration="5 s",
+        seed=1,
+        overwrite=True,
         measures=[*list(PANELS)[:3], "isi_correlation", "mainen", "firing_pattern"],
-    ).dataset  # fmt: skip
+    ).dataset
 
 
 cell = tcnet.load_model("thalamocortical")

@@ -55,10 +55,17 @@ OTHERS = {
 
 def sample(name, vary):
     return tcnet.sweep(
-        "thalamocortical", tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"), vary=vary, sobol=CELLS,
-        trials=TRIALS, duration="5 s", seed=1, measures=[*MEASURES, "firing_pattern"],
-        out=f"{OUT}/{name}", overwrite=True,
-    ).dataset  # fmt: skip
+        "thalamocortical",
+        tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"),
+        vary=vary,
+        sobol=CELLS,
+        trials=TRIALS,
+        duration="5 s",
+        seed=1,
+        measures=[*MEASURES, "firing_pattern"],
+        out=f"{OUT}/{name}",
+        overwrite=True,
+    ).dataset
 
 
 def is_pattern(data, name):

@@ -44,10 +44,16 @@ for noise in NOISES:
     for measure in MEASURES:
         # The measures share a folder, so the second needs no new trials for the ranges.
         found = tcnet.explain(
-            cell, DRIVE, vary=vary, measure=measure, sobol=SAMPLES, out=f"{OUT}/noise_{noise}",
+            cell,
+            DRIVE,
+            vary=vary,
+            measure=measure,
+            sobol=SAMPLES,
+            out=f"{OUT}/noise_{noise}",
             set={"noise": noise, "g_L": "0.1 mS/cm2", "g_syn": "2 mS/cm2", "I_app": "-1 uA/cm2"},
-            overwrite=measure == MEASURES[0], **TRIALS,
-        )  # fmt: skip
+            overwrite=measure == MEASURES[0],
+            **TRIALS,
+        )
         found.save(f"{OUT}/noise_{noise}/{measure}")
         for name, index in found.indices.items():
             row = index.total, *index.total_ci, index.direction, index.is_significant
@@ -59,10 +65,16 @@ for noise in NOISES:
 
 def run(name, cell, vary, seeds, kinds):
     return tcnet.sweep(
-        cell, DRIVE, vary=vary, sobol=SAMPLES, repeats=seeds, **TRIALS,
+        cell,
+        DRIVE,
+        vary=vary,
+        sobol=SAMPLES,
+        repeats=seeds,
+        **TRIALS,
         measures=[*(measure + kind for measure in MEASURES for kind in kinds), "firing_pattern"],
-        out=f"{OUT}/{name}", overwrite=True,
-    ).dataset  # fmt: skip
+        out=f"{OUT}/{name}",
+        overwrite=True,
+    ).dataset
 
 
 data = run("sweep", cell, vary | {"noise": NOISES}, SEEDS, ["", "_driven"])

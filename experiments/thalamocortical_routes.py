@@ -40,11 +40,18 @@ def follow_routes(folder, with_noise):
     panels = figure.subplots(2, len(ROUTES), sharey="row", sharex="col").T
     for (name, (cell, values, unit)), axes in zip(ROUTES.items(), panels, strict=True):
         data = tcnet.sweep(
-            with_noise(cell), tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"),
-            vary={name: [f"{value} {unit}" for value in values]}, repeats=SEEDS, trials=TRIALS,
-            duration="5 s", window="0.5s:5s", seed=1, measures=[*MEASURES, "firing_pattern"],
-            out=f"{folder}/{name}", overwrite=True,
-        ).dataset.transpose(name, "input_seed")  # fmt: skip
+            with_noise(cell),
+            tcnet.FrozenPoisson("70 Hz", dead_time="5 ms"),
+            vary={name: [f"{value} {unit}" for value in values]},
+            repeats=SEEDS,
+            trials=TRIALS,
+            duration="5 s",
+            window="0.5s:5s",
+            seed=1,
+            measures=[*MEASURES, "firing_pattern"],
+            out=f"{folder}/{name}",
+            overwrite=True,
+        ).dataset.transpose(name, "input_seed")
         commonest = stats.mode(data.firing_pattern.values, axis=1).mode.astype(int)
         patterns = np.array(data.firing_pattern.attrs["categories"])[commonest]
         x, columns = data[name].values, [data.rate_hz.values.mean(1)]

@@ -39,11 +39,16 @@ for (name, values), (left, middle, right) in zip(CASES.items(), figure.subplots(
     labels = [tcnet.analysis.burst_statistics(train).pattern for train in trains]
     intervals = np.concatenate([np.diff(train.magnitude) for train in trains])
     pauses = intervals[intervals > 500]
-    patterns.append([
-        name, labels.count("tonic"), labels.count("bursting"),
-        np.median([train.magnitude[0] for train in trains]), np.median(intervals),
-        *(np.percentile(pauses, [10, 50, 90]) if pauses.size else [np.nan] * 3),
-    ])  # fmt: skip
+    patterns.append(
+        [
+            name,
+            labels.count("tonic"),
+            labels.count("bursting"),
+            np.median([train.magnitude[0] for train in trains]),
+            np.median(intervals),
+            *(np.percentile(pauses, [10, 50, 90]) if pauses.size else [np.nan] * 3),
+        ]
+    )
     for measure, score in tcnet.reliability(run, MEASURES, settings=RULES).items():
         driven = [score.control, score.driven, *score.driven_ci, score.driven_p]
         scores.append([name, measure, score.value, *score.ci, *driven])

@@ -36,10 +36,17 @@ for name, values in RAISED.items():
     for value in values:
         cell = tcnet.analysis.excitability(with_conductances({name: value}))
         width = np.ptp(cell.bistable_range or 0)
-        rows.append([
-            name, value, cell.type, cell.onset_current, cell.onset_rate_hz, float(width),
-            cell.rest_lost_by,
-        ])  # fmt: skip
+        rows.append(
+            [
+                name,
+                value,
+                cell.type,
+                cell.onset_current,
+                cell.onset_rate_hz,
+                float(width),
+                cell.rest_lost_by,
+            ]
+        )
 header = ["raised", "mS_cm2", "type", "onset_uA_cm2", "onset_rate_hz", "bistable_width_uA_cm2"]
 write_csv(f"{OUT}/types.csv", [*header, "rest_lost_by"], rows)
 types = {(name, value): f": type {kind}" for name, value, kind, *_ in rows}

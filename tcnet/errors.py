@@ -44,9 +44,13 @@ def warn(message: str) -> None:
     frame = _caller_of_tcnet(here) or _caller_in_another_thread() or here
     names = frame.f_globals
     warnings.warn_explicit(
-        message, TcnetWarning, frame.f_code.co_filename, frame.f_lineno,
-        names.get("__name__", "<string>"), names.setdefault("__warningregistry__", {}),
-    )  # fmt: skip
+        message,
+        TcnetWarning,
+        frame.f_code.co_filename,
+        frame.f_lineno,
+        names.get("__name__", "<string>"),
+        names.setdefault("__warningregistry__", {}),
+    )
 
 
 def _caller_of_tcnet(top: FrameType) -> FrameType | None:

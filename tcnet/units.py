@@ -57,19 +57,52 @@ _SYMBOLS: dict[str, tuple[float, Dimensions]] = {
     for name in names.split()
 }
 _PREFIXES = {
-    "": 1, "f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2,
-    "d": 1e-1, "k": 1e3, "M": 1e6, "G": 1e9, "pico": 1e-12, "nano": 1e-9, "micro": 1e-6,
+    "": 1,
+    "f": 1e-15,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "c": 1e-2,
+    "d": 1e-1,
+    "k": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "pico": 1e-12,
+    "nano": 1e-9,
+    "micro": 1e-6,
     "milli": 1e-3,
-}  # fmt: skip
+}
 # These go only with a unit's full name, so that a slip such as PS for pS stays an error.
 _RARE_PREFIXES = {
-    "y": 1e-24, "z": 1e-21, "a": 1e-18, "da": 1e1, "h": 1e2, "T": 1e12, "P": 1e15, "E": 1e18,
-    "Z": 1e21, "Y": 1e24,
-}  # fmt: skip
+    "y": 1e-24,
+    "z": 1e-21,
+    "a": 1e-18,
+    "da": 1e1,
+    "h": 1e2,
+    "T": 1e12,
+    "P": 1e15,
+    "E": 1e18,
+    "Z": 1e21,
+    "Y": 1e24,
+}
 # How a value is shown when it came with no unit text of its own.
 _CUSTOMARY = (
-    "ms", "Hz", "mV", "nA", "nS", "pF", "Mohm", "uA/cm2", "mS/cm2", "uF/cm2", "mM", "um", "um2",
-)  # fmt: skip
+    "ms",
+    "Hz",
+    "mV",
+    "nA",
+    "nS",
+    "pF",
+    "Mohm",
+    "uA/cm2",
+    "mS/cm2",
+    "uF/cm2",
+    "mM",
+    "um",
+    "um2",
+)
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*)", re.DOTALL)
 _POWER = r"(?:\s*(?:\^|\*\*)\s*\(?([-+]?(?:\d+\.?\d*|\.\d+))\)?|(-?\d+))?"
 _FACTOR = re.compile(rf"\s*([*/·]?)\s*(?:([^\W\d]+|1)|\(([^()]+)\)){_POWER}\s*")

@@ -147,10 +147,13 @@ class Session:
         if "sweep_number" in fields:
             fields["sweep_number"] = np.uint32(fields["sweep_number"])
         made = kind(
-            name=f"series{len(file.acquisition) + len(file.stimulus)}", data=values, gain=1.0,
+            name=f"series{len(file.acquisition) + len(file.stimulus)}",
+            data=values,
+            gain=1.0,
             electrode=file.icephys_electrodes[electrode],
-            conversion=1e-12 if is_stimulus else 1e-3, **fields,
-        )  # fmt: skip
+            conversion=1e-12 if is_stimulus else 1e-3,
+            **fields,
+        )
         (file.add_stimulus if is_stimulus else file.add_acquisition)(made)
         return made
 

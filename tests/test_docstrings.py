@@ -13,11 +13,31 @@ PACKAGES = [tcnet, tcnet.analysis, tcnet.io, tcnet.measures, tcnet.plots]
 # Their examples compile a model that the other examples do not need.
 SLOW = {"Network", "fit", "analyze", "excitability", "fi_curves", "plasticity", "plasticity_map"}
 NEED_AN_EXAMPLE = {
-    "simulate", "load_model", "load_network", "Model", "Network", "read_trials", "read_groups",
-    "save_run", "load_run", "sweep", "explain", "fit", "Step", "Pulses", "Ramp", "FilteredNoise",
-    "RecordedCurrent", "Poisson", "FrozenPoisson", "PeriodicTrain", "SpikeTimes",
-    "PoissonBackground", *tcnet.measures.__all__, *tcnet.analysis.__all__,
-}  # fmt: skip
+    "simulate",
+    "load_model",
+    "load_network",
+    "Model",
+    "Network",
+    "read_trials",
+    "read_groups",
+    "save_run",
+    "load_run",
+    "sweep",
+    "explain",
+    "fit",
+    "Step",
+    "Pulses",
+    "Ramp",
+    "FilteredNoise",
+    "RecordedCurrent",
+    "Poisson",
+    "FrozenPoisson",
+    "PeriodicTrain",
+    "SpikeTimes",
+    "PoissonBackground",
+    *tcnet.measures.__all__,
+    *tcnet.analysis.__all__,
+}
 
 
 def public_items():

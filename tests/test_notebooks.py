@@ -72,9 +72,14 @@ def test_score_tables_show_their_rows_and_notes():
 
 def test_a_sweep_shows_what_was_varied_and_where_each_score_peaks(tmp_path):
     study = tcnet.sweep(
-        CELL, SIGNAL, vary={"I_app": ["-1 nA", "0.3 nA"]}, out=tmp_path / "a&lt;b", trials=3,
-        measures=["schreiber_driven", "firing_pattern"], progress=False,
-    )  # fmt: skip
+        CELL,
+        SIGNAL,
+        vary={"I_app": ["-1 nA", "0.3 nA"]},
+        out=tmp_path / "a&lt;b",
+        trials=3,
+        measures=["schreiber_driven", "firing_pattern"],
+        progress=False,
+    )
     text = shown(study)
     assert "2 points, each with 3 trials and a control." in text and "a&lt;b" in text
     assert "I_app | -1, 0.3 nA" in text and "firing_pattern | silent, tonic" in text

@@ -25,8 +25,11 @@ def cuba() -> list[b2.BrianObject]:
         dx_e/dt = -x_e/(5*ms) : volt
         dx_i/dt = -x_i/(10*ms) : volt
         """,
-        threshold="v > -50*mV", reset="v = -60*mV", refractory=5 * ms, method="exact",
-    )  # fmt: skip
+        threshold="v > -50*mV",
+        reset="v = -60*mV",
+        refractory=5 * ms,
+        method="exact",
+    )
     cells.v = "-60*mV + 10*mV*rand()"
     return _sparse(cells, "1.62*mV", "-9*mV")
 
@@ -42,9 +45,13 @@ def cobahh() -> list[b2.BrianObject]:
 
 def brunel() -> list[b2.BrianObject]:
     cells = b2.NeuronGroup(
-        12_500, "dv/dt = -v/(20*ms) : volt (unless refractory)", threshold="v > 20*mV",
-        reset="v = 10*mV", refractory=2 * ms, method="exact",
-    )  # fmt: skip
+        12_500,
+        "dv/dt = -v/(20*ms) : volt (unless refractory)",
+        threshold="v > 20*mV",
+        reset="v = 10*mV",
+        refractory=2 * ms,
+        method="exact",
+    )
     links = [
         b2.Synapses(cells[:10_000], cells, on_pre="v += 0.1*mV", delay=1.5 * ms),
         b2.Synapses(cells[10_000:], cells, on_pre="v -= 0.5*mV", delay=1.5 * ms),
@@ -66,8 +73,11 @@ def dense() -> list[b2.BrianObject]:
         I_app : amp (constant)
         total : 1 (linked)
         """,
-        threshold="v > -50*mV", reset="v = -60*mV; x += 1", refractory=2 * ms, method="euler",
-    )  # fmt: skip
+        threshold="v > -50*mV",
+        reset="v = -60*mV; x += 1",
+        refractory=2 * ms,
+        method="euler",
+    )
     cells.v, cells.I_app = -70 * mV, "(180 + 80*i/1999)*pA"
     pool = b2.NeuronGroup(1, "total : 1")
     cells.total = b2.linked_var(pool, "total")

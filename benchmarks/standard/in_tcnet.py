@@ -15,9 +15,14 @@ def _sparse(cell: tcnet.Model, excitation: str, inhibition: str, **start: object
     network.add("cells", cell, 4000, **start)
     for name, part, size in ("e", ":3200", excitation), ("i", "3200:", inhibition):
         network.connect(
-            f"cells[{part}]", "cells", _jumps("v", size), onto=f"x_{name}", probability=0.02,
-            autapses=True, name=name,
-        )  # fmt: skip
+            f"cells[{part}]",
+            "cells",
+            _jumps("v", size),
+            onto=f"x_{name}",
+            probability=0.02,
+            autapses=True,
+            name=name,
+        )
     return network
 
 
@@ -28,8 +33,10 @@ def cuba() -> tcnet.Network:
         dx_e/dt = -x_e/(5*ms) : volt
         dx_i/dt = -x_i/(10*ms) : volt
         """,
-        threshold="v > -50*mV", reset="v = -60*mV", refractory="5 ms",
-    )  # fmt: skip
+        threshold="v > -50*mV",
+        reset="v = -60*mV",
+        refractory="5 ms",
+    )
     return _sparse(
         cell, "1.62 mV", "-9 mV", v=np.random.default_rng(1).uniform(-60, -50, 4000) * mV
     )
@@ -57,9 +64,12 @@ def cobahh() -> tcnet.Network:
 
 def brunel() -> tcnet.Network:
     cell = tcnet.Model(
-        "dv/dt = -v/(20*ms) : volt (unless refractory)", threshold="v > 20*mV", reset="v = 10*mV",
-        refractory="2 ms", initial={"v": "0 mV"},
-    )  # fmt: skip
+        "dv/dt = -v/(20*ms) : volt (unless refractory)",
+        threshold="v > 20*mV",
+        reset="v = 10*mV",
+        refractory="2 ms",
+        initial={"v": "0 mV"},
+    )
     network = tcnet.Network(seed=1)
     network.add("cells", cell, 12_500)
     for part, size in (":10000", "0.1 mV"), ("10000:", "-0.5 mV"):
@@ -81,13 +91,19 @@ def dense() -> tcnet.Network:
     """2,000 cells, all to all, through a slow synapse that saturates in each terminal."""
     cell = tcnet.Model(
         "dv/dt = (10*nS*(-70*mV - v) + I_app + I_input)/(200*pF) : volt (unless refractory)",
-        {"I_app": "0 pA"}, threshold="v > -50*mV", reset="v = -60*mV", refractory="2 ms",
+        {"I_app": "0 pA"},
+        threshold="v > -50*mV",
+        reset="v = -60*mV",
+        refractory="2 ms",
         initial={"v": "-70 mV"},
-    )  # fmt: skip
+    )
     synapse = tcnet.Mechanism(
-        "dx/dt = -x/(2*ms) : 1\nds/dt = x*(1 - s)/(2*ms) - s/(100*ms) : 1", {"g": "0.001 nS"},
-        on_spike="x += 1", summed=["s"], current="g*s*v/(1 + 0.28*exp(-v/(16*mV)))",
-    )  # fmt: skip
+        "dx/dt = -x/(2*ms) : 1\nds/dt = x*(1 - s)/(2*ms) - s/(100*ms) : 1",
+        {"g": "0.001 nS"},
+        on_spike="x += 1",
+        summed=["s"],
+        current="g*s*v/(1 + 0.28*exp(-v/(16*mV)))",
+    )
     network = tcnet.Network()
     network.add("cells", cell, 2000, I_app=[f"{x} pA" for x in np.linspace(180, 260, 2000)])
     network.connect("cells", "cells", synapse)

@@ -203,9 +203,11 @@ class CurrentClamp:
             model = defined_by(Model, changed)
             # Rounding would act as noise near a bifurcation, hence double precision.
             simulation = Simulation.of(
-                model, duration=f"{self.duration * longer!r} s", precision="double",
+                model,
+                duration=f"{self.duration * longer!r} s",
+                precision="double",
                 record=self.dynamics.voltage or () if record else (),
-            )  # fmt: skip
+            )
             trials.append(Trial(simulation))
         return list(map(_steady_firing, map(float, currents), run_trials(trials)))
 

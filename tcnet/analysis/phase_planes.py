@@ -121,10 +121,14 @@ class PhasePlane:
             if system.resets and (pieces or spike(begin, point) > 0):
                 point = self._jumped(system.resets, point)
             path = solve_ivp(
-                lambda _, at: dynamics.field(self._state(at), self.names), (begin, end), point,
-                method="LSODA", rtol=1e-8, events=spike if system.resets else None,
+                lambda _, at: dynamics.field(self._state(at), self.names),
+                (begin, end),
+                point,
+                method="LSODA",
+                rtol=1e-8,
+                events=spike if system.resets else None,
                 atol=[1e-10 * dynamics.unit(name).scale for name in self.names],
-            )  # fmt: skip
+            )
             if not (path.success and np.isfinite(path.y).all()):
                 break
             pieces.append(np.vstack([path.t, path.y]).T)

@@ -23,10 +23,13 @@ def progress_bar(total: int) -> Iterator[Callable[[], object]]:
         from rich.console import Console
 
         with progress.Progress(
-            progress.BarColumn(), progress.MofNCompleteColumn(), "groups",
-            progress.TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            "groups",
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+            console=Console(stderr=True),
             redirect_stdout=False,
-        ) as bar:  # fmt: skip
+        ) as bar:
             task = bar.add_task("", total=total)
             yield lambda: bar.advance(task)
         return
@@ -58,10 +61,17 @@ def groups_as_json(result: "ReliabilityByGroup") -> list[dict[str, object]]:
             }
             for name in result.first
         }
-        groups.append({
-            "label": label, "labels": row.labels, "trials": len(row.spikes_per_trial),
-            "spikes": sum(row.spikes_per_trial), "spikes_per_trial": row.spikes_per_trial,
-            "window_ms": [1e3 * edge for edge in row.scores.window] if row.scores else None,
-            "summary": scored["summary"], "measures": measures, "notes": row.notes,
-        })  # fmt: skip
+        groups.append(
+            {
+                "label": label,
+                "labels": row.labels,
+                "trials": len(row.spikes_per_trial),
+                "spikes": sum(row.spikes_per_trial),
+                "spikes_per_trial": row.spikes_per_trial,
+                "window_ms": [1e3 * edge for edge in row.scores.window] if row.scores else None,
+                "summary": scored["summary"],
+                "measures": measures,
+                "notes": row.notes,
+            }
+        )
     return groups

@@ -83,10 +83,11 @@ class RunOptions:
     frozen_noise: Annotated[
         str | None,
         flag(
-            "--frozen-noise", "CURRENT",
+            "--frozen-noise",
+            "CURRENT",
             "Input: a fluctuating current, the same on each trial. Its size is input.sigma.",
         ),
-    ] = None  # fmt: skip
+    ] = None
     target: Annotated[
         str | None, flag("--target", "NAME", "The population of a network that gets this input.")
     ] = None
@@ -126,10 +127,17 @@ class RunOptions:
     @property
     def keywords(self) -> TrialKeywords:
         return TrialKeywords(
-            trials=self.trials, duration=self.duration, seed=self.seed, input_seed=self.input_seed,
-            dt=self.dt, precision=self.precision, path=self.path, workers=self.workers,
-            lead_in=self.lead_in, freeze=self.freeze or (),
-        )  # fmt: skip
+            trials=self.trials,
+            duration=self.duration,
+            seed=self.seed,
+            input_seed=self.input_seed,
+            dt=self.dt,
+            precision=self.precision,
+            path=self.path,
+            workers=self.workers,
+            lead_in=self.lead_in,
+            freeze=self.freeze or (),
+        )
 
     def script_settings(self) -> dict[str, str]:
         """The --set options, once it is clear that no other option describes a model or input."""

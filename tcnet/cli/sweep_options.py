@@ -113,9 +113,12 @@ class Subject:
 
 
 def subject_of(
-    model: str, options: RunOptions, vary: Sequence[str], population: str | None,
+    model: str,
+    options: RunOptions,
+    vary: Sequence[str],
+    population: str | None,
     cells: Sequence[int] | None,
-) -> Subject:  # fmt: skip
+) -> Subject:
     from tcnet.engine.scripts.script import is_script
     from tcnet.engine.scripts.simulation import ScriptSimulation
     from tcnet.engine.simulation import parameters_of_cell

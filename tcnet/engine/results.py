@@ -112,13 +112,20 @@ class _SimulatedTrials:
         cells = (
             [only] if only else [(n, k) for n in populations for k in range(len(populations[n]))]
         )
-        segment.spiketrains.extend([
-            neo.SpikeTrain(
-                populations[name][cell] * 1e3, stop, pq.ms, t_start=start, population=name,
-                cell=cell, **labels,
-            )
-            for name, cell in cells
-        ])  # fmt: skip
+        segment.spiketrains.extend(
+            [
+                neo.SpikeTrain(
+                    populations[name][cell] * 1e3,
+                    stop,
+                    pq.ms,
+                    t_start=start,
+                    population=name,
+                    cell=cell,
+                    **labels,
+                )
+                for name, cell in cells
+            ]
+        )
         if only:
             return segment
         for name in (name for name in trial.inputs if name not in populations):
@@ -129,10 +136,15 @@ class _SimulatedTrials:
         for (probe, dimensions), trace in zip(self.signals, trial.traces, strict=True):
             scale, units = neo_unit(dimensions)
             signal = neo.AnalogSignal(
-                trace / scale, units=units, sampling_period=self.record_dt * 1e3 * pq.ms,
-                t_start=0 * pq.ms, name=probe.name, population=probe.owner,
-                cells=probe.cells.tolist(), **labels,
-            )  # fmt: skip
+                trace / scale,
+                units=units,
+                sampling_period=self.record_dt * 1e3 * pq.ms,
+                t_start=0 * pq.ms,
+                name=probe.name,
+                population=probe.owner,
+                cells=probe.cells.tolist(),
+                **labels,
+            )
             segment.analogsignals.append(signal)
         return segment
 

@@ -139,16 +139,28 @@ def simulate(
     """
     if is_script(model):
         refuse_options(
-            inputs=inputs, duration=duration, dt=dt, precision=precision, lead_in=lead_in,
+            inputs=inputs,
+            duration=duration,
+            dt=dt,
+            precision=precision,
+            lead_in=lead_in,
             record_dt=None if record_dt is _RECORD_DT else record_dt,
-            path=None if path == "auto" else path, check=check or None,
-        )  # fmt: skip
+            path=None if path == "auto" else path,
+            check=check or None,
+        )
         script = ScriptSimulation.of(model, seed, set, freeze, record)
         return simulate_script(script, trials, input_seed, workers, control)
     simulation = Simulation.of(
-        with_values(cast(Simulated, model), set, freeze), inputs, duration=duration, dt=dt,
-        record=record, record_dt=record_dt, precision=precision, path=path, lead_in=lead_in,
-    )  # fmt: skip
+        with_values(cast(Simulated, model), set, freeze),
+        inputs,
+        duration=duration,
+        dt=dt,
+        record=record,
+        record_dt=record_dt,
+        precision=precision,
+        path=path,
+        lead_in=lead_in,
+    )
     asked = positive_si(record_dt, "ms", "record_dt")
     if simulation.circuit.probes and not math.isclose(asked, simulation.record_dt, rel_tol=1e-6):
         message = (
@@ -168,9 +180,13 @@ def simulate(
 
 
 def run_checked(
-    simulation: Simulation, trials: int, seed: int, input_seed: int | None, workers: int | None,
+    simulation: Simulation,
+    trials: int,
+    seed: int,
+    input_seed: int | None,
+    workers: int | None,
     control: bool = False,
-) -> list[Outcome]:  # fmt: skip
+) -> list[Outcome]:
     """The outcomes of trials 0, 1, ... and then of their controls, none of them diverged."""
     count = simulation.check_trials(trials)
     seed = checked_seed(seed)

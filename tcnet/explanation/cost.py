@@ -26,7 +26,10 @@ def cost_of(stages: Stages, stores: Sequence[Store], overwrite: bool) -> Cost:
     disk = sum(cost.disk_bytes for cost in costs) + round(share * sides.disk_bytes)
     check_fits(folder, left, disk)
     return Cost(
-        sum(cost.points for cost in costs) + round(_EQUAL_RATE_FACTOR * sides.points), left,
-        sides.workers, sum(cost.seconds for cost in costs) + share * sides.seconds, disk,
+        sum(cost.points for cost in costs) + round(_EQUAL_RATE_FACTOR * sides.points),
+        left,
+        sides.workers,
+        sum(cost.seconds for cost in costs) + share * sides.seconds,
+        disk,
         sides.free_bytes,
-    )  # fmt: skip
+    )

@@ -90,9 +90,11 @@ class Effect:
 
 
 def ranked_effects(
-    changes: Sequence[Change], sides: Sequence[Scored], equal: EqualRates,
+    changes: Sequence[Change],
+    sides: Sequence[Scored],
+    equal: EqualRates,
     gates: Mapping[str, Mapping[str, str]],
-) -> dict[str, Effect]:  # fmt: skip
+) -> dict[str, Effect]:
     """The largest first, and undefined ones last. There are two `sides` for each change."""
     effects = []
     for k, change in enumerate(changes):
@@ -126,9 +128,12 @@ def why_no_score(side: Scored) -> str:
 
 
 def _effect(
-    change: Change, sides: Sequence[Scored], matched: Sequence[Matched], score_per_hz: np.ndarray,
+    change: Change,
+    sides: Sequence[Scored],
+    matched: Sequence[Matched],
+    score_per_hz: np.ndarray,
     gates: Mapping[str, str],
-) -> Effect:  # fmt: skip
+) -> Effect:
     def at_side(reasons: Sequence[str], result: MeanOfRepeats) -> str:
         values = map(in_short, (change.before, change.after))
         named = [f"at {value}, {why}" for value, why in zip(values, reasons, strict=True) if why]
@@ -141,11 +146,19 @@ def _effect(
     equal = MeanOfRepeats() if any(unmatched) else _at_equal_rate(matched, score_per_hz)
     currents = [each.current.magnitude if each.current else math.nan for each in matched]
     return Effect(
-        change.name, change.role, (change.before.magnitude, change.after.magnitude),
-        change.before.unit.text, (mean_of(before.driven).value, mean_of(after.driven).value),
-        (before.rate, after.rate), *plain, at_side(reasons, plain), *equal,
-        at_side(unmatched, equal), (currents[0], currents[1]), gates,
-    )  # fmt: skip
+        change.name,
+        change.role,
+        (change.before.magnitude, change.after.magnitude),
+        change.before.unit.text,
+        (mean_of(before.driven).value, mean_of(after.driven).value),
+        (before.rate, after.rate),
+        *plain,
+        at_side(reasons, plain),
+        *equal,
+        at_side(unmatched, equal),
+        (currents[0], currents[1]),
+        gates,
+    )
 
 
 def _at_equal_rate(matched: Sequence[Matched], score_per_hz: np.ndarray) -> MeanOfRepeats:

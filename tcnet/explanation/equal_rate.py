@@ -43,9 +43,12 @@ def search_trials(trials: int) -> int:
 
 
 def match_rates(
-    stages: Stages, current: str | None, original: Scored, settings: Sequence[Setting],
+    stages: Stages,
+    current: str | None,
+    original: Scored,
+    settings: Sequence[Setting],
     sides: Sequence[Scored],
-) -> EqualRates:  # fmt: skip
+) -> EqualRates:
     if current is None:
         reason = f"no parameter is a steady current of the cell. Name one with {option('current')}"
         return EqualRates([Matched(reason=reason)] * len(sides))
@@ -186,8 +189,14 @@ def _step_of(current: Value) -> float:
 
 def _slope(stages: Stages, probes: Sequence[Setting], step: float) -> float:
     """The rate's slope, from the smallest pair of offsets that clearly moves it; 0 if none does."""
-    store = stages.store("probes", probes, trials=search_trials(stages.plan.trials) * 2,
-                         repeats=_PROBE_REPEATS, rate_only=True, is_derived=True)  # fmt: skip
+    store = stages.store(
+        "probes",
+        probes,
+        trials=search_trials(stages.plan.trials) * 2,
+        repeats=_PROBE_REPEATS,
+        rate_only=True,
+        is_derived=True,
+    )
     middle, *probed = stages.run(store, "Finding the currents that restore the rate:")
     if not middle.rate:
         return 0.0

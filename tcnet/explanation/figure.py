@@ -26,9 +26,13 @@ class Raster(NamedTuple):
 
 
 def draw(
-    title: str, measure: str, effects: Mapping[str, Effect], indices: Mapping[str, SobolIndex],
-    null_level: float, rasters: Mapping[str, Sequence[Raster]],
-) -> "Figure":  # fmt: skip
+    title: str,
+    measure: str,
+    effects: Mapping[str, Effect],
+    indices: Mapping[str, SobolIndex],
+    null_level: float,
+    rasters: Mapping[str, Sequence[Raster]],
+) -> "Figure":
     from tcnet.plots.style import new_figure
 
     heights = [1.3 + 0.42 * len(each) for each in (effects, indices) if each]
@@ -57,9 +61,13 @@ def _draw_effects(ax: "Axes", effects: Mapping[str, Effect], measure: str) -> No
     _draw_intervals(ax, list(effects), series, 0)
     ax.set_xlabel(f"Change in the driven score, with 95 % interval\n({measure})", parse_math=False)
     ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False,
-        title="Hollow: not told from zero", title_fontsize="small",
-    )  # fmt: skip
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        frameon=False,
+        title="Hollow: not told from zero",
+        title_fontsize="small",
+    )
 
 
 def _draw_indices(ax: "Axes", indices: Mapping[str, SobolIndex], null_level: float) -> None:
@@ -74,9 +82,11 @@ def _draw_indices(ax: "Axes", indices: Mapping[str, SobolIndex], null_level: flo
 
 
 def _draw_intervals(
-    ax: "Axes", names: Sequence[str], series: Mapping[str, Sequence[tuple[float, Pair, bool]]],
+    ax: "Axes",
+    names: Sequence[str],
+    series: Mapping[str, Sequence[tuple[float, Pair, bool]]],
     first_style: int,
-) -> None:  # fmt: skip
+) -> None:
     from tcnet.plots.style import BLUE, GREEN, GREY, PURPLE, VERMILION
 
     styles = [(BLUE, "o"), (VERMILION, "s"), (GREEN, "D"), (PURPLE, "^")][first_style:]

@@ -89,14 +89,20 @@ class _ExplainOptions(TypedDict, total=False):
 
 @overload
 def explain(
-    model: Sweepable, inputs: Inputs = None, *, dry_run: Literal[False] = False,
+    model: Sweepable,
+    inputs: Inputs = None,
+    *,
+    dry_run: Literal[False] = False,
     **options: Unpack[_ExplainOptions],
-) -> Explanation: ...  # fmt: skip
+) -> Explanation: ...
 @overload
 def explain(
-    model: Sweepable, inputs: Inputs = None, *, dry_run: Literal[True],
+    model: Sweepable,
+    inputs: Inputs = None,
+    *,
+    dry_run: Literal[True],
     **options: Unpack[_ExplainOptions],
-) -> Cost: ...  # fmt: skip
+) -> Cost: ...
 def explain(
     model: Sweepable,
     inputs: Inputs = None,
@@ -240,9 +246,19 @@ def explain(
     if not (isinstance(model, ScriptSimulation) or is_script(model)):
         duration = _DURATION if duration is None else duration
     simulation = swept(
-        model, inputs, seed, input_seed, set, freeze, check, duration=duration, dt=dt,
-        precision=precision, path=path, lead_in=lead_in,
-    )  # fmt: skip
+        model,
+        inputs,
+        seed,
+        input_seed,
+        set,
+        freeze,
+        check,
+        duration=duration,
+        dt=dt,
+        precision=precision,
+        path=path,
+        lead_in=lead_in,
+    )
     if not spiking(simulation):
         raise TcnetError(f"{simulation.name} never spikes, so it has no reliability to explain.")
     simulation.check_control()
@@ -341,9 +357,13 @@ def _stores(stages: Stages, changes: Sequence[Change], shares: np.ndarray | None
 
 
 def _explained(
-    stages: Stages, stores: Sequence[Store], changes: Sequence[Change], shares: np.ndarray | None,
-    current: str | None, off: Sequence[str],
-) -> Explanation:  # fmt: skip
+    stages: Stages,
+    stores: Sequence[Store],
+    changes: Sequence[Change],
+    shares: np.ndarray | None,
+    current: str | None,
+    off: Sequence[str],
+) -> Explanation:
     simulation, scoring, plan = stages.simulation, stages.scoring, stages.plan
     if isinstance(simulation, Simulation) and simulation.control_shifts_a_stimulus:
         tell_if_part_of_a_shift((scoring.start, scoring.stop), simulation.duration)
@@ -365,10 +385,22 @@ def _explained(
     opening = sentences.opening(_subject(plan, scoring), measure, driven, original)
     summary = sentences.summary(opening, effects, has_clear_first, over_ranges, off, current)
     return Explanation(
-        summary, simulation.name, measure, driven.value, driven.ci, original.rate, plan.trials,
-        plan.space.repeats, effects, current, over_ranges.indices, over_ranges.null_level,
-        over_ranges.interactions, None, rasters,
-    )  # fmt: skip
+        summary,
+        simulation.name,
+        measure,
+        driven.value,
+        driven.ci,
+        original.rate,
+        plan.trials,
+        plan.space.repeats,
+        effects,
+        current,
+        over_ranges.indices,
+        over_ranges.null_level,
+        over_ranges.interactions,
+        None,
+        rasters,
+    )
 
 
 def _over_ranges(

@@ -32,19 +32,27 @@ def opening(subject: str, measure: str, driven: MeanOfRepeats, original: Scored)
 
 
 def summary(
-    opening: str, effects: Mapping[str, Effect], has_clear_first: bool, over_ranges: Sensitivity,
-    switched_off: Sequence[str], current: str | None,
-) -> str:  # fmt: skip
+    opening: str,
+    effects: Mapping[str, Effect],
+    has_clear_first: bool,
+    over_ranges: Sensitivity,
+    switched_off: Sequence[str],
+    current: str | None,
+) -> str:
     """Paragraphs: how reliable, what matters, the same at equal rate, and over the ranges."""
     every = list(effects.values())
-    off = [
-        f"{_listed(switched_off)} {_is(switched_off)} 0, and not tried. Give a value to try with "
-        f"{option('vary')}."
-    ] if switched_off else []  # fmt: skip
+    off = []
+    if switched_off:
+        off.append(
+            f"{_listed(switched_off)} {_is(switched_off)} 0, and not tried. "
+            f"Give a value to try with {option('vary')}."
+        )
     paragraphs = [
-        [opening], [*_ranking(every, has_clear_first), *off], _at_equal_rate(every, current),
+        [opening],
+        [*_ranking(every, has_clear_first), *off],
+        _at_equal_rate(every, current),
         _over_ranges(over_ranges),
-    ]  # fmt: skip
+    ]
     return "\n\n".join(filter(None, map(" ".join, paragraphs)))
 
 

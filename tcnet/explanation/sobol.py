@@ -112,9 +112,14 @@ def sensitivity(names: Sequence[str], shares: np.ndarray, scores: np.ndarray) ->
     for k, (line, p) in enumerate(zip(lines, holm([line.pvalue for line in lines]), strict=True)):
         direction = ("up" if line.slope > 0 else "down") if p < SIGNIFICANCE else "none"
         indices[names[k]] = SobolIndex(
-            first[k], tuple(first_ci[k]), total[k], tuple(total_ci[k]), p_values[k],
-            float(line.slope), direction,
-        )  # fmt: skip
+            first[k],
+            tuple(first_ci[k]),
+            total[k],
+            tuple(total_ci[k]),
+            p_values[k],
+            float(line.slope),
+            direction,
+        )
     # The product of two parameters' steps keeps only the terms that hold both, and A's noise.
     joint = {
         (names[j], names[k]): (steps[j] * steps[k] - noise**2 / 2) / (scores[:2].var() or np.inf)
@@ -123,10 +128,12 @@ def sensitivity(names: Sequence[str], shares: np.ndarray, scores: np.ndarray) ->
     beyond_noise = zip(joint, holm(list(map(_above_zero, joint.values()))), strict=True)
     interactions = {pair: float(joint[pair].mean()) for pair, p in beyond_noise if p < SIGNIFICANCE}
     return Sensitivity(
-        dict(sorted(indices.items(), key=lambda item: -item[1].total)), total[-1],
-        tuple(total_ci[-1]), dict(sorted(interactions.items(), key=lambda item: -item[1])),
+        dict(sorted(indices.items(), key=lambda item: -item[1].total)),
+        total[-1],
+        tuple(total_ci[-1]),
+        dict(sorted(interactions.items(), key=lambda item: -item[1])),
         silent_share,
-    )  # fmt: skip
+    )
 
 
 def _indices(scores: np.ndarray) -> np.ndarray:

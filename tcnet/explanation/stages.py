@@ -58,9 +58,15 @@ class Stages:
     progress: bool
 
     def store(
-        self, name: str, settings: Sequence[Setting], *, trials: int | None = None,
-        repeats: int | None = None, rate_only: bool = False, is_derived: bool = False,
-    ) -> Store:  # fmt: skip
+        self,
+        name: str,
+        settings: Sequence[Setting],
+        *,
+        trials: int | None = None,
+        repeats: int | None = None,
+        rate_only: bool = False,
+        is_derived: bool = False,
+    ) -> Store:
         """With one repeat, every setting draws its own noise and input. Otherwise they share them.
 
         A stage that `is_derived` from earlier results is named after its plan, since another
@@ -89,8 +95,9 @@ class Stages:
         if title and self.progress:
             print(title, file=sys.stderr)
         with filled(store, self.simulation, self.workers, self.scheduler, False, self.progress) as (
-            store, _,
-        ):  # fmt: skip
+            store,
+            _,
+        ):
             table = Table.read(store)
         repeats = store.plan.space.repeats
         rates = table.scores[RATE].reshape(-1, repeats)

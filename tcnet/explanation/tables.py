@@ -25,7 +25,8 @@ def effects_as_rows(effects: Mapping[str, Effect]) -> Rows:
     header += ["gates: time scale, feedback"] * any(each.gates for each in effects.values())
     rows = [
         [
-            each.name, values_in_words(each),
+            each.name,
+            values_in_words(each),
             " to ".join("-" if math.isnan(rate) else f"{rate:.1f}" for rate in each.rate_hz),
             _with_interval(each.effect, each.ci, each.is_significant),
             _with_interval(
@@ -34,19 +35,20 @@ def effects_as_rows(effects: Mapping[str, Effect]) -> Rows:
             _gates_in_words(each),
         ][: len(header)]
         for each in effects.values()
-    ]  # fmt: skip
+    ]
     return [header, *rows]
 
 
 def indices_as_rows(indices: Mapping[str, SobolIndex], null_level: float) -> Rows:
     rows = [
         [
-            name, _with_interval(each.first, each.first_ci, sign=" "),
+            name,
+            _with_interval(each.first, each.first_ci, sign=" "),
             _with_interval(each.total, each.total_ci, each.is_significant, sign=" "),
             each.direction,
         ]
         for name, each in indices.items()
-    ]  # fmt: skip
+    ]
     header = ["parameter", "first-order index", "total index", "direction"]
     return [header, *rows, [NO_EFFECT, "", f"{null_level: .3f}", ""]]
 
@@ -66,9 +68,11 @@ def write_indices(path: Path, indices: Mapping[str, SobolIndex], null_level: flo
 
 
 def as_dataset(
-    effects: Mapping[str, Effect], indices: Mapping[str, SobolIndex],
-    interactions: Mapping[tuple[str, str], float], attributes: Mapping[str, object],
-) -> "xarray.Dataset":  # fmt: skip
+    effects: Mapping[str, Effect],
+    indices: Mapping[str, SobolIndex],
+    interactions: Mapping[tuple[str, str], float],
+    attributes: Mapping[str, object],
+) -> "xarray.Dataset":
     import xarray
 
     def of(items: Mapping[str, Effect] | Mapping[str, SobolIndex]) -> xarray.Dataset:

@@ -143,9 +143,13 @@ class Fit:
         rows = [[*header, "own gamma", "spikes", "error (mV)"]]
         for kind, score in self.scores.items():
             shares = [
-                self.settings[kind]["held_out_bits_per_spike"], score.md_star_4ms,
-                score.md_star_8ms, score.gamma, score.gamma_relative, score.reliability,
-            ]  # fmt: skip
+                self.settings[kind]["held_out_bits_per_spike"],
+                score.md_star_4ms,
+                score.md_star_8ms,
+                score.gamma,
+                score.gamma_relative,
+                score.reliability,
+            ]
             title = TITLES[kind] + " (chosen)" * (kind == self.chosen)
             spikes = f"{score.spikes_per_trial:.1f}"
             rows.append([title, *map(_text, shares), spikes, _text(score.rmse_mV)])
@@ -288,17 +292,30 @@ def fit(
             f"{given} belongs to a test recording. Give that too, with {option('test')}."
         )
     channels: ChannelOptions = {
-        "channel": channel, "channel_unit": channel_unit,
-        "current_channel": current_channel, "current_unit": current_unit,
-        "sweeps": sweeps, "where": where, "rate": rate, "unit": unit, "variable": variable,
-    }  # fmt: skip
+        "channel": channel,
+        "channel_unit": channel_unit,
+        "current_channel": current_channel,
+        "current_unit": current_unit,
+        "sweeps": sweeps,
+        "where": where,
+        "rate": rate,
+        "unit": unit,
+        "variable": variable,
+    }
     split = train_test_split(
         load_sweeps(training, "training", spikes, threshold, channels, current, current_delay),
-        None if test is None else load_sweeps(
-            test, "test", test_spikes, threshold, channels | {"sweeps": test_sweeps}, test_current,
+        None
+        if test is None
+        else load_sweeps(
+            test,
+            "test",
+            test_spikes,
+            threshold,
+            channels | {"sweeps": test_sweeps},
+            test_current,
             test_current_delay,
         ),
-    )  # fmt: skip
+    )
     width = bin_size(split.training[0]) * split.training[0].period
     if pause and pause < width * (1 - 1e-9):
         raise TcnetError(f"The refractory period must be at least one bin, {width * 1e3:g} ms.")

@@ -109,10 +109,15 @@ def load_sweeps(
         pairs, name = _pairs(given, role), f"the {role} recording"
     if current_file is not None:
         pairs = with_current_from(
-            current_file, [voltage for voltage, _ in pairs], delay, keyword,
-            channels.get("current_channel"), channels.get("current_unit"), channels.get("unit"),
+            current_file,
+            [voltage for voltage, _ in pairs],
+            delay,
+            keyword,
+            channels.get("current_channel"),
+            channels.get("current_unit"),
+            channels.get("unit"),
             are_chosen=channels.get("sweeps") is not None or bool(channels.get("where")),
-        )  # fmt: skip
+        )
     elif any(getattr(current, "annotations", {}).get("is_command") for _, current in pairs):
         warn(
             f"No current was recorded in {name}, so its command waveform is used. That is right "

@@ -124,20 +124,40 @@ def filtered(
     count = len(bins.voltage)
     columns, change = np.empty((count, 1 + len(filters.tau))), np.empty(count)
     _run(
-        bins.voltage, bins.starts_sweep, bins.fired, bins.active, bins.v_reset,
-        -np.expm1(-bins.width / filters.tau), *filters[1:],
-        np.empty(0) if drive is None else drive, np.empty(0) if feedback is None else feedback,
-        np.empty(len(filters.tau)), change, columns,
-    )  # fmt: skip
+        bins.voltage,
+        bins.starts_sweep,
+        bins.fired,
+        bins.active,
+        bins.v_reset,
+        -np.expm1(-bins.width / filters.tau),
+        *filters[1:],
+        np.empty(0) if drive is None else drive,
+        np.empty(0) if feedback is None else feedback,
+        np.empty(len(filters.tau)),
+        change,
+        columns,
+    )
     return columns, change
 
 
 @kernel
 def _run(
-    recorded: ndarray, starts_sweep: ndarray, fired: ndarray, active: ndarray, v_reset: float,
-    share: ndarray, low: ndarray, high: ndarray, paused: ndarray, retained: ndarray,
-    drive: ndarray, feedback: ndarray, state: ndarray, changes: ndarray, out: ndarray,
-) -> None:  # fmt: skip
+    recorded: ndarray,
+    starts_sweep: ndarray,
+    fired: ndarray,
+    active: ndarray,
+    v_reset: float,
+    share: ndarray,
+    low: ndarray,
+    high: ndarray,
+    paused: ndarray,
+    retained: ndarray,
+    drive: ndarray,
+    feedback: ndarray,
+    state: ndarray,
+    changes: ndarray,
+    out: ndarray,
+) -> None:
     v, predicts = 0.0, len(drive) > 0
     for t in range(len(recorded)):
         if starts_sweep[t] or not predicts:

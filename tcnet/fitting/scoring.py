@@ -124,10 +124,14 @@ def score(
         scored[: round(split.scored_from / sweep.period)] = False
         errors.append((voltage - sweep.voltage)[scored])
     result = PredictionScore(
-        md_4ms, md_8ms, coincidence, coincidence / ceiling if ceiling > 0 else math.nan,
-        reliability(activity), activity.spikes_per_trial,
+        md_4ms,
+        md_8ms,
+        coincidence,
+        coincidence / ceiling if ceiling > 0 else math.nan,
+        reliability(activity),
+        activity.spikes_per_trial,
         1e3 * math.sqrt(np.mean(np.concatenate(errors) ** 2)),
-    )  # fmt: skip
+    )
     return result, activity
 
 

@@ -17,9 +17,15 @@ _CLAMPEX_HOLDS = 1 / 64
 
 
 def with_current_from(
-    path: PathLike, voltages: list[neo.AnalogSignal], delay: QuantityLike | None, keyword: str,
-    channel: int | str | None, unit: str | None, time_unit: QuantityLike | None, are_chosen: bool,
-) -> list[tuple[neo.AnalogSignal, neo.AnalogSignal]]:  # fmt: skip
+    path: PathLike,
+    voltages: list[neo.AnalogSignal],
+    delay: QuantityLike | None,
+    keyword: str,
+    channel: int | str | None,
+    unit: str | None,
+    time_unit: QuantityLike | None,
+    are_chosen: bool,
+) -> list[tuple[neo.AnalogSignal, neo.AnalogSignal]]:
     """Each voltage with its current. `keyword` is the option that named the file.
 
     If the voltages `are_chosen` from more sweeps, the currents of the same numbers are taken.
@@ -43,12 +49,17 @@ def with_current_from(
     else:
         seconds = to_si(delay, "ms", "The current's delay")
     return [
-        (voltage, neo.AnalogSignal(
-            _on_samples(current, len(voltage), period, seconds), "pA",
-            sampling_period=voltage.sampling_period, t_start=voltage.t_start,
-        ))
+        (
+            voltage,
+            neo.AnalogSignal(
+                _on_samples(current, len(voltage), period, seconds),
+                "pA",
+                sampling_period=voltage.sampling_period,
+                t_start=voltage.t_start,
+            ),
+        )
         for voltage, current in zip(voltages, currents, strict=True)
-    ]  # fmt: skip
+    ]
 
 
 def _period(signal: neo.AnalogSignal) -> float:

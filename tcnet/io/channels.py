@@ -70,9 +70,12 @@ def load_samples(channel: Channel, unit: str) -> np.ndarray:
 
 def load_signal(channel: Channel, unit: str) -> neo.AnalogSignal:
     return neo.AnalogSignal(
-        load_samples(channel, unit), unit, sampling_rate=channel.rate * pq.Hz, name=channel.name,
+        load_samples(channel, unit),
+        unit,
+        sampling_rate=channel.rate * pq.Hz,
+        name=channel.name,
         is_command=channel.is_command,
-    )  # fmt: skip
+    )
 
 
 def described(channels: Sequence[Channel]) -> list[str]:
@@ -103,10 +106,11 @@ def _choose(
         found = usual or [one for one in found if not one.is_command] or found
     if len(found) > 1:
         raise OpenChoiceError(
-            f"Several channels hold a {what} ({listing}). Choose with {option(keyword)}.", keyword,
+            f"Several channels hold a {what} ({listing}). Choose with {option(keyword)}.",
+            keyword,
             [str(n) for n, one in enumerate(channels) if any(one is each for each in found)],
             is_cell=what == "voltage",
-        )  # fmt: skip
+        )
     if found and unit:
         check_dimensions(parse_unit(unit), parse_unit(like), option(unit_keyword))
         return found[0]._replace(unit=parse_unit(unit))
@@ -118,6 +122,7 @@ def _choose(
             raise TcnetError(f"{message} Check the file.")
         raise UnsettledError(
             f"{message} If a label is wrong, name the channel and its true unit: "
-            f"{options(**example)}.", **{key: str(value) for key, value in example.items()},
-        )  # fmt: skip
+            f"{options(**example)}.",
+            **{key: str(value) for key, value in example.items()},
+        )
     return found[0]

@@ -26,9 +26,13 @@ class OpenChoiceError(TcnetError):
     """One of `values` must be given to the option `keyword`, or to `where` for `column`."""
 
     def __init__(
-        self, message: str, keyword: str = "", values: Sequence[str] = (), column: str = "",
+        self,
+        message: str,
+        keyword: str = "",
+        values: Sequence[str] = (),
+        column: str = "",
         is_cell: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         super().__init__(message)
         self.keyword, self.values, self.column = keyword, values, column
         self.is_cell = is_cell or keyword in ("population", "cell")
@@ -49,8 +53,10 @@ def choose(kind: str, known: Iterable[object], asked: object, keyword: str) -> s
     if asked is None or asked == EACH:
         raise OpenChoiceError(
             f"It holds {len(names)} {kind}s ({shown(names)}). Choose one with {option(keyword)}"
-            f"{or_each(keyword)}.", keyword, names,
-        )  # fmt: skip
+            f"{or_each(keyword)}.",
+            keyword,
+            names,
+        )
     alike = [name for name in names if name.casefold() == str(asked).casefold()]
     if len(alike) == 1:
         return alike[0]

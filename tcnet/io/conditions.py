@@ -59,16 +59,21 @@ class RowChooser:
     """
 
     def __init__(
-        self, columns: Iterable[LabelColumn], rows: int, trials: np.ndarray | None = None,
+        self,
+        columns: Iterable[LabelColumn],
+        rows: int,
+        trials: np.ndarray | None = None,
         times: np.ndarray | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.columns = {column.name: column for column in columns}
         self._size, self._times = rows, times
         self._trials = np.arange(rows) if trials is None else trials
         self._naming_cells = [
-            column for kind in ("population", "cell")
-            for column in self.columns.values() if column.role == kind
-        ]  # fmt: skip
+            column
+            for kind in ("population", "cell")
+            for column in self.columns.values()
+            if column.role == kind
+        ]
         self._cells = combined([column.codes for column in self._naming_cells], rows)
         self._memory = FileMemory()
 
@@ -148,9 +153,12 @@ class RowChooser:
         return np.arange(self._size) if rows is None else rows
 
     def _choose_value(
-        self, column: LabelColumn, value: object, rows: np.ndarray | None,
+        self,
+        column: LabelColumn,
+        value: object,
+        rows: np.ndarray | None,
         keywords: Mapping[str, str],
-    ) -> int:  # fmt: skip
+    ) -> int:
         values = column.values if rows is None else column.values_in(rows)
         if value == EACH or (value is None and len(values) > 1):
             keyword = keywords.get(column.name, "where")
@@ -158,8 +166,11 @@ class RowChooser:
             raise OpenChoiceError(
                 f"It holds {len(values)} {column.name} values ({shown(values)}). Choose one with "
                 f"{how}{or_each('cell')}.",
-                keyword, values, column.name, is_cell=column in self._naming_cells,
-            )  # fmt: skip
+                keyword,
+                values,
+                column.name,
+                is_cell=column in self._naming_cells,
+            )
         code = column.code_of(values[0] if value is None else value)
         if code is None or (rows is not None and column.values[code] not in values):
             raise absent(f"{column.name} value", value, values)
@@ -176,9 +187,10 @@ class RowChooser:
             column = self.columns[name]
             rows = rows[column.codes[rows] == self._choose_value(column, wanted[name], rows, {})]
         free = [
-            column for column in self._of_trials
+            column
+            for column in self._of_trials
             if column.role != "trial" and not _is_in(column, request.ignore)
-        ]  # fmt: skip
+        ]
         verdicts = {column: self._verdict(column, rows) for column in free}
         conditions = [column for column in free if verdicts[column] == "condition"]
         named = [column for column in free if _is_in(column, set(request.pool) - {"all"})]

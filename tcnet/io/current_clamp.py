@@ -73,12 +73,16 @@ def spikes_in_sweeps(sweeps: list[list[Channel]], request: Request) -> Spikes:
     detector = Detector(request.threshold, request.hysteresis)
     chosen, labels = choose_sweeps(sweeps, request)
     spikes = Spikes(
-        [], parse_unit("ms"), f"sweeps of channel {chosen[0].voltage.name!r}, {detector}",
+        [],
+        parse_unit("ms"),
+        f"sweeps of channel {chosen[0].voltage.name!r}, {detector}",
         obeyed=["channel", "sweeps", "where", "rate", "unit", "cell"],
-        are_named_spikes=True, shared_labels=labels, is_one_cell=True,
+        are_named_spikes=True,
+        shared_labels=labels,
+        is_one_cell=True,
         currents=[_injected(sweep) for sweep in chosen],
         sweep_numbers=[sweep.number for sweep in chosen],
-    )  # fmt: skip
+    )
     if request.cell is not None and not {"electrode", "cell"} & set(labels):
         spikes.obeyed = set(spikes.obeyed) - {"cell"}
     spikes.windows, voltages = [], []

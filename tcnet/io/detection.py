@@ -95,9 +95,11 @@ class Detector:
             found.samples, [crossed - 1 / step, down[np.searchsorted(down, crossed)]]
         )
         self._doubts.update(
-            shapeless=int((spikes_before[0] == spikes_before[1]).sum()), stunted=found.stunted,
-            small=found.too_small, glitches=found.glitches,
-        )  # fmt: skip
+            shapeless=int((spikes_before[0] == spikes_before[1]).sum()),
+            stunted=found.stunted,
+            small=found.too_small,
+            glitches=found.glitches,
+        )
         return found.samples * step
 
     def tell_doubts(self, how_to_look: str = "") -> None:

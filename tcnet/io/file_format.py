@@ -200,8 +200,15 @@ def index_cells(labels: list[tuple[str, str]]) -> dict[str, dict[str, list[int]]
 
 def choose_cell(index: dict[str, dict[str, list[int]]], request: Request) -> list[int]:
     """The places, from `index_cells`, that belong to the cell asked for."""
-    request.memory.once("units", lambda: request.memory.contents.update(units=[
-        f"{population} {cell}".strip() for population, cells in index.items() for cell in cells
-    ]))  # fmt: skip
+    request.memory.once(
+        "units",
+        lambda: request.memory.contents.update(
+            units=[
+                f"{population} {cell}".strip()
+                for population, cells in index.items()
+                for cell in cells
+            ]
+        ),
+    )
     cells = index[choose("population", index, request.population, "population")]
     return cells[choose("cell", cells, request.cell, "cell")]

@@ -69,9 +69,12 @@ class FileSet:
     """Files that are read together. With `remembers`, each is parsed only the first time."""
 
     def __init__(
-        self, paths: PathLike | Iterable[PathLike], onsets: PathLike | QuantityLike | None = None,
-        onsets_unit: QuantityLike | None = None, remembers: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        paths: PathLike | Iterable[PathLike],
+        onsets: PathLike | QuantityLike | None = None,
+        onsets_unit: QuantityLike | None = None,
+        remembers: bool = False,
+    ) -> None:
         self.files = expand(paths)
         if onsets is None and onsets_unit is not None:
             raise TcnetError(f"{option('onsets_unit')} goes with {option('onsets')}. Give both.")

@@ -26,12 +26,17 @@ _NEEDS_ONSETS = (
     "under the header onset_s. Or, if each trial has a file, name them all instead."
 )
 _UNSAID = {
-    "unit": "the unit of its times", "bin": "the width of a bin", "rate": "its sampling rate",
-    "layout": "which way its trials run", "decimal": "its decimal mark",
-    "channel": "which channel is the cell's voltage", "channel_unit": "the voltage's unit",
-    "variable": "which variable holds the spikes", "sheet": "which sheet holds the spikes",
+    "unit": "the unit of its times",
+    "bin": "the width of a bin",
+    "rate": "its sampling rate",
+    "layout": "which way its trials run",
+    "decimal": "its decimal mark",
+    "channel": "which channel is the cell's voltage",
+    "channel_unit": "the voltage's unit",
+    "variable": "which variable holds the spikes",
+    "sheet": "which sheet holds the spikes",
     "onsets": "which events begin the trials",
-}  # fmt: skip
+}
 
 
 @dataclass(repr=False)

@@ -121,10 +121,13 @@ def in_seconds(spikes: Spikes, unit: Unit, path: Path) -> list[RecordedTrial]:
     origin = str(path)
     return [
         RecordedTrial(
-            np.sort(train) * unit.scale, windows[number] if windows else None, origin,
-            spikes.is_simulated, spikes.voltages[number] if spikes.voltages else None,
+            np.sort(train) * unit.scale,
+            windows[number] if windows else None,
+            origin,
+            spikes.is_simulated,
+            spikes.voltages[number] if spikes.voltages else None,
             spikes.currents[number] if spikes.currents else None,
             spikes.sweep_numbers[number] if spikes.sweep_numbers else None,
         )
         for number, train in enumerate(spikes.trains)
-    ]  # fmt: skip
+    ]

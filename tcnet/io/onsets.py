@@ -77,9 +77,14 @@ class Onsets:
     def _read(self, request: Request) -> Spikes:
         assert self._path
         own = Request(
-            unit=self._unit, decimal=request.decimal, where=request.where, pool=request.pool,
-            ignore=request.ignore, purpose="onsets", memory=self._memory,
-        )  # fmt: skip
+            unit=self._unit,
+            decimal=request.decimal,
+            where=request.where,
+            pool=request.pool,
+            ignore=request.ignore,
+            purpose="onsets",
+            memory=self._memory,
+        )
         with naming(self._path):
             stored = read_spikes(self._path, own)
             is_a_list = "where" in stored.obeyed and stored.layout != "a trial a row"
@@ -115,5 +120,6 @@ class Onsets:
         return UnsettledError(
             f"{self._path} does not say in which unit its onsets are, and they may not share that "
             f"of the spikes. Pass {option('onsets_unit', 's')} or the like, or name it in a header "
-            "such as onset_s.", onsets_unit="s",
-        )  # fmt: skip
+            "such as onset_s.",
+            onsets_unit="s",
+        )

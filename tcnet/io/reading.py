@@ -153,11 +153,28 @@ def read_trials(
     if cell == "all":
         raise TcnetError('read_trials reads one cell. For all, use read_groups(..., cell="all").')
     request = request_of(
-        unit=unit, window=window, trials=trials, layout=layout, decimal=decimal, variable=variable,
-        sheet=sheet, where=where, population=population, cell=cell, channel=channel,
-        channel_unit=channel_unit, threshold=threshold, hysteresis=hysteresis, bin=bin, rate=rate,
-        sweeps=sweeps, pool=pool, ignore=ignore, empty_lines=empty_lines, traces=traces,
-    )  # fmt: skip
+        unit=unit,
+        window=window,
+        trials=trials,
+        layout=layout,
+        decimal=decimal,
+        variable=variable,
+        sheet=sheet,
+        where=where,
+        population=population,
+        cell=cell,
+        channel=channel,
+        channel_unit=channel_unit,
+        threshold=threshold,
+        hysteresis=hysteresis,
+        bin=bin,
+        rate=rate,
+        sweeps=sweeps,
+        pool=pool,
+        ignore=ignore,
+        empty_lines=empty_lines,
+        traces=traces,
+    )
     found = FileSet(paths, onsets, onsets_unit).read(request)
     if not found.trials:
         raise TcnetError(f"{found.files[0]} holds no trials. Check the file and the options.")
@@ -225,9 +242,16 @@ def read_sweeps(
     -60.0 mV 50.0 pA
     """
     request = request_of(
-        channel=channel, channel_unit=channel_unit, sweeps=sweeps, where=where, cell=cell,
-        rate=rate, unit=unit, variable=variable, pool="all",
-    )  # fmt: skip
+        channel=channel,
+        channel_unit=channel_unit,
+        sweeps=sweeps,
+        where=where,
+        cell=cell,
+        rate=rate,
+        unit=unit,
+        variable=variable,
+        pool="all",
+    )
     path = Path(path)
     with naming(path), open_sweeps(path, replace(request, purpose="sweeps")) as recorded:
         if not recorded:

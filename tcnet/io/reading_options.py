@@ -56,14 +56,28 @@ def request_of(
             f"{option('bin')} is for a raster and {option('rate')} for a voltage trace. Give one."
         )
     return Request(
-        unit=time_unit(unit), window=read_window(window), trials=trials, layout=layout,
-        decimal=decimal, empty_lines=empty_lines, variable=variable, sheet=sheet, where=where or {},
-        pool=as_names(pool), ignore=as_names(ignore), population=population, cell=cell,
-        sweeps=_sweep_numbers(sweeps), channel=channel, channel_unit=channel_unit,
-        threshold=threshold, hysteresis=hysteresis, keeps_traces=traces,
+        unit=time_unit(unit),
+        window=read_window(window),
+        trials=trials,
+        layout=layout,
+        decimal=decimal,
+        empty_lines=empty_lines,
+        variable=variable,
+        sheet=sheet,
+        where=where or {},
+        pool=as_names(pool),
+        ignore=as_names(ignore),
+        population=population,
+        cell=cell,
+        sweeps=_sweep_numbers(sweeps),
+        channel=channel,
+        channel_unit=channel_unit,
+        threshold=threshold,
+        hysteresis=hysteresis,
+        keeps_traces=traces,
         bin=None if bin is None else positive_si(bin, "ms", _named("bin")),
         rate=None if rate is None else positive_si(rate, "kHz", _named("rate")),
-    )  # fmt: skip
+    )
 
 
 def as_names(given: Names) -> tuple[str, ...]:

@@ -116,10 +116,14 @@ def _describe(around: np.ndarray, peak: int, height: float, step: float) -> tupl
     # Over a good part of the upstroke, because noise rules the slope between two samples.
     steepest = min(rise(share) - rise(share + 0.3) for share in (0.2, 0.4, 0.6))
     return (
-        peak - _samples_until(before, timed_at), top, height,
-        0.3 * height / (step * steepest), step * width(0.5),
-        foot > 1.25 * flank, width(0.9) > 0.75 * width(0.5),
-    )  # fmt: skip
+        peak - _samples_until(before, timed_at),
+        top,
+        height,
+        0.3 * height / (step * steepest),
+        step * width(0.5),
+        foot > 1.25 * flank,
+        width(0.9) > 0.75 * width(0.5),
+    )
 
 
 def _samples_until(side: np.ndarray, level: float) -> float:

@@ -15,17 +15,31 @@ from tcnet.units import (
 )
 
 __all__ = [
-    "MEASURES", "Measure", "Measures", "OwnMeasure", "Settings", "as_measure", "configure",
-    "select", "without_driven",
-]  # fmt: skip
+    "MEASURES",
+    "Measure",
+    "Measures",
+    "OwnMeasure",
+    "Settings",
+    "as_measure",
+    "configure",
+    "select",
+    "without_driven",
+]
 
 # What a user may ask for: names and functions, alone or in a list. None is the default set.
 Measures = str | OwnMeasure | Sequence[str | OwnMeasure] | None
 
 # The order of the families in tables. One that is not listed comes last.
 _ORDER = (
-    "mainen", "isi", "spike", "binned", "distances", "coincidence", "correlogram", "variability",
-)  # fmt: skip
+    "mainen",
+    "isi",
+    "spike",
+    "binned",
+    "distances",
+    "coincidence",
+    "correlogram",
+    "variability",
+)
 
 
 def _find_measures() -> dict[str, Measure]:

@@ -76,11 +76,15 @@ class Comparison(ByMeasure[Difference]):
         """
         return [["measure", "a", "b", "a - b", "95 % interval", "p"]] + [
             [
-                titled(name, row.unit), number(row.a), number(row.b), number(row.difference),
-                interval(row.ci), "-" if math.isnan(row.p_value) else f"{row.p_value:.2g}",
+                titled(name, row.unit),
+                number(row.a),
+                number(row.b),
+                number(row.difference),
+                interval(row.ci),
+                "-" if math.isnan(row.p_value) else f"{row.p_value:.2g}",
             ]
             for name, row in self.items()
-        ]  # fmt: skip
+        ]
 
     def _repr_html_(self) -> str:
         kind = "Driven" if self.driven else "Corrected" if self.corrected else "Raw"

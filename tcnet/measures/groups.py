@@ -271,10 +271,15 @@ def reliability_by_group(
                     warn("Reliability needs at least 2 trials, so there is no score.")
                 else:
                     scores = reliability(
-                        trains, measures, window=window, seed=seed, surrogates=surrogates,
-                        settings=settings, control=_control_of(label, control),
+                        trains,
+                        measures,
+                        window=window,
+                        seed=seed,
+                        surrogates=surrogates,
+                        settings=settings,
+                        control=_control_of(label, control),
                         control_window=control_window,
-                    )  # fmt: skip
+                    )
             except TcnetError as error:
                 raise TcnetError(f"For {label}: {error}") from None
         rows[str(label)] = GroupScores(

@@ -31,9 +31,13 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 def own_measure(
-    function: Callable[[list["neo.SpikeTrain"]], SupportsFloat], *, best: float = 1,
-    name: str | None = None, unit: str = "", higher_is_better: bool | None = None,
-) -> Measure:  # fmt: skip
+    function: Callable[[list["neo.SpikeTrain"]], SupportsFloat],
+    *,
+    best: float = 1,
+    name: str | None = None,
+    unit: str = "",
+    higher_is_better: bool | None = None,
+) -> Measure:
     """Describe your own function, for use as a measure of reliability.
 
     ``reliability``, ``compare``, ``sweep`` and ``explain`` take the result wherever they take the
@@ -84,11 +88,19 @@ def own_measure(
     if not isinstance(unit, str):
         raise TcnetError(f'The unit of {name} must be text, such as "ms"; got {unit!r}.')
     return Measure(
-        name, _OnNeoTrains(function, name, unit), name=name, unit=unit, perfect=float(best),
-        higher_is_better=higher_is_better, range=(-math.inf, math.inf), is_own=True,
-        pairwise=False, feels_seams=True, moves_with_trials=True,
+        name,
+        _OnNeoTrains(function, name, unit),
+        name=name,
+        unit=unit,
+        perfect=float(best),
+        higher_is_better=higher_is_better,
+        range=(-math.inf, math.inf),
+        is_own=True,
+        pairwise=False,
+        feels_seams=True,
+        moves_with_trials=True,
         undefined_when="the function returns no finite value",
-    )  # fmt: skip
+    )
 
 
 def in_unit_of(trains: Trains, measures: Sequence[Measure]) -> list[Measure]:

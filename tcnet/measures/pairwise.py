@@ -14,9 +14,12 @@ from tcnet.windows import Window
 
 
 def pair_matrix(
-    spiketrains: Trains, measure: str, *, window: Window = None,
+    spiketrains: Trains,
+    measure: str,
+    *,
+    window: Window = None,
     settings: Mapping[str, QuantityLike] | None = None,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """Compute a measure for every two trials, to see which of them are alike.
 
     Parameters
@@ -55,9 +58,12 @@ def pair_matrix(
 
 
 def profile(
-    spiketrains: Trains, measure: str, *, window: Window = None,
+    spiketrains: Trains,
+    measure: str,
+    *,
+    window: Window = None,
     settings: Mapping[str, QuantityLike] | None = None,
-) -> Profile:  # fmt: skip
+) -> Profile:
     """Compute the time course of an ISI or SPIKE measure, averaged over pairs of trials.
 
     The average of the profile over time is the measure, with two exceptions. The profile of

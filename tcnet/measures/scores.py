@@ -356,9 +356,15 @@ def reliability(
     outcomes = min(surrogates + 1, against.ways_to_swap(trials)) if against else surrogates + 1
     return Reliability(
         {measure.name: score for measure, score in zip(chosen, scores, strict=True)},
-        len(trials), len(trials.times), (trials.start, trials.start + trials.duration),
-        settings or {}, scales, against.trials if against else None, 1 / outcomes, trials.tick,
-    )  # fmt: skip
+        len(trials),
+        len(trials.times),
+        (trials.start, trials.start + trials.duration),
+        settings or {},
+        scales,
+        against.trials if against else None,
+        1 / outcomes,
+        trials.tick,
+    )
 
 
 def assess(
@@ -439,9 +445,15 @@ def _score(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -
     if not reason and math.isnan(corrected) and not math.isnan(chance.p_value):
         reason = "no corrected score, because the chance level is undefined or perfect"
     return Score(
-        result.value, chance.level, corrected, chance.p_value, bounds(result, measure.range),
-        measure.unit, result.pairs_left_out, reason,
-    )  # fmt: skip
+        result.value,
+        chance.level,
+        corrected,
+        chance.p_value,
+        bounds(result, measure.range),
+        measure.unit,
+        result.pairs_left_out,
+        reason,
+    )
 
 
 def _with_driven(measure: Measure, score: Score, driven: Driven) -> DrivenScore:
@@ -452,6 +464,9 @@ def _with_driven(measure: Measure, score: Score, driven: Driven) -> DrivenScore:
         reason = f"no driven score, because the control is {cause}"
         reason = _WIDTHS_STAND_ALONE if measure.strength else reason
     return DrivenScore(
-        **vars(replace(score, reason=reason)), control=driven.control, driven=driven.score.value,
-        driven_ci=driven.ci, driven_p=driven.p_value,
-    )  # fmt: skip
+        **vars(replace(score, reason=reason)),
+        control=driven.control,
+        driven=driven.score.value,
+        driven_ci=driven.ci,
+        driven_p=driven.p_value,
+    )

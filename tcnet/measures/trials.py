@@ -237,9 +237,11 @@ def _as_double(values: np.ndarray) -> np.ndarray:
 
 
 def _shared_window(
-    trains: list["neo.SpikeTrain"], asked: tuple[float, float] | None, scales: _Scales,
+    trains: list["neo.SpikeTrain"],
+    asked: tuple[float, float] | None,
+    scales: _Scales,
     is_whole: bool,
-) -> tuple[float, float]:  # fmt: skip
+) -> tuple[float, float]:
     # A file of bare spike times does not say when the recording ended, so any window may be set.
     limits = [
         (float(_seconds(train.t_start, scales)), float(_seconds(train.t_stop, scales)))

@@ -10,6 +10,14 @@ from tcnet.model.mechanism import Mechanism, load_channel, load_synapse, mechani
 from tcnet.model.model import Model, load_model, model_from
 
 __all__ = [
-    "Definition", "Mechanism", "Model", "defined_by", "definition_of", "load_channel", "load_model",
-    "load_synapse", "mechanism_from", "model_from",
-]  # fmt: skip
+    "Definition",
+    "Mechanism",
+    "Model",
+    "defined_by",
+    "definition_of",
+    "load_channel",
+    "load_model",
+    "load_synapse",
+    "mechanism_from",
+    "model_from",
+]

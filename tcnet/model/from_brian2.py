@@ -86,9 +86,13 @@ class _ConvertedGroup:
 
     def model_file(self) -> ModelFile:
         return as_model_file(
-            self.group.name, "\n".join(map(str, self.equations)), description=self.description,
-            parameters=self.parameters, initial=self.initial, spike=self.spike,
-        )  # fmt: skip
+            self.group.name,
+            "\n".join(map(str, self.equations)),
+            description=self.description,
+            parameters=self.parameters,
+            initial=self.initial,
+            spike=self.spike,
+        )
 
     @property
     def _used(self) -> set[str]:

@@ -15,9 +15,15 @@ _WIDTHS_REACHED = 6
 
 
 def nearby(
-    source_cells: np.ndarray, target_cells: np.ndarray, radius: float | None, width: float | None,
-    ends: str, probability: float | None, skip_self: bool, generator: np.random.Generator,
-) -> Pairs:  # fmt: skip
+    source_cells: np.ndarray,
+    target_cells: np.ndarray,
+    radius: float | None,
+    width: float | None,
+    ends: str,
+    probability: float | None,
+    skip_self: bool,
+    generator: np.random.Generator,
+) -> Pairs:
     """Each connection's source and target, as places among the given cells.
 
     Both sets of cells are spread evenly over one length, and distances count target cells.

@@ -86,12 +86,16 @@ def _is_of_differences(system: System, name: str, count: str, total: str) -> boo
     model = symbolic(system)
     rules = filter(None, (system.threshold, system.rearm, system.refractory))
     statements = (*system.resets, *(code for _, code in system.ports))
-    values = [model.of(name)] if name else [
-        *model.rates.values(),
-        *(factor for noise in model.noise.values() for factor in noise.values()),
-        *map(model.of, rules),
-        *model.effects(statements, "").values(),
-    ]  # fmt: skip
+    values = (
+        [model.of(name)]
+        if name
+        else [
+            *model.rates.values(),
+            *(factor for noise in model.noise.values() for factor in noise.values()),
+            *map(model.of, rules),
+            *model.effects(statements, "").values(),
+        ]
+    )
     shifted = {count: 0, total: Symbol(total) - Symbol(count) * Symbol("v")}
     readers = (value for value in values if names_of(value) & {count, total})
     return all(sympy.expand(at(value, shifted) - value) == 0 for value in readers)

@@ -33,17 +33,21 @@ from tcnet.units import QuantityLike, as_value
 _Kinds = dict[str, type | tuple[type, ...]]
 _NUMBER, _CELLS, _PART = (int, float), (list, dict), (str, dict)
 _OF_POPULATION: _Kinds = {
-    "model": _PART, "size": int, **dict.fromkeys(("parameters", "initial", "noise", "train"), dict),
-}  # fmt: skip
+    "model": _PART,
+    "size": int,
+    **dict.fromkeys(("parameters", "initial", "noise", "train"), dict),
+}
 _OF_SYNAPSE: _Kinds = {"synapse": _PART, "parameters": dict, "initial": dict}
 _OF_PROJECTION: _Kinds = _OF_SYNAPSE | {
     **dict.fromkeys(("source", "target", "onto", "ends"), str),
     **dict.fromkeys(("probability", "radius", "width"), (*_NUMBER, str)),
     **dict.fromkeys(("source_cells", "target_cells"), _CELLS),
     **dict.fromkeys(("autapses", "normalise"), bool),
-    "pairs": (str, *_CELLS), "in_degree": int, "weight": (*_NUMBER, *_CELLS),
+    "pairs": (str, *_CELLS),
+    "in_degree": int,
+    "weight": (*_NUMBER, *_CELLS),
     "delay": (str, *_NUMBER, *_CELLS),
-}  # fmt: skip
+}
 _OF_STIMULUS: _Kinds = _OF_SYNAPSE | {"target": str, "cells": _CELLS, "delay": str}
 
 
@@ -77,9 +81,11 @@ def load_network(name: PathLike, set: Mapping[str, QuantityLike] | None = None) 
     table = read_network_file(name)
     with at(str(table["name"]), table):
         network = Network(
-            str(table["name"]), seed=table.get("seed", 0),
-            description=str(table.get("description", "")), source=str(table.get("source", "")),
-        )  # fmt: skip
+            str(table["name"]),
+            seed=table.get("seed", 0),
+            description=str(table.get("description", "")),
+            source=str(table.get("source", "")),
+        )
     parts = [(section, key) for section in SECTIONS for key in table.get(section, {})]
     if not table.get(POPULATIONS):
         raise TcnetError(f"{name} has no cells. Give it a [populations.NAME] with a model.")

@@ -230,9 +230,14 @@ class Network:
         if ends != "open" and not is_by_distance:
             raise TcnetError("ends is for connections by distance. Give a radius or a width too.")
         rule = {
-            "pairs": pairs, "probability": probability, "in_degree": in_degree, "radius": radius,
-            "width": width, "ends": ends if is_by_distance else None, "autapses": autapses or None,
-        }  # fmt: skip
+            "pairs": pairs,
+            "probability": probability,
+            "in_degree": in_degree,
+            "radius": radius,
+            "width": width,
+            "ends": ends if is_by_distance else None,
+            "autapses": autapses or None,
+        }
         if is_matrix := matrices.is_matrix(weight, "weight"):
             if not is_all or is_by_distance or probability is not None or in_degree is not None:
                 raise TcnetError(

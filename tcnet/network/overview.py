@@ -22,10 +22,11 @@ def overview(network: NetworkDefinition) -> dict[str, dict[str, dict[str, object
                 rows[STIMULI][name] = {"kind": kind, "target": target, "cells": len(cells)}
             case Projection(source, target, synapse) if name not in rows[STIMULI]:
                 rows[PROJECTIONS][name] = {
-                    "source": source, "target": target,
+                    "source": source,
+                    "target": target,
                     "synapse": synapse if isinstance(synapse, str) else synapse.name,
                     "connections": len(element.pre),
-                }  # fmt: skip
+                }
     return rows
 
 

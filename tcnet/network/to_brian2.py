@@ -20,9 +20,14 @@ from tcnet.units import Dimensions, QuantityLike, Value, positive_si
 
 
 def connected(
-    source: brian2.Group, target: brian2.Group, pre: np.ndarray, post: np.ndarray, model: str = "",
-    on_pre: str | None = None, **options: object,
-) -> brian2.Synapses:  # fmt: skip
+    source: brian2.Group,
+    target: brian2.Group,
+    pre: np.ndarray,
+    post: np.ndarray,
+    model: str = "",
+    on_pre: str | None = None,
+    **options: object,
+) -> brian2.Synapses:
     """Synapses between these cells, each with a `weight`."""
     synapses = brian2.Synapses(source, target, f"weight : 1\n{model}", on_pre=on_pre, **options)
     synapses.connect(i=pre, j=post)
@@ -52,9 +57,13 @@ class _Export:
                 else {}
             )
             self.groups[name] = neuron_group(
-                group.system, group.size, group.values, start | group.start,
-                {"name": name, **options}, shared=True,
-            )  # fmt: skip
+                group.system,
+                group.size,
+                group.values,
+                start | group.start,
+                {"name": name, **options},
+                shared=True,
+            )
 
     def source(self, name: str, source: Source) -> brian2.Group:
         train = source.train
@@ -83,9 +92,14 @@ class _Export:
         offsets = np.arange(rows)[:, None] * (len(source) // rows)
         pairs = (link.pre + offsets).ravel(), np.tile(link.post, rows)
         synapses = connected(
-            source, self.groups[link.target], *pairs,
-            model, on_pre, namespace=namespace, name=f"{link.source}_{link.target}*",
-        )  # fmt: skip
+            source,
+            self.groups[link.target],
+            *pairs,
+            model,
+            on_pre,
+            namespace=namespace,
+            name=f"{link.source}_{link.target}*",
+        )
         synapses.weight = np.tile(link.weight, rows)
         if isinstance(link, Pathway):
             synapses.delay = np.tile(link.delay, rows) * brian2.second
@@ -134,9 +148,12 @@ class _Export:
                 yield brian2.SpikeMonitor(self.groups[name], name=f"{name}_spikes")
         for probe in self.circuit.probes:
             yield brian2.StateMonitor(
-                self.groups[probe.group], probe.variable, probe.cells,
-                name=f"{probe.owner}_{probe.name}", when="before_groups",
-            )  # fmt: skip
+                self.groups[probe.group],
+                probe.variable,
+                probe.cells,
+                name=f"{probe.owner}_{probe.name}",
+                when="before_groups",
+            )
 
 
 def brian_network(

@@ -27,8 +27,11 @@ _DEEPEST = 1e3
 _MARKERS = {"fold": "s", "hopf": "o", "threshold": "^", "switch": "D"}
 # Keywords for Matplotlib.
 _LEGEND_BELOW: dict[str, Any] = {
-    "loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False, "fontsize": "small",
-}  # fmt: skip
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.16),
+    "frameon": False,
+    "fontsize": "small",
+}
 
 
 def plot_steady_states(gates: Mapping[str, Gate], ax: Axes) -> Axes:
@@ -166,9 +169,15 @@ def plot_fi_curves(curves: FICurves, ax: Axes) -> Axes:
     if bursting.any():
         currents = np.broadcast_to(curves.currents, rates.shape)[bursting]
         ax.plot(
-            currents, rates[bursting], "o", label="bursting",
-            color=BLACK, fillstyle="none", markeredgewidth=0.6, markersize=8,
-        )  # fmt: skip
+            currents,
+            rates[bursting],
+            "o",
+            label="bursting",
+            color=BLACK,
+            fillstyle="none",
+            markeredgewidth=0.6,
+            markersize=8,
+        )
     ax.locator_params("x", nbins=7)
     return _finished(ax, _axis_label(curves.parameter, curves.unit), "Rate (Hz)")
 

@@ -72,9 +72,13 @@ def _plot_rasters(groups: Mapping[str, Trains], result: ReliabilityByGroup, ax: 
             y = place - 0.42 + pitch * (trials.owners[:, None] + np.array([0.1, 0.9, np.nan]))
             y[:, 1] = np.maximum(y[:, 1], y[:, 0] + 0.02)
             ax.plot(
-                np.repeat(1e3 * (trials.start + trials.times), 3), y.ravel(), color=BLACK,
-                linewidth=0.7, solid_capstyle="butt", rasterized=len(y) > 2000,
-            )  # fmt: skip
+                np.repeat(1e3 * (trials.start + trials.times), 3),
+                y.ravel(),
+                color=BLACK,
+                linewidth=0.7,
+                solid_capstyle="butt",
+                rasterized=len(y) > 2000,
+            )
     windows = 1e3 * np.array([row.scores.window for row in result.values() if row.scores])
     ax.set(xlabel="Time (ms)", xlim=(windows.min(), windows.max()), title="Trials")
 

@@ -162,9 +162,16 @@ class _PanelGrid:
         if kinds := [kind for kind in _MARKS if kind in self.marks]:
             handles = [Line2D([], [], ls="", ms=8, **_MARKS[kind]) for kind in kinds]
             figure.legend(
-                handles, kinds, loc="upper right", ncols=3, frameon=False, fontsize=9,
-                handletextpad=0.1, columnspacing=1, borderaxespad=1,
-            )  # fmt: skip
+                handles,
+                kinds,
+                loc="upper right",
+                ncols=3,
+                frameon=False,
+                fontsize=9,
+                handletextpad=0.1,
+                columnspacing=1,
+                borderaxespad=1,
+            )
         return figure
 
 
@@ -205,9 +212,16 @@ def _colour_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> 
 
 
 def _colour_panel(
-    panels: _PanelGrid, ax: Axes, x: Parameter, y: Parameter, layer: Layer, colours: _ColourScale,
-    values: np.ndarray, diverged: np.ndarray, pending: np.ndarray,
-) -> None:  # fmt: skip
+    panels: _PanelGrid,
+    ax: Axes,
+    x: Parameter,
+    y: Parameter,
+    layer: Layer,
+    colours: _ColourScale,
+    values: np.ndarray,
+    diverged: np.ndarray,
+    pending: np.ndarray,
+) -> None:
     """One layer over two parameters, as cells of a grid or as sampled dots, and its colour bar."""
     undefined = np.isnan(values) & ~diverged & ~pending
     if x.sampled:

@@ -55,9 +55,7 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     figure = new_figure(12, 5.2 + below)
     rows = figure.add_gridspec(2, height_ratios=[5.2, below])
     top, bottom = (figure.add_subfigure(rows[k]) for k in range(2))
-    columns = top.subplots(
-        2, len(sets), sharex="col", squeeze=False, height_ratios=[2.6, 1.6]
-    ).T  # fmt: skip
+    columns = top.subplots(2, len(sets), sharex="col", squeeze=False, height_ratios=[2.6, 1.6]).T
     for (name, each), (raster, psth) in zip(sets.items(), columns, strict=True):
         draw_ticks([1e3 * (each.start + each[k]) for k in range(len(each))], raster)
         raster.set(title=f"{len(each)} {name}, {len(each.times)} spikes", xlabel="")
@@ -183,14 +181,23 @@ def _plot_driven(result: Reliability, names: list[str], ax: Axes) -> None:
 
 
 def _dots(
-    values: np.ndarray, intervals: Sequence[tuple[float, float]], names: list[str], label: str,
+    values: np.ndarray,
+    intervals: Sequence[tuple[float, float]],
+    names: list[str],
+    label: str,
     ax: Axes,
-) -> None:  # fmt: skip
+) -> None:
     rows, (lows, highs) = np.arange(len(names)), np.transpose(intervals)
     ax.errorbar(
-        values, rows, xerr=np.abs([values - lows, highs - values]), fmt="o", color=BLUE,
-        markersize=5, capsize=3, label=f"{label}, with its 95 % interval",
-    )  # fmt: skip
+        values,
+        rows,
+        xerr=np.abs([values - lows, highs - values]),
+        fmt="o",
+        color=BLUE,
+        markersize=5,
+        capsize=3,
+        label=f"{label}, with its 95 % interval",
+    )
     for row in rows[np.isnan(values)]:
         ax.text(0.5, row, "undefined", transform=ax.get_yaxis_transform(), ha="center", va="center")
     ax.set_yticks(rows, names)

@@ -28,9 +28,12 @@ _IN_WORDS = {
 
 
 def check_points(
-    simulation: Simulation, plan: SweepPlan, diverged: Collection[int], workers: int | None,
+    simulation: Simulation,
+    plan: SweepPlan,
+    diverged: Collection[int],
+    workers: int | None,
     progress: bool,
-) -> Check:  # fmt: skip
+) -> Check:
     """Check the corners, the middle and the first point that diverged."""
     space, checks = plan.space, []
     points = list(dict.fromkeys([*sampled_points(space), *sorted(diverged)[:1]]))

@@ -81,9 +81,13 @@ class Chunk:
 
 
 def simulate_points(
-    simulation: Swept, plan: SweepPlan, points: Sequence[int], runner: Runner, workers: int = 1,
+    simulation: Swept,
+    plan: SweepPlan,
+    points: Sequence[int],
+    runner: Runner,
+    workers: int = 1,
     parts: Sequence[bool] = (False,),
-) -> Iterator[Chunk]:  # fmt: skip
+) -> Iterator[Chunk]:
     """Run every trial of some points. `parts` says of each chunk whether it is their control."""
     space = plan.space
     if isinstance(simulation, Simulation):
@@ -103,9 +107,12 @@ def simulate_points(
 
 
 def _of_script(
-    script: ScriptSimulation, trials: Sequence[ScriptTrial], plan: SweepPlan, runner: Runner,
+    script: ScriptSimulation,
+    trials: Sequence[ScriptTrial],
+    plan: SweepPlan,
+    runner: Runner,
     workers: int,
-) -> Chunk:  # fmt: skip
+) -> Chunk:
     outcomes = run_script_trials(script, trials, runner, workers, keeps_signals=False)
     contents, failure = script.contents, _divergence(outcomes)
     for name in sorted(
@@ -124,9 +131,12 @@ def _of_script(
 
 
 def _of_model(
-    points: Mapping[int, Simulation], plan: SweepPlan, runner: Runner, workers: int,
+    points: Mapping[int, Simulation],
+    plan: SweepPlan,
+    runner: Runner,
+    workers: int,
     is_control: bool,
-) -> Chunk:  # fmt: skip
+) -> Chunk:
     trials = [
         Trial(simulation, number, plan.seed, plan.space.input_seed(point), is_control)
         for point, simulation in points.items()

@@ -21,10 +21,15 @@ def progress_of(total: int, done: int, shown: bool) -> Iterator[Callable[[int], 
         from rich.console import Console
 
         with progress.Progress(
-            progress.BarColumn(), progress.MofNCompleteColumn(), "points",
-            progress.TimeRemainingColumn(elapsed_when_finished=True), "{task.description}",
-            console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False,
-        ) as bar:  # fmt: skip
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            "points",
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+            "{task.description}",
+            console=Console(stderr=True),
+            refresh_per_second=4,
+            redirect_stdout=False,
+        ) as bar:
             task = bar.add_task("(new models compile first)", total=total, completed=done)
             yield lambda points: bar.update(task, advance=points, description="")
     else:

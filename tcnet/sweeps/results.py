@@ -102,9 +102,15 @@ class Sweep:
         return {point: f"{space.in_words(point)}: {why}" for point, why in reasons.items()}
 
     def spiketrains(
-        self, point: Point = None, /, *, population: str | None = None, cell: int | None = None,
-        control: bool = False, **values: QuantityLike,
-    ) -> list["neo.SpikeTrain"]:  # fmt: skip
+        self,
+        point: Point = None,
+        /,
+        *,
+        population: str | None = None,
+        cell: int | None = None,
+        control: bool = False,
+        **values: QuantityLike,
+    ) -> list["neo.SpikeTrain"]:
         """Read the spike train of one cell on each trial of a point.
 
         Parameters
@@ -243,10 +249,17 @@ class Sweep:
             if population in (None, old.population):
                 population, cells = old.population, old.cells if cells is None else cells
             window = (f"{old.start!r} s", f"{old.stop!r} s") if window is None else window
-            scoring = replace(
-                Scoring.of(plan, population, cells, window), measures=old.measures,
-                settings=old.settings, own=old.own, functions=self._functions_of(old),
-            ).with_measures(measures, plan).with_settings(settings)  # fmt: skip
+            scoring = (
+                replace(
+                    Scoring.of(plan, population, cells, window),
+                    measures=old.measures,
+                    settings=old.settings,
+                    own=old.own,
+                    functions=self._functions_of(old),
+                )
+                .with_measures(measures, plan)
+                .with_settings(settings)
+            )
             _check_functions(scoring, old)
             store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
             if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:

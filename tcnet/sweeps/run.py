@@ -72,14 +72,24 @@ class _Options(TypedDict, total=False):
 
 @overload
 def sweep(
-    model: Sweepable, inputs: Inputs = None, *, vary: Vary, out: PathLike,
-    dry_run: Literal[False] = False, **options: Unpack[_Options],
-) -> Sweep: ...  # fmt: skip
+    model: Sweepable,
+    inputs: Inputs = None,
+    *,
+    vary: Vary,
+    out: PathLike,
+    dry_run: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> Sweep: ...
 @overload
 def sweep(
-    model: Sweepable, inputs: Inputs = None, *, vary: Vary, out: PathLike, dry_run: Literal[True],
+    model: Sweepable,
+    inputs: Inputs = None,
+    *,
+    vary: Vary,
+    out: PathLike,
+    dry_run: Literal[True],
     **options: Unpack[_Options],
-) -> Cost: ...  # fmt: skip
+) -> Cost: ...
 def sweep(
     model: Sweepable,
     inputs: Inputs = None,
@@ -230,9 +240,19 @@ def sweep(
     for name in {*(set or ())}.intersection(vary):
         raise TcnetError(f"{name} is both set and varied. Keep one of the two.")
     simulation = swept(
-        model, inputs, seed, input_seed, set, freeze, check, duration=duration, dt=dt,
-        precision=precision, path=path, lead_in=lead_in,
-    )  # fmt: skip
+        model,
+        inputs,
+        seed,
+        input_seed,
+        set,
+        freeze,
+        check,
+        duration=duration,
+        dt=dt,
+        precision=precision,
+        path=path,
+        lead_in=lead_in,
+    )
     if isinstance(simulation, ScriptSimulation):
         population = simulation.sole_population if population is None else population
         simulate_arguments = script_arguments(simulation)
@@ -271,21 +291,40 @@ def sweep(
 
 
 def swept(
-    model: Sweepable, inputs: Inputs, seed: int, input_seed: int | None,
-    values: Mapping[str, QuantityLike] | None, freeze: str | Sequence[str], check: bool, *,
-    duration: QuantityLike | None, dt: QuantityLike | None, precision: str | None, path: str,
+    model: Sweepable,
+    inputs: Inputs,
+    seed: int,
+    input_seed: int | None,
+    values: Mapping[str, QuantityLike] | None,
+    freeze: str | Sequence[str],
+    check: bool,
+    *,
+    duration: QuantityLike | None,
+    dt: QuantityLike | None,
+    precision: str | None,
+    path: str,
     lead_in: QuantityLike | None,
-) -> Swept:  # fmt: skip
+) -> Swept:
     """The cell, network or script that the arguments of `simulate` stand for."""
     if not (isinstance(model, ScriptSimulation) or is_script(model)):
         return Simulation.of(
-            with_values(cast(Simulated, model), values, freeze), inputs, duration=duration, dt=dt,
-            precision=precision, path=path, lead_in=lead_in,
-        )  # fmt: skip
+            with_values(cast(Simulated, model), values, freeze),
+            inputs,
+            duration=duration,
+            dt=dt,
+            precision=precision,
+            path=path,
+            lead_in=lead_in,
+        )
     refuse_options(
-        inputs=inputs, duration=duration, dt=dt, precision=precision, lead_in=lead_in,
-        path=None if path == "auto" else path, check=check or None,
-    )  # fmt: skip
+        inputs=inputs,
+        duration=duration,
+        dt=dt,
+        precision=precision,
+        lead_in=lead_in,
+        path=None if path == "auto" else path,
+        check=check or None,
+    )
     if not isinstance(model, ScriptSimulation):
         model = ScriptSimulation.of(model, seed, values, freeze)
     model.check_input_seed(input_seed)
@@ -293,9 +332,15 @@ def swept(
 
 
 def _make_plan(
-    simulation: Swept, folder: Path, vary: Vary, sobol: int | None, repeats: int,
-    trials: int, seed: int, input_seed: int | None,
-) -> SweepPlan:  # fmt: skip
+    simulation: Swept,
+    folder: Path,
+    vary: Vary,
+    sobol: int | None,
+    repeats: int,
+    trials: int,
+    seed: int,
+    input_seed: int | None,
+) -> SweepPlan:
     """The plan of a sweep, with every mistake that can be found before it runs refused."""
     if not (populations := spiking(simulation)):
         raise TcnetError(

@@ -234,9 +234,12 @@ class Store:
         return self.read_chunk(number, is_control=True) if self.scoring.driven else None
 
     def write_chunk(
-        self, number: int, chunk: Chunk, is_control: bool = False,
+        self,
+        number: int,
+        chunk: Chunk,
+        is_control: bool = False,
         made_with: dict[str, str] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         # Another CPU may round differently, so the scores of a lost chunk go with it.
         self._scores_path(number).unlink(missing_ok=True)
         arrays = chunk.to_arrays() | {"mark": np.array(self._mark(number, is_control))}

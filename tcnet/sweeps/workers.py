@@ -77,9 +77,12 @@ class Work(NamedTuple):
         return zip(self.parts, chunks, strict=True)
 
     def scores(
-        self, plan: SweepPlan, scoring: Scoring, parts: Mapping[bool, Chunk],
+        self,
+        plan: SweepPlan,
+        scoring: Scoring,
+        parts: Mapping[bool, Chunk],
         checkpoint: Callable[[], None] = lambda: None,
-    ) -> Scores:  # fmt: skip
+    ) -> Scores:
         """The scores that these parts give. `score_all` adds any that need a stored part."""
         if not self.trials:
             return {}

@@ -59,8 +59,10 @@ def test_stability_verdicts_agree_with_simulation():
 def test_the_stability_map_has_an_axis_for_each_parameter():
     grid = analysis.stability_map("ei_rate", {"g_ee": [0.5, 2, 3.2], "g_ei": [0.1, 3]})
     assert [[points[0].kind if points else None for points in row] for row in grid] == [
-        ["stable node", "stable focus"], [None, "stable focus"], [None, "unstable focus"],
-    ]  # fmt: skip
+        ["stable node", "stable focus"],
+        [None, "stable focus"],
+        [None, "unstable focus"],
+    ]
 
 
 def test_the_hopf_points_of_hodgkin_huxley():

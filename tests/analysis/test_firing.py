@@ -19,8 +19,10 @@ def test_hodgkin_huxley_on_the_command_line(cli, tmp_path):
     assert result["bistable_range"] == pytest.approx([6.3, 9.8], abs=0.15)
     assert result["resting_potential_mV"] == pytest.approx(-65, abs=0.01)
     assert {name: gate["feedback"] for name, gate in result["gates"].items()} == {
-        "m": "positive", "h": "negative", "n": "negative",
-    }  # fmt: skip
+        "m": "positive",
+        "h": "negative",
+        "n": "negative",
+    }
     with (tmp_path / "fi_curves.csv").open() as file:
         rates = {float(row[0]): (float(row[1]), float(row[3])) for row in [*csv.reader(file)][1:]}
     assert rates[6] == (0, 0)
@@ -150,9 +152,13 @@ def test_what_does_not_apply_is_mapped_as_nan():
 
 def test_a_sweep_maps_the_type_and_the_pattern(tmp_path):
     data = tcnet.sweep(
-        tcnet.load_model(MORRIS_LECAR, I_app="40.5 uA/cm2"), vary={"phi": ["0.067/ms", "0.23/ms"]},
-        trials=2, duration="3 s", measures=["excitability", "firing_pattern"], out=tmp_path / "s",
-    ).dataset  # fmt: skip
+        tcnet.load_model(MORRIS_LECAR, I_app="40.5 uA/cm2"),
+        vary={"phi": ["0.067/ms", "0.23/ms"]},
+        trials=2,
+        duration="3 s",
+        measures=["excitability", "firing_pattern"],
+        out=tmp_path / "s",
+    ).dataset
     assert [data.excitability.categories[int(k)] for k in data.excitability] == ["1", "2*"]
     assert data.firing_pattern.categories[int(data.firing_pattern[0])] == "tonic"
 

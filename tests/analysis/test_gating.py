@@ -67,8 +67,10 @@ def test_other_names_and_a_quotient_that_is_zero_over_zero():
     gates = analysis.gates(MODELS / "wang_buzsaki.toml")
     feedback = {name: (gate.feedback, gate.conductance) for name, gate in gates.items()}
     assert feedback == {
-        "minf": ("positive", "gNa"), "hh": ("negative", "gNa"), "nn": ("negative", "gK"),
-    }  # fmt: skip
+        "minf": ("positive", "gNa"),
+        "hh": ("negative", "gNa"),
+        "nn": ("negative", "gK"),
+    }
     assert all(np.isfinite(gate.sensitivity).all() for gate in gates.values())
 
 

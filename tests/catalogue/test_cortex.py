@@ -41,11 +41,14 @@ CASES = [
     ("low_threshold", {"E_leak": "-75 mV"}, (0.12, 400, 800), -71.01, [448.64, 550.43, 706.44]),
     ("low_threshold", {"E_leak": "-60 mV"}, (-0.075, 400, 800), -61.40, [864.09]),
     (
-        "bursting", {}, (0.15, 500, 2500), -85.28,
+        "bursting",
+        {},
+        (0.15, 500, 2500),
+        -85.28,
         [617.74, 647.19, 912.91, 1239.48, 1553.02, 1864.51, 2174.93, 2484.87],
     ),
     ("bursting", {"g_L": "0.22 mS/cm2"}, (0.15, 500, 2500), -85.28, REPEATED_BURSTS),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("dt", ["0.025 ms", pytest.param("0.005 ms", marks=slow)])
@@ -56,9 +59,13 @@ CASES = [
 def test_spike_times(cell, values, current, before, expected, dt):
     amplitude, start, stop = current
     run = tcnet.simulate(
-        f"cortical_{cell}", tcnet.Step(f"{amplitude} nA", f"{start} ms", f"{stop} ms"), set=values,
-        duration=f"{stop + 200} ms", record="v", dt=dt,
-    )  # fmt: skip
+        f"cortical_{cell}",
+        tcnet.Step(f"{amplitude} nA", f"{start} ms", f"{stop} ms"),
+        set=values,
+        duration=f"{stop + 200} ms",
+        record="v",
+        dt=dt,
+    )
     assert run.signals("v")[0].magnitude[10 * start - 1, 0] == pytest.approx(before, abs=0.02)
     times = run.spiketrains[0].magnitude
     # The fast cell's 20th spike may come after the current, and late bursts have not converged.

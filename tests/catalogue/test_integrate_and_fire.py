@@ -66,9 +66,13 @@ def test_lif_under_a_ramp_fires_when_scipy_does():
     expected = [0.0]
     while True:
         solution = solve_ivp(
-            lambda t, v: (0.5 * t - G_LEAK * v) / C, (expected[-1], 1000), [0.0],
-            events=crossing, rtol=1e-10, atol=1e-10,
-        )  # fmt: skip
+            lambda t, v: (0.5 * t - G_LEAK * v) / C,
+            (expected[-1], 1000),
+            [0.0],
+            events=crossing,
+            rtol=1e-10,
+            atol=1e-10,
+        )
         if not solution.status:
             break
         expected.append(solution.t[-1])
@@ -78,9 +82,14 @@ def test_lif_under_a_ramp_fires_when_scipy_does():
 
 def test_subthreshold_mean_and_variance_follow_campbell():
     run = run_lif(
-        excitation=5 * Hz, inhibition=6 * Hz, v_threshold="1 V",
-        duration="5 s", trials=32, record="v", record_dt="1 ms",
-    )  # fmt: skip
+        excitation=5 * Hz,
+        inhibition=6 * Hz,
+        v_threshold="1 V",
+        duration="5 s",
+        trials=32,
+        record="v",
+        record_dt="1 ms",
+    )
     v = np.hstack([signal.magnitude[200:] for signal in run.signals("v")])
     rates, steps = np.array([800 * 5e-3, 200 * 6e-3]), np.array([0.2, -0.5])
     mean, variance = REST + TAU * rates @ steps, TAU / 2 * rates @ steps**2
@@ -120,9 +129,12 @@ def test_gif_with_nothing_is_the_lif():
 def test_gif_overshoot_and_undershoot_match_the_matrix_exponential(a):
     taus = 60.0, 10.0
     run = run_gif(
-        tcnet.Step("100 pA", stop="250 ms"), a_1=f"{a[0]} nS", a_2=f"{a[1]} nS",
-        tau_1=f"{taus[0]} ms", tau_2=f"{taus[1]} ms",
-    )  # fmt: skip
+        tcnet.Step("100 pA", stop="250 ms"),
+        a_1=f"{a[0]} nS",
+        a_2=f"{a[1]} nS",
+        tau_1=f"{taus[0]} ms",
+        tau_2=f"{taus[1]} ms",
+    )
     matrix = np.array(
         [
             [-G_LEAK / C, -1 / C, -1 / C],
@@ -164,10 +176,17 @@ def exact_gif_spikes(current, b, d, refractory):
 )
 def test_gif_adapts_through_currents_or_through_its_threshold(b, d, refractory):
     run = run_gif(
-        tcnet.Step("400 pA"), b_1=f"{b[0]} pA", b_2=f"{b[1]} pA", d_1=f"{d[0]} mV",
-        d_2=f"{d[1]} mV", tau_1="100 ms", tau_2="30 ms", tau_theta_1="100 ms",
-        tau_theta_2="30 ms", t_refractory=f"{refractory} ms",
-    )  # fmt: skip
+        tcnet.Step("400 pA"),
+        b_1=f"{b[0]} pA",
+        b_2=f"{b[1]} pA",
+        d_1=f"{d[0]} mV",
+        d_2=f"{d[1]} mV",
+        tau_1="100 ms",
+        tau_2="30 ms",
+        tau_theta_1="100 ms",
+        tau_theta_2="30 ms",
+        t_refractory=f"{refractory} ms",
+    )
     times = times_ms(run)
     assert times == pytest.approx(exact_gif_spikes(400, b, d, refractory), abs=0.01)
     assert np.diff(times)[-1] > 1.2 * np.diff(times)[0]
@@ -177,9 +196,13 @@ def test_gif_adapts_through_currents_or_through_its_threshold(b, d, refractory):
 def test_escape_noise_fires_with_its_hazard(distance, lambda_0):
     # With the reset at rest and no current, v stays put and the spikes are a Poisson process.
     run = run_gif(
-        SILENT, duration="5 s", trials=16,
-        theta_0=(REST - distance) * mV, Delta_v="2 mV", lambda_0=lambda_0 * Hz,
-    )  # fmt: skip
+        SILENT,
+        duration="5 s",
+        trials=16,
+        theta_0=(REST - distance) * mV,
+        Delta_v="2 mV",
+        lambda_0=lambda_0 * Hz,
+    )
     hazard = lambda_0 * np.exp(distance / 2)
     intervals = np.concatenate([np.diff(times_ms(run, k), prepend=0) for k in range(16)])
     assert len(intervals) == pytest.approx(80 * hazard, abs=4 * np.sqrt(80 * hazard))

@@ -55,9 +55,13 @@ def test_the_connections():
 def test_one_release(receptor, peak):
     synapse = PROJECTIONS[{"ampa": "PY_PY_ampa", "gaba_a": "RE_RE_gaba_a"}[receptor]].synapse
     run = tcnet.simulate(
-        "lif", tcnet.SpikeTimes(["1 ms"], synapse=synapse), duration="3 ms", record="input.r",
-        dt="0.001 ms", record_dt="0.001 ms",
-    )  # fmt: skip
+        "lif",
+        tcnet.SpikeTimes(["1 ms"], synapse=synapse),
+        duration="3 ms",
+        record="input.r",
+        dt="0.001 ms",
+        record_dt="0.001 ms",
+    )
     assert run.signals("r")[0].magnitude.max() == pytest.approx(peak, rel=3e-3)
 
 
@@ -66,11 +70,14 @@ def test_one_release(receptor, peak):
     [
         ({}, [168.4, 310.2, 410.8, 535.8], [1, 1, 1, 1], (9, 10.2)),
         pytest.param(
-            NO_CORTICAL_GABA_A, [168.4, 341.8, 595.9, 851.6], [8, 12, 11, 11], (4.2, 4.9),
+            NO_CORTICAL_GABA_A,
+            [168.4, 341.8, 595.9, 851.6],
+            [8, 12, 11, 11],
+            (4.2, 4.9),
             marks=pytest.mark.slow,
         ),
     ],
-)  # fmt: skip
+)
 def test_five_cells(tmp_path, values, onsets, sizes, hertz):
     loop = small_loop(tmp_path, 2, '["5 nS", "3 nS"]', '["0.02 mS/cm2", "0.015 mS/cm2"]')
     run = tcnet.simulate(loop, set=values, duration="3 s")

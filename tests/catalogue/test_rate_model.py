@@ -42,9 +42,13 @@ def test_past_the_hopf_line_it_oscillates_as_in_scipy():
     start = both_active(gains, inputs) + np.array([0.1, 0])
     weights = np.reshape(gains, (2, 2)) * [1, -1]
     expected = solve_ivp(
-        lambda t, h: (weights @ np.maximum(h, 0) + inputs - h) / 10, (0, 999), start,
-        t_eval=np.arange(1000), rtol=1e-9, atol=1e-9,
-    ).y.T  # fmt: skip
+        lambda t, h: (weights @ np.maximum(h, 0) + inputs - h) / 10,
+        (0, 999),
+        start,
+        t_eval=np.arange(1000),
+        rtol=1e-9,
+        atol=1e-9,
+    ).y.T
     h = simulated(gains, inputs, start, "1 s")
     assert np.ptp(h[-200:, 0]) > 5
     assert h == pytest.approx(expected, abs=0.02)

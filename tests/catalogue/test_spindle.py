@@ -86,9 +86,11 @@ def test_the_reticular_cells_stay_identical(first_spindle):
 @pytest.mark.parametrize("protocol", [lambda network: network, thalamus.without_gaba_a])
 def test_release_at_spikes_is_the_published_release_above_0_mV(protocol):
     run = tcnet.simulate(
-        protocol(CIRCUIT), duration="3 s",
-        record=["relay.v", "reticular.v"], record_dt="0.025 ms",
-    )  # fmt: skip
+        protocol(CIRCUIT),
+        duration="3 s",
+        record=["relay.v", "reticular.v"],
+        record_dt="0.025 ms",
+    )
     for v, train in zip(voltages(run).T, trains(run), strict=True):
         releases = [-np.inf]
         for time in 0.025 * np.flatnonzero(v > 0):

@@ -133,7 +133,9 @@ CASES = {
     "gaba_b": ({"g": "2 uS"}, gaba_b, [0, 0], None),
     "tsodyks_markram": (
         {"g": "10 nS", "U": 0.03, "tau_rec": "130 ms", "tau_facil": "530 ms"},
-        tsodyks_markram, [0, 0, 0], release,
+        tsodyks_markram,
+        [0, 0, 0],
+        release,
     ),
     "stp": ({"contacts": 3}, partial(stp, contacts=3), at_rest(), calcium_jump),
     "stp_facilitating": plastic(tau_r=2, tau_q=5),
@@ -144,7 +146,7 @@ CASES = {
     "stp_voltage_gated": plastic("voltage_gated", jump=None),
     "stp_inactivating": plastic("inactivating", extra=1 / (1 + np.exp(-3))),
     "stp_fading": plastic("fading"),
-}  # fmt: skip
+}
 FOLLOW_VOLTAGE = "gap_junction", "graded", "stp_voltage_gated"
 
 

@@ -18,10 +18,26 @@ def test_simulate_gives_the_reference_spikes_from_a_file_of_input(cli, reference
     data = reference("thalamocortical")
     np.savetxt(tmp_path / "input.txt", data["input_spikes_ms"])
     outcome = cli(
-        "simulate", "thalamocortical", "--input-spikes", tmp_path / "input.txt", "--unit", "ms",
-        "--set", "g_L=0.2", "--set", "g_syn=2mS/cm^2", "--set", "I_app=-1 µA/cm²",
-        "--set", "noise=0", "--duration", "3s", "--trials", 2, "--json",
-    )  # fmt: skip
+        "simulate",
+        "thalamocortical",
+        "--input-spikes",
+        tmp_path / "input.txt",
+        "--unit",
+        "ms",
+        "--set",
+        "g_L=0.2",
+        "--set",
+        "g_syn=2mS/cm^2",
+        "--set",
+        "I_app=-1 µA/cm²",
+        "--set",
+        "noise=0",
+        "--duration",
+        "3s",
+        "--trials",
+        2,
+        "--json",
+    )
     assert "tuned path" in outcome.err
     expected = data["cases"][1]["spike_times_ms"]
     np.testing.assert_allclose(outcome.json["spike_times_ms"], [expected, expected], atol=0.3)
@@ -29,9 +45,21 @@ def test_simulate_gives_the_reference_spikes_from_a_file_of_input(cli, reference
 
 def test_simulate_saves_and_draws_what_python_gives(cli, tmp_path):
     outcome = cli(
-        "simulate", "thalamocortical", "--poisson", "70Hz", "--dead-time", "5ms", "--trials", 3,
-        "--seed", 2, "--out", tmp_path / "run.npz", "--plot", tmp_path / "run.png",
-    )  # fmt: skip
+        "simulate",
+        "thalamocortical",
+        "--poisson",
+        "70Hz",
+        "--dead-time",
+        "5ms",
+        "--trials",
+        3,
+        "--seed",
+        2,
+        "--out",
+        tmp_path / "run.npz",
+        "--plot",
+        tmp_path / "run.png",
+    )
     assert outcome.code == 0
     run = tcnet.simulate("thalamocortical", tcnet.FrozenPoisson("70 Hz", "5 ms"), trials=3, seed=2)
     saved = tcnet.load_run(tmp_path / "run.npz")
@@ -43,9 +71,18 @@ def test_simulate_saves_and_draws_what_python_gives(cli, tmp_path):
 
 def test_any_cell_takes_input_through_a_named_synapse(cli):
     outcome = cli(
-        "simulate", "lif", "--poisson", "20Hz", "--dead-time", "1ms", "--synapse", "delta",
-        "--set", "input.efficacy=30", "--json",
-    )  # fmt: skip
+        "simulate",
+        "lif",
+        "--poisson",
+        "20Hz",
+        "--dead-time",
+        "1ms",
+        "--synapse",
+        "delta",
+        "--set",
+        "input.efficacy=30",
+        "--json",
+    )
     run = tcnet.simulate("lif", tcnet.FrozenPoisson("20 Hz", "1 ms", synapse="delta"))
     arrivals = run.segments[0].events[0].magnitude
     assert len(arrivals) > 5

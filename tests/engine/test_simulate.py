@@ -84,8 +84,11 @@ def test_white_noise_in_a_cell_with_a_reset_gives_the_rate_of_first_passage():
     cell = tcnet.Model(
         "dv/dt = (mu - v)/tau + sigma*tau**(-1/2)*xi : volt (unless refractory)",
         {"mu": 18 * mV, "sigma": 4 * mV, "tau": 20 * ms},
-        initial={"v": 10 * mV}, threshold="v > 20*mV", reset="v = 10*mV", refractory=2 * ms,
-    )  # fmt: skip
+        initial={"v": 10 * mV},
+        threshold="v > 20*mV",
+        reset="v = 10*mV",
+        refractory=2 * ms,
+    )
     run = tcnet.simulate(cell, trials=64, duration=20 * second)
     intervals = np.concatenate([np.diff(train.magnitude) for train in run.spiketrains])
     # Siegert's formula.

@@ -66,9 +66,13 @@ def adex():
 
     # From -20 mV on, v reaches infinity within 3 ns.
     return crossings(
-        rates, [-70.6, 0], -20, lambda y: [-70.6, y[1] + 80.5],
-        1.01, lambda y: [y[0], y[1] * exp(-1.01 / 144)],
-    )  # fmt: skip
+        rates,
+        [-70.6, 0],
+        -20,
+        lambda y: [-70.6, y[1] + 80.5],
+        1.01,
+        lambda y: [y[0], y[1] * exp(-1.01 / 144)],
+    )
 
 
 def izhikevich():

@@ -14,12 +14,21 @@ ODD = tcnet.Model(
     ddrive/dt = -drive/(5*ms) : siemens
     """,
     {
-        "rest": "-70 mV", "ohms": "100 Mohm", "bias": "0.1 nA", "slow": "20 ms", "fuzz": "1 mV",
-        "couple": "2 nS", "kick": "30 pA", "quantum": "1 nS", "top": "-50 mV",
+        "rest": "-70 mV",
+        "ohms": "100 Mohm",
+        "bias": "0.1 nA",
+        "slow": "20 ms",
+        "fuzz": "1 mV",
+        "couple": "2 nS",
+        "kick": "30 pA",
+        "quantum": "1 nS",
+        "top": "-50 mV",
     },
-    initial={"u": "rest"}, threshold="u > top", reset="u = rest; brake += kick",
+    initial={"u": "rest"},
+    threshold="u > top",
+    reset="u = rest; brake += kick",
     on_spike="drive += weight*quantum",
-)  # fmt: skip
+)
 
 
 def simulation(model, inputs=None):
@@ -56,8 +65,13 @@ def test_a_network_has_its_cells_its_projections_and_its_inputs():
     with pytest.warns(tcnet.TcnetWarning, match="its own value: first.g_leak"):
         roles = {change.name: change.role for change in changes_of(simulation(network), None)}
     assert roles.keys() - {name for name in roles if name.startswith("second.")} == {
-        "fast.weight", "back.weight", "slow.g", "jump.efficacy", "signal.sigma", "hiss.sigma",
-    }  # fmt: skip
+        "fast.weight",
+        "back.weight",
+        "slow.g",
+        "jump.efficacy",
+        "signal.sigma",
+        "hiss.sigma",
+    }
     assert (roles["signal.sigma"], roles["hiss.sigma"]) == ("input strength", "noise size")
     with pytest.raises(tcnet.TcnetError, match=r"Each cell has its own first\.g_leak"):
         changes_of(simulation(network), "first.g_leak")
@@ -65,9 +79,11 @@ def test_a_network_has_its_cells_its_projections_and_its_inputs():
 
 def test_a_cell_with_no_steady_current_is_given_one():
     bare = tcnet.Model(
-        "dv/dt = (I_input - v*10*nS)/(200*pF) : volt", threshold="v > 20*mV", reset="v = 0*mV",
+        "dv/dt = (I_input - v*10*nS)/(200*pF) : volt",
+        threshold="v > 20*mV",
+        reset="v = 0*mV",
         initial={"v": "0 mV"},
-    )  # fmt: skip
+    )
     changed, name = with_steady_current(simulation(bare), "cell")
     assert str(changed.parameters[name]) == "0 nA"
 

@@ -17,12 +17,19 @@ PLANTED = tcnet.Model(
     db/dt = -b/(5*ms) + sqrt(2/(5*ms))*xi_b : 1
     """,
     {
-        "C": "200 pF", "g_leak": "10 nS", "E_leak": "-70 mV", "I_app": "0.18 nA", "sigma": "50 pA",
-        "angle": 0.8, "top": "-50 mV",
+        "C": "200 pF",
+        "g_leak": "10 nS",
+        "E_leak": "-70 mV",
+        "I_app": "0.18 nA",
+        "sigma": "50 pA",
+        "angle": 0.8,
+        "top": "-50 mV",
     },
     initial={"v": "-70 mV", "a": "randn()", "b": "randn()"},
-    threshold="v > top", reset="v = -70*mV", name="planted",
-)  # fmt: skip
+    threshold="v > top",
+    reset="v = -70*mV",
+    name="planted",
+)
 SIGNAL = tcnet.FilteredNoise("0 pA", "100 pA")
 SMALL = {"trials": 8, "repeats": 6, "duration": "2 s", "dt": "0.1 ms", "progress": False}
 ARGUMENTS = "--frozen-noise", "100pA", "--trials", 8, "--repeats", 6, "--duration", "2s"
@@ -46,9 +53,14 @@ def test_an_effect_is_the_difference_of_two_driven_scores(planted):
 
     def driven(sigma, repeat):
         run = tcnet.simulate(
-            PLANTED.replace(sigma=f"{sigma} pA"), SIGNAL, trials=8 * (repeat + 1), duration="2 s",
-            dt="0.1 ms", input_seed=repeat, control=True,
-        )  # fmt: skip
+            PLANTED.replace(sigma=f"{sigma} pA"),
+            SIGNAL,
+            trials=8 * (repeat + 1),
+            duration="2 s",
+            dt="0.1 ms",
+            input_seed=repeat,
+            control=True,
+        )
         trials, control = (list(each.spiketrains)[-8:] for each in (run, run.control))
         value, level = map(tcnet.measures.schreiber, (trials, control))
         return (value - level) / (1 - level)
@@ -207,10 +219,13 @@ def test_an_idle_range_is_seldom_told_from_no_effect():
 def test_six_effects_in_the_relay_cell_match_an_independent_run():
     """From 0.8 to 1.25 times each value. The reference has four seeds, and is good to 0.02."""
     expected = {
-        "g_L": (0.41, 0.34, 10.6, 7.4), "g_syn": (0.35, 0.40, 8.0, 10.0),
-        "g_KCa": (0.40, 0.36, 10.2, 7.9), "g_Na": (0.38, 0.37, 8.9, 9.0),
-        "g_KD": (0.36, 0.39, 8.6, 9.3), "g_leak": (0.40, 0.35, 8.8, 9.1),
-    }  # fmt: skip
+        "g_L": (0.41, 0.34, 10.6, 7.4),
+        "g_syn": (0.35, 0.40, 8.0, 10.0),
+        "g_KCa": (0.40, 0.36, 10.2, 7.9),
+        "g_Na": (0.38, 0.37, 8.9, 9.0),
+        "g_KD": (0.36, 0.39, 8.6, 9.3),
+        "g_leak": (0.40, 0.35, 8.8, 9.1),
+    }
     cell = tcnet.load_model(
         "thalamocortical", I_app="-1 uA/cm2", g_L="0.1 mS/cm2", g_syn="2 mS/cm2"
     )

@@ -29,11 +29,18 @@ class KnownGif:
         """A pair of Neo signals, with a brief peak drawn in at each spike."""
         generator = np.random.default_rng(seed)
         voltage = _simulate(
-            current, generator.random(len(current)), float(self.C), float(self.g_leak),
-            float(self.E_leak), float(self.v_reset), float(self.theta_0), float(self.Delta_v),
-            round(self.t_refractory / STEP), np.array(self.currents, float).reshape(-1, 3),
+            current,
+            generator.random(len(current)),
+            float(self.C),
+            float(self.g_leak),
+            float(self.E_leak),
+            float(self.v_reset),
+            float(self.theta_0),
+            float(self.Delta_v),
+            round(self.t_refractory / STEP),
+            np.array(self.currents, float).reshape(-1, 3),
             np.array(self.jumps, float).reshape(-1, 2),
-        )  # fmt: skip
+        )
         return signal(voltage + noise * generator.normal(size=len(voltage)), "mV"), signal(current)
 
 

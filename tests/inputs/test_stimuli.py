@@ -16,17 +16,27 @@ COUNTER = tcnet.Model(
 
 def record(inputs, name, duration=20 * ms, record_dt=0.1 * ms, **settings):
     run = tcnet.simulate(
-        COUNTER, inputs + tcnet.Step(0 * nA), record=["I_input", "q", "count"],
-        duration=duration, record_dt=record_dt, **settings,
-    )  # fmt: skip
+        COUNTER,
+        inputs + tcnet.Step(0 * nA),
+        record=["I_input", "q", "count"],
+        duration=duration,
+        record_dt=record_dt,
+        **settings,
+    )
     return np.hstack([signal.magnitude for signal in run.signals(name)]).T
 
 
 def trains(train, trials=1, duration=100 * second, **settings):
     run = tcnet.simulate(
-        COUNTER, train + tcnet.Step(0 * nA), record=["I_input", "q", "count"], trials=trials,
-        duration=duration, dt=1 * ms, record_dt=duration, **settings,
-    )  # fmt: skip
+        COUNTER,
+        train + tcnet.Step(0 * nA),
+        record=["I_input", "q", "count"],
+        trials=trials,
+        duration=duration,
+        dt=1 * ms,
+        record_dt=duration,
+        **settings,
+    )
     return [trial.events[0].magnitude for trial in run.segments]
 
 

@@ -24,8 +24,10 @@ def by_label(groups):
 @given(
     name=st.sampled_from(["Contrast", "Duft", "x", "stim_freq", "delay_ms", "Bath solution"]),
     values=st.sampled_from([["1", "2"], ["-0.5", "0", "10", "200"], ["off", "on", "wash"]]),
-    restarts=st.booleans(), repeats=st.integers(2, 6), seed=st.integers(0, 99),
-)  # fmt: skip
+    restarts=st.booleans(),
+    repeats=st.integers(2, 6),
+    seed=st.integers(0, 99),
+)
 def test_whatever_a_column_is_called_and_however_rows_are_ordered(
     tmp_path, name, values, restarts, repeats, seed
 ):

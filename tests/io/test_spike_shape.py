@@ -29,9 +29,12 @@ def charged(start, stop, size, tau):
 
 
 @given(
-    rest=st.floats(-120, 40), plateau=st.floats(0, 70), height=st.floats(30, 120),
-    noise=st.floats(0, 1.5), rate_khz=st.sampled_from([4, 10, 50]),
-)  # fmt: skip
+    rest=st.floats(-120, 40),
+    plateau=st.floats(0, 70),
+    height=st.floats(30, 120),
+    noise=st.floats(0, 1.5),
+    rate_khz=st.sampled_from([4, 10, 50]),
+)
 def test_offsets_plateaus_and_noise_change_no_count(rest, plateau, height, noise, rate_khz):
     trace = voltage(SPIKES, 300, rate_khz, rest, height, noise)
     trace += np.interp(np.arange(len(trace)) / rate_khz, T, charged(20, 250, plateau, 8))

@@ -51,9 +51,12 @@ def adapting(**options):
 def oscillator(**options):
     """No reset. A refractory condition ends each spike."""
     group = NeuronGroup(
-        2, "dx/dt = -6*y/tau : 1\ndy/dt = 6*x/tau : 1", threshold="x > 0.5", refractory="x > -0.5",
+        2,
+        "dx/dt = -6*y/tau : 1\ndy/dt = 6*x/tau : 1",
+        threshold="x > 0.5",
+        refractory="x > -0.5",
         **options,
-    )  # fmt: skip
+    )
     group.x = -1
     return group
 
@@ -61,9 +64,12 @@ def oscillator(**options):
 def timed(**options):
     """A refractory time with no reset, a switch, and the cell's own number."""
     group = NeuronGroup(
-        2, "dv/dt = (int(on)*(i + N) - v)/tau : 1\non : boolean", threshold="v > 1",
-        refractory=7 * ms, **options,
-    )  # fmt: skip
+        2,
+        "dv/dt = (int(on)*(i + N) - v)/tau : 1\non : boolean",
+        threshold="v > 1",
+        refractory=7 * ms,
+        **options,
+    )
     group.on = True
     return group
 
@@ -107,9 +113,11 @@ def test_what_is_a_parameter_and_where_the_cell_starts():
 @pytest.mark.slow
 def test_the_model_takes_stimuli_and_can_be_analysed():
     group = NeuronGroup(
-        1, "dV/dt = (10*nS*(-70*mV - V) + I)/(200*pF) : volt\nI : amp", threshold="V > -50*mV",
+        1,
+        "dV/dt = (10*nS*(-70*mV - V) + I)/(200*pF) : volt\nI : amp",
+        threshold="V > -50*mV",
         reset="V = -70*mV",
-    )  # fmt: skip
+    )
     group.V = -70 * mV
     model = Model.from_brian2(group)
     run = tcnet.simulate(model.replace(I=0.1 * nA), tcnet.Step(0.3 * nA), record="V")

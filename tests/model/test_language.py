@@ -34,22 +34,43 @@ LEAVES = {
 SIGNS = "<", ">", "<=", ">="
 FORMS = {
     "any": [
-        "({T} + {T})", "({T} - {T})", "{1}*{T}", "{T}/({1})", "-{T}", "abs({T})",
+        "({T} + {T})",
+        "({T} - {T})",
+        "{1}*{T}",
+        "{T}/({1})",
+        "-{T}",
+        "abs({T})",
         "({T} % (0.37*{T}))",
-        "clip({T}, {T}, inf*abs({T}))", "sqrt(({T})**2)", "(({T})**(1+1)/({T}))",
-        "int({truth})*{T}", "(abs({T})**(1/3))**3", "({T})**-1.0*({T})**(2*1)", "(+{T})",
+        "clip({T}, {T}, inf*abs({T}))",
+        "sqrt(({T})**2)",
+        "(({T})**(1+1)/({T}))",
+        "int({truth})*{T}",
+        "(abs({T})**(1/3))**3",
+        "({T})**-1.0*({T})**(2*1)",
+        "(+{T})",
     ],
     "1": [
         *(f"{name}({{1}})" for name in vocabulary.PLAIN_FUNCTIONS if name != "poisson"),
-        "{volt}/({volt})", "{second}*Hz", "sign({volt})", "floor({1})", "ceil({1})", "({1})**2",
-        "({1} // (0.37*{1}))", "abs({1})**(1.0*{1})", "1.0*timestep(abs({second}), ms)", "2**-x",
+        "{volt}/({volt})",
+        "{second}*Hz",
+        "sign({volt})",
+        "floor({1})",
+        "ceil({1})",
+        "({1})**2",
+        "({1} // (0.37*{1}))",
+        "abs({1})**(1.0*{1})",
+        "1.0*timestep(abs({second}), ms)",
+        "2**-x",
     ],
     "truth": [
         *(f"({{{kind}}} {sign} {{{kind}}})" for kind in ("1", "volt") for sign in SIGNS),
-        "(floor({1}) == 0)", "(x != {1})", "({truth} and {truth})", "({truth} or {truth})",
+        "(floor({1}) == 0)",
+        "(x != {1})",
+        "({truth} and {truth})",
+        "({truth} or {truth})",
         "(not {truth})",
     ],
-}  # fmt: skip
+}
 STRAY = ["v // 2", "x ^ 2", "x < y < 1", "x if b else y", "exp(x, y)", "x & y", "z", "v**x", "exp"]
 
 
@@ -166,17 +187,41 @@ def layout(generator):
         return pick(["", " ", " ", " ", " ", "  ", "\t", "\n", " # a: b = (c)\n"])
 
     units = [
-        "1", "volt", "siemens/meter**2", "second**-0.5", "second**-.5", "watt", "radian", "mmolar",
-        "1/second", "amp * ohm", "volt**2/hertz", "metre**1e0", "kgram", "volt/second/second", "Hz",
-        "newton/coulomb", "boolean", "integer", "bool", "vlot", "2*volt", "mole/metre ** 3",
-    ]  # fmt: skip
+        "1",
+        "volt",
+        "siemens/meter**2",
+        "second**-0.5",
+        "second**-.5",
+        "watt",
+        "radian",
+        "mmolar",
+        "1/second",
+        "amp * ohm",
+        "volt**2/hertz",
+        "metre**1e0",
+        "kgram",
+        "volt/second/second",
+        "Hz",
+        "newton/coulomb",
+        "boolean",
+        "integer",
+        "bool",
+        "vlot",
+        "2*volt",
+        "mole/metre ** 3",
+    ]
     for name in generator.sample(["v", "dx", "d", "w_1", "dt_2", "Ca"], generator.randint(1, 3)):
         value = f"={gap()}-a{gap()}*{gap()}(b +{gap()}2){gap()}"
-        left, flags = pick([
-            (f"d{name}{gap()}/{gap()}dt{gap()}{value}", ["unless refractory"]),
-            (f"{name}{gap()}{value}", ["constant over dt", "shared", "shared, constant over dt"]),
-            (f"{name}{gap()}", ["constant", "shared", "constant,shared"]),
-        ])  # fmt: skip
+        left, flags = pick(
+            [
+                (f"d{name}{gap()}/{gap()}dt{gap()}{value}", ["unless refractory"]),
+                (
+                    f"{name}{gap()}{value}",
+                    ["constant over dt", "shared", "shared, constant over dt"],
+                ),
+                (f"{name}{gap()}", ["constant", "shared", "constant,shared"]),
+            ]
+        )
         flag = pick(["", "", f"{gap()}({pick([*flags, *flags, 'fixed', 'unless refractory'])})"])
         text += f"{left}{pick(':::::::::::::::;')}{gap()}{pick(units)}{flag}{gap()}\n"
     return text
@@ -188,29 +233,36 @@ def check_layouts(count, seed):
         text = layout(generator)
         try:
             equations = brian2.Equations(text)
-            equations.check_flags({
-                "differential equation": ("unless refractory",),
-                "parameter": ("constant", "shared"),
-                "subexpression": ("shared", "constant over dt"),
-            })  # fmt: skip
+            equations.check_flags(
+                {
+                    "differential equation": ("unless refractory",),
+                    "parameter": ("constant", "shared"),
+                    "subexpression": ("shared", "constant over dt"),
+                }
+            )
             theirs = {
                 name: (
-                    dimensions_of(e), e.var_type, {*e.flags} - {"constant"},
-                    "".join(e.expr.code.split()) if e.expr else "", e.type[0] == "d",
+                    dimensions_of(e),
+                    e.var_type,
+                    {*e.flags} - {"constant"},
+                    "".join(e.expr.code.split()) if e.expr else "",
+                    e.type[0] == "d",
                 )
                 for name, e in equations.items()
-            }  # fmt: skip
+            }
         except Exception:
             theirs = None
         try:
             ours = {
                 e.name: (
-                    e.dimensions, e.type or "float",
+                    e.dimensions,
+                    e.type or "float",
                     {*e.flags, *["shared"] * e.is_shared},
-                    "".join((e.code or "").split()), e.kind == "differential",
+                    "".join((e.code or "").split()),
+                    e.kind == "differential",
                 )
                 for e in parse_equations(text)
-            }  # fmt: skip
+            }
         except tcnet.TcnetError:
             ours = None
         if theirs is None and ours is not None:

@@ -90,11 +90,16 @@ def test_a_ghk_current_at_zero_millivolts(path, precision):
         I_Ca = p*2*F*z*(inside - outside*exp(-z))/(1 - exp(-z)) : amp/meter**2
         """,
         {
-            "g": "1 mS/cm2", "C": "1 uF/cm2", "p": "1e-5 cm/s", "inside": "1e-4 mM",
-            "outside": "2 mM", "F": 96485.33 * pq.C / pq.mol, "RT": 2577.5 * pq.J / pq.mol,
+            "g": "1 mS/cm2",
+            "C": "1 uF/cm2",
+            "p": "1e-5 cm/s",
+            "inside": "1e-4 mM",
+            "outside": "2 mM",
+            "F": 96485.33 * pq.C / pq.mol,
+            "RT": 2577.5 * pq.J / pq.mol,
         },
         initial={"v": "0 mV"},
-    )  # fmt: skip
+    )
     run = tcnet.simulate(cell, record="I_Ca", duration="1 ms", path=path, precision=precision)
     right = 1e-7 * 2 * 96485.33 * (1e-4 - 2) * 100
     assert run.signals("I_Ca")[0].magnitude[0, 0] == pytest.approx(right, rel=1e-5)

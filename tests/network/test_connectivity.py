@@ -62,8 +62,12 @@ def test_in_degree_draws_from_the_slice_and_skips_only_the_cell_itself():
 
 def test_cells_can_be_listed_or_stepped_through():
     assert pairs("cells", "cells[::-4]", source_cells=[5, 2]) == [
-        (5, 9), (2, 9), (2, 5), (5, 1), (2, 1),
-    ]  # fmt: skip
+        (5, 9),
+        (2, 9),
+        (2, 5),
+        (5, 1),
+        (2, 1),
+    ]
     assert pairs("cells[0]", "cells", target_cells=[0, 7]) == [(0, 7)]
 
 

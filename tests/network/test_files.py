@@ -90,14 +90,18 @@ def with_everything():
         "relay", "cells", "gaba_b", width=3, ends="ring", normalise=True, target_cells=[9, 3, 5]
     )
     network.connect("cells[:3]", "relay", pairs="one_to_one", weight=0.3)
-    network.stimulate("cells", [
-        tcnet.RecordedCurrent(generator.normal(size=5000) * pA, 0.1 * ms, 2, holds_last=True),
-        tcnet.FilteredNoise(pA, 9 * pA, filter="alpha", frozen=False, shared=True),
-        tcnet.Pulses(pA, ms, 5 * ms, count=3, onto="I_app"),
-        tcnet.PoissonBackground(20, Hz, synapse="delta", weight=0.5),
-        tcnet.PeriodicTrain(9 * Hz, synapse="exponential"),
-        tcnet.SpikeTimes([1, 2] * ms, synapse="exponential"),
-    ], name="extra")  # fmt: skip
+    network.stimulate(
+        "cells",
+        [
+            tcnet.RecordedCurrent(generator.normal(size=5000) * pA, 0.1 * ms, 2, holds_last=True),
+            tcnet.FilteredNoise(pA, 9 * pA, filter="alpha", frozen=False, shared=True),
+            tcnet.Pulses(pA, ms, 5 * ms, count=3, onto="I_app"),
+            tcnet.PoissonBackground(20, Hz, synapse="delta", weight=0.5),
+            tcnet.PeriodicTrain(9 * Hz, synapse="exponential"),
+            tcnet.SpikeTimes([1, 2] * ms, synapse="exponential"),
+        ],
+        name="extra",
+    )
     network.record("relay.v")
     network.record("cells.v", cells=3)
     return network.replace({"input.delay": 1 * ms, "input.weight": 2, "extra5.g": 7 * nS})

@@ -175,9 +175,12 @@ def test_cells_in_step_pass_no_current_as_brian2_objects(monkeypatch):
 @pytest.mark.slow
 def test_a_strong_junction_with_a_gate_is_warned_of():
     junction = tcnet.Mechanism(
-        "dgate/dt = (1 - gate)/ms : 1\nother = gate*v_source : volt", {"g": "5000 nS"},
-        summed=["gate", "other"], current="g*(gate*v - other)", initial={"gate": 0},
-    )  # fmt: skip
+        "dgate/dt = (1 - gate)/ms : 1\nother = gate*v_source : volt",
+        {"g": "5000 nS"},
+        summed=["gate", "other"],
+        current="g*(gate*v - other)",
+        initial={"gate": 0},
+    )
     network = tcnet.Network()
     network.add("a", "lif", 2)
     network.connect("a", "a", junction, name="gap")
@@ -192,9 +195,13 @@ def test_a_strong_junction_does_not_change_the_cells_of_a_weak_one():
         network = tcnet.Network()
         network.add("a", "lif", 4, I_app=[0, 0.2, 0, 0.2] * pq.nA)
         network.connect(
-            "a", "a", tcnet.load_synapse("gap_junction", g="10 nS"), name="gap",
-            pairs=[(0, 1), (1, 0), (2, 3), (3, 2)], weight=[1, 1, other, other],
-        )  # fmt: skip
+            "a",
+            "a",
+            tcnet.load_synapse("gap_junction", g="10 nS"),
+            name="gap",
+            pairs=[(0, 1), (1, 0), (2, 3), (3, 2)],
+            weight=[1, 1, other, other],
+        )
         run = tcnet.simulate(network, duration="20 ms", record="a.v", workers=1)
         return run.signals("v")[0].magnitude[:, :2]
 

@@ -45,8 +45,11 @@ def awkward_network():
     named = tcnet.Model(
         "dv/dt = I_app_total/ms : 1\n"
         "I_app_total = I_app + I_app_stimulus + g_link + flux + errno + double : 1",
-        names, initial={"v": 0}, on_spike="v += 1000*weight", name="link",
-    )  # fmt: skip
+        names,
+        initial={"v": 0},
+        on_spike="v += 1000*weight",
+        name="link",
+    )
     network.add("named", named)
     network.add("source", ONCE)
     network.stimulate("named", tcnet.Step(64))
@@ -54,9 +57,11 @@ def awkward_network():
     network.connect("source", "named", kick, weight=2, name="link")
     swapping = tcnet.Model(
         "dv/dt = radian*famp/(1e-15*amp*ms) : 1\n(unless refractory)\nw : 1",
-        threshold="v > 1.5", reset="old = w\nw = v\nv = old - 10", refractory="0 ms",
+        threshold="v > 1.5",
+        reset="old = w\nw = v\nv = old - 10",
+        refractory="0 ms",
         initial={"v": 0, "w": 3},
-    )  # fmt: skip
+    )
     network.add("swapping", swapping)
     network.add("driven", tcnet.Model("dv/dt = (g - v)/(10*ms) : 1\ng : 1"), 2)
     terminal = tcnet.Mechanism(SATURATING, on_spike="x += weight", summed=["s"], adds={"g": "s"})
@@ -218,9 +223,12 @@ def test_noise_that_is_switched_off_leaves_double_precision():
 @pytest.mark.parametrize("precision", ["double", pytest.param("single", marks=pytest.mark.slow)])
 def test_a_zero_that_also_divides_does_not_remove_its_term(precision):
     adex = tcnet.Model(
-        "dv/dt = (30*mV - v + slope*exp((v - 20*mV)/slope))/(10*ms) : volt", {"slope": "0 mV"},
-        initial={"v": "0 mV"}, threshold="v > 50*mV", reset="v = 0*mV",
-    )  # fmt: skip
+        "dv/dt = (30*mV - v + slope*exp((v - 20*mV)/slope))/(10*ms) : volt",
+        {"slope": "0 mV"},
+        initial={"v": "0 mV"},
+        threshold="v > 50*mV",
+        reset="v = 0*mV",
+    )
     with pytest.raises(tcnet.DivergenceError, match="slope = 0 mV"):
         tcnet.simulate(adex, duration=50 * ms, precision=precision, workers=1)
 

@@ -11,9 +11,19 @@ import tcnet
 CELL = ("lif", "--noise", "0.1nA", "--poisson", "100Hz", "--synapse", "exponential")
 # It has many chunks, so that it can be stopped part-way.
 LONG = (
-    "sweep", *CELL, "--vary", "I_app=0.1:0.3:8", "--vary", "g_leak=8:12:5",
-    "--trials", "100", "--duration", "1s", "--measure", "mainen",
-)  # fmt: skip
+    "sweep",
+    *CELL,
+    "--vary",
+    "I_app=0.1:0.3:8",
+    "--vary",
+    "g_leak=8:12:5",
+    "--trials",
+    "100",
+    "--duration",
+    "1s",
+    "--measure",
+    "mainen",
+)
 
 
 def cell():

@@ -27,9 +27,12 @@ def cluster(tmp_path_factory):
         folder = tmp_path_factory.mktemp(name)
         with (folder / "log").open("w") as log:
             processes[folder] = subprocess.Popen(
-                [sys.executable, "-m", "dask", *arguments, *LOOPBACK], cwd=folder, stdout=log,
-                stderr=log, env=os.environ | {"TCNET_CACHE": cache or str(folder)},
-            )  # fmt: skip
+                [sys.executable, "-m", "dask", *arguments, *LOOPBACK],
+                cwd=folder,
+                stdout=log,
+                stderr=log,
+                env=os.environ | {"TCNET_CACHE": cache or str(folder)},
+            )
         return folder
 
     try:

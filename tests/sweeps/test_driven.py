@@ -24,8 +24,12 @@ def test_a_frozen_input_is_scored_against_its_control_by_default(tmp_path):
     with warnings.catch_warnings(action="error", category=tcnet.TcnetWarning):
         result = run(tmp_path, measures=None, trials=8)
     assert list(rows(tmp_path)[0])[2:7] == [
-        "rate_hz", "mainen", "isi_correlation", "isi_reliability", "schreiber_driven",
-    ]  # fmt: skip
+        "rate_hz",
+        "mainen",
+        "isi_correlation",
+        "isi_reliability",
+        "schreiber_driven",
+    ]
     assert result.plot().axes[0].get_title("left") == "Schreiber correlation, driven"
     point = cell().replace(I_app="0.2 nA", g_leak="12 nS")
     alone = tcnet.simulate(point, train(), trials=8, duration="0.5 s", control=True)

@@ -36,8 +36,12 @@ def test_the_dataset_has_a_dimension_with_units_for_each_parameter(grid, tmp_pat
     assert data.input_seed.values.tolist() == [7, 8]
     assert (data.I_app.units, data["input.g"].units, data.rate_hz.units) == ("nA", "nS", "Hz")
     assert {name for name in data if not re.search("_driven|_control", name)} == {
-        "mainen", "isi_correlation", "isi_reliability", "rate_hz", "status",
-    }  # fmt: skip
+        "mainen",
+        "isi_correlation",
+        "isi_reliability",
+        "rate_hz",
+        "status",
+    }
     data.to_netcdf(tmp_path / "map.nc")
     xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "map.nc"), grid.dataset)
 
@@ -47,8 +51,11 @@ def test_a_point_is_exactly_the_simulation_of_its_values(grid):
     direct = tcnet.simulate(
         cell().replace(I_app="0.3 nA", sigma_intrinsic="0.05 nA"),
         tcnet.FrozenPoisson("80 Hz", synapse=synapse),
-        trials=20, duration="0.5 s", seed=3, input_seed=8,
-    ).spiketrains  # fmt: skip
+        trials=20,
+        duration="0.5 s",
+        seed=3,
+        input_seed=8,
+    ).spiketrains
     stored = grid.spiketrains(
         {"input.g": "3 nS"}, I_app="290 pA", sigma_intrinsic="50 pA", input_seed=8
     )
@@ -85,10 +92,24 @@ def test_rates_follow_the_closed_form(tmp_path):
 
 def test_the_command_of_a_point_repeats_it(cli, tmp_path):
     done = cli(
-        "sweep", *CELL, "--set", "g_leak=9", "--vary", "I_app=-0.1:0.3:7", "--vary",
-        "input.rate=50Hz,0.2kHz", "--trials", 3, "--repeats", 2, "--seed", 5, "--out", tmp_path,
+        "sweep",
+        *CELL,
+        "--set",
+        "g_leak=9",
+        "--vary",
+        "I_app=-0.1:0.3:7",
+        "--vary",
+        "input.rate=50Hz,0.2kHz",
+        "--trials",
+        3,
+        "--repeats",
+        2,
+        "--seed",
+        5,
+        "--out",
+        tmp_path,
         "--json",
-    ).json  # fmt: skip
+    ).json
     assert (done["points"], done["simulated"], done["diverged"]) == (28, 28, [])
     stored = tcnet.open_sweep(tmp_path)
     again = cli(*shlex.split(stored.command(23))[1:], "--json").json["spike_times_ms"]

@@ -38,12 +38,15 @@ def start(tmp_path, undisturbed):
         command = [sys.executable, "-c", COUNTING, *LONG, "--out", tmp_path, *more]
         processes.append(
             subprocess.Popen(
-                [*command, "--workers", str(WORKERS)], stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE, text=True, start_new_session=True,
+                [*command, "--workers", str(WORKERS)],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                text=True,
+                start_new_session=True,
                 # A test run in the background would otherwise hand down an ignored Ctrl-C.
                 preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
-        )  # fmt: skip
+        )
         return processes[-1]
 
     yield begin

@@ -17,8 +17,16 @@ from tcnet.cli.options import (
 from tcnet.cli.output import CheckFlag, JsonFlag, check_as_json, note, print_json
 
 _FACTS = (
-    "summary", "model", "measure", "driven", "driven_ci", "rate_hz", "trials", "repeats", "current",
-)  # fmt: skip
+    "summary",
+    "model",
+    "measure",
+    "driven",
+    "driven_ci",
+    "rate_hz",
+    "trials",
+    "repeats",
+    "current",
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,8 @@ def explain(
     vary: Annotated[
         list[str] | None,
         flag(
-            "--vary", "NAME[=LOW:HIGH]",
+            "--vary",
+            "NAME[=LOW:HIGH]",
             "A parameter to try, in place of all conductances, strengths and sizes of noise. "
             "NAME is doubled, NAME=VALUE is set, and NAME=A,B compares two values. A range adds "
             "Sobol indices.",
@@ -70,7 +79,7 @@ def explain(
     check: CheckFlag = False,
     population: PopulationName = None,
     cell: sweep_options.ScoredCells = None,
-) -> None:  # fmt: skip
+) -> None:
     """Find which currents and synapses decide how reliably a cell follows its input."""
     if plot:
         from tcnet.plots.style import figure_format
@@ -80,11 +89,23 @@ def explain(
     options = replace(options, settings=of_model)
     subject = sweep_options.subject_of(model, options, vary or (), population, cell)
     run = partial(
-        tcnet.explain, *subject.arguments, vary=subject.parse_names_or_vary(vary or ()),
-        measure=measure, settings=of_measures, out=out, current=current, sobol=sobol,
-        repeats=repeats, window=window, scheduler=scheduler, overwrite=overwrite, check=check,
-        population=population, cells=cell or None, **options.keywords,
-    )  # fmt: skip
+        tcnet.explain,
+        *subject.arguments,
+        vary=subject.parse_names_or_vary(vary or ()),
+        measure=measure,
+        settings=of_measures,
+        out=out,
+        current=current,
+        sobol=sobol,
+        repeats=repeats,
+        window=window,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        check=check,
+        population=population,
+        cells=cell or None,
+        **options.keywords,
+    )
     if dry_run:
         cost = run(dry_run=True)
         print_json(vars(cost)) if json else print(cost)

@@ -71,13 +71,27 @@ def fit(
         figure_format(plot)
     note(f"Fitting {training} ...")
     result = tcnet.fit(
-        training, test, threshold=threshold, refractory=refractory, trials=trials, seed=seed,
-        channel=channel, channel_unit=channel_unit, current_channel=current_channel,
-        current_unit=current_unit, current=current, test_current=test_current,
-        current_delay=current_delay, test_current_delay=test_current_delay, sweeps=sweeps,
-        test_sweeps=test_sweeps, where=options.assignments(where, "--where", "electrode=left"),
-        rate=rate, unit=unit, variable=variable,
-    )  # fmt: skip
+        training,
+        test,
+        threshold=threshold,
+        refractory=refractory,
+        trials=trials,
+        seed=seed,
+        channel=channel,
+        channel_unit=channel_unit,
+        current_channel=current_channel,
+        current_unit=current_unit,
+        current=current,
+        test_current=test_current,
+        current_delay=current_delay,
+        test_current_delay=test_current_delay,
+        sweeps=sweeps,
+        test_sweeps=test_sweeps,
+        where=options.assignments(where, "--where", "electrode=left"),
+        rate=rate,
+        unit=unit,
+        variable=variable,
+    )
     kind = result.kind_of(model)
     if as_json:
         print_json(result.to_dict(kind))

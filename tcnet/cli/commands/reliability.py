@@ -110,12 +110,29 @@ def reliability(
         raise TcnetError("--traces draws one cell in one condition, and needs --plot FILE.")
     _check_outputs(plot, out, files + (control or []) + [onsets or ""])
     read: Callable[..., Any] = partial(
-        partial(tcnet.read_groups, by=by) if is_grouped else tcnet.read_trials, unit=unit,
-        window=window, onsets=onsets, trials=trials, layout=layout, decimal=decimal,
-        variable=variable, sheet=sheet, population=population, cell=cell, channel=channel,
-        channel_unit=channel_unit, threshold=threshold, hysteresis=hysteresis, bin=bin, rate=rate,
-        sweeps=sweeps, pool=pool, ignore=ignore, onsets_unit=onsets_unit, empty_lines=empty_lines,
-    )  # fmt: skip
+        partial(tcnet.read_groups, by=by) if is_grouped else tcnet.read_trials,
+        unit=unit,
+        window=window,
+        onsets=onsets,
+        trials=trials,
+        layout=layout,
+        decimal=decimal,
+        variable=variable,
+        sheet=sheet,
+        population=population,
+        cell=cell,
+        channel=channel,
+        channel_unit=channel_unit,
+        threshold=threshold,
+        hysteresis=hysteresis,
+        bin=bin,
+        rate=rate,
+        sweeps=sweeps,
+        pool=pool,
+        ignore=ignore,
+        onsets_unit=onsets_unit,
+        empty_lines=empty_lines,
+    )
     scoring = _Scoring(seed=seed, surrogates=surrogates, settings=settings)
     # With --json, stdout holds nothing else.
     say = note if as_json else print
@@ -136,9 +153,13 @@ def reliability(
         against = read_control(window or groups.window)
         with progress_bar(len(groups)) as advance:
             table = tcnet.reliability_by_group(
-                groups, measure or None, control=against or driven or None,
-                control_window=control_window, progress=advance, **scoring,
-            )  # fmt: skip
+                groups,
+                measure or None,
+                control=against or driven or None,
+                control_window=control_window,
+                progress=advance,
+                **scoring,
+            )
         print_json(
             {"summary": groups.summary, "groups": groups_as_json(table)}
         ) if as_json else print(table)
@@ -174,9 +195,12 @@ def reliability(
     recording = conditions[0]
     against = read_control((recording[0].t_start, recording[0].t_stop))
     result = tcnet.reliability(
-        recording, measure or None, control=against or driven or None,
-        control_window=control_window, **scoring,
-    )  # fmt: skip
+        recording,
+        measure or None,
+        control=against or driven or None,
+        control_window=control_window,
+        **scoring,
+    )
     if plot and not traces:
         _write(
             plot, partial(tcnet.plots.save_figure, tcnet.plots.plot_reliability(recording, result))

@@ -27,7 +27,11 @@ def rescore(
     with warnings.catch_warnings(action="ignore", category=TcnetWarning):
         stored = tcnet.open_sweep(folder)
     result = stored.rescore(
-        measure or (), population=population, cells=cell or None,
-        window=window, workers=workers, settings=recording_options.measure_settings(setting),
-    )  # fmt: skip
+        measure or (),
+        population=population,
+        cells=cell or None,
+        window=window,
+        workers=workers,
+        settings=recording_options.measure_settings(setting),
+    )
     sweep_options.print_result(result, folder, json)

@@ -27,8 +27,16 @@ from tcnet.errors import TcnetError
 
 # The annotations of a run that go into its JSON.
 _FACTS = (
-    "model", "parameters", "duration", "dt", "path", "precision", "lead_in", "seed", "populations",
-)  # fmt: skip
+    "model",
+    "parameters",
+    "duration",
+    "dt",
+    "path",
+    "precision",
+    "lead_in",
+    "seed",
+    "populations",
+)
 # A population, which a lone cell need not name, and a cell's number in it.
 _Cell = tuple[str | None, int]
 

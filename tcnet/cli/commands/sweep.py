@@ -59,11 +59,23 @@ def sweep(
     for name in varied.keys() & {setting.partition("=")[0].strip() for setting in of_model}:
         raise TcnetError(f"{name} is both set and varied. Drop its --set or its --vary.")
     run = partial(
-        tcnet.sweep, *subject.arguments, vary=varied, out=out, sobol=sobol, repeats=repeats,
-        measures=measure or None, settings=of_measures, window=window, scheduler=scheduler,
-        overwrite=overwrite, check=check, population=population, cells=cell or None,
-        simulate_arguments=subject.simulate_arguments, **options.keywords,
-    )  # fmt: skip
+        tcnet.sweep,
+        *subject.arguments,
+        vary=varied,
+        out=out,
+        sobol=sobol,
+        repeats=repeats,
+        measures=measure or None,
+        settings=of_measures,
+        window=window,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        check=check,
+        population=population,
+        cells=cell or None,
+        simulate_arguments=subject.simulate_arguments,
+        **options.keywords,
+    )
     if dry_run:
         cost = run(dry_run=True)
         print_json(vars(cost)) if json else print(cost)

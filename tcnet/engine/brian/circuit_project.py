@@ -58,9 +58,13 @@ class _Writer:
             self._add_sum(number, link, is_junction)
         for number, probe in enumerate(self.circuit.probes):
             monitor = brian2.StateMonitor(
-                self.groups[probe.group], f"seen{number}", probe.cells, when="end",
-                clock=self.recording, name=f"probe{number}",
-            )  # fmt: skip
+                self.groups[probe.group],
+                f"seen{number}",
+                probe.cells,
+                when="end",
+                clock=self.recording,
+                name=f"probe{number}",
+            )
             self._keep(f"probe.{number}", monitor.variables[f"seen{number}"])
             self.network.add(monitor)
 

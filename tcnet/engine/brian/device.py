@@ -38,9 +38,12 @@ class TrialDevice(CPPStandaloneDevice):
         return super().code_object(*arguments, **keywords)
 
     def add_run(
-        self, network: brian2.Network, duration: brian2.Quantity, namespace: Mapping[str, object],
+        self,
+        network: brian2.Network,
+        duration: brian2.Quantity,
+        namespace: Mapping[str, object],
         frozen: Collection[brian2.BrianObject] = (),
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Add a run, in which the `frozen` objects draw the same numbers on every trial."""
         # Brian2's C++ would otherwise go on from the last run, where Python starts a new network.
         start = f"{network.name}.t = {float(network.t_)!r};"

@@ -47,9 +47,13 @@ class Execute(Protocol):
     """Runs a command to its end, unless the work is cancelled."""
 
     def __call__(
-        self, command: Sequence[str | Path], stream: bytes = b"", *, cwd: Path | None = None,
+        self,
+        command: Sequence[str | Path],
+        stream: bytes = b"",
+        *,
+        cwd: Path | None = None,
         env: Mapping[str, str] | None = None,
-    ) -> subprocess.CompletedProcess[bytes]: ...  # fmt: skip
+    ) -> subprocess.CompletedProcess[bytes]: ...
 
 
 @dataclass(frozen=True)

@@ -105,9 +105,14 @@ def compile_units(
 
 def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
     return subprocess.Popen(
-        command, cwd=folder, text=True, errors="replace",
-        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-    )  # fmt: skip
+        command,
+        cwd=folder,
+        text=True,
+        errors="replace",
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
 
 
 def code_objects_as_one(folder: Path, before: str, after: str) -> str:

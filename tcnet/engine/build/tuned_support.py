@@ -17,16 +17,59 @@ from tcnet.model.equations.unit_checks import TIME
 from tcnet.model.equations.vocabulary import CONSTANTS, UNITS, is_noise
 
 _FUNCTIONS = {
-    "exp", "exprel", "expm1", "log", "log10", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh",
-    "tanh", "arcsin", "arccos", "arctan", "abs", "sign", "floor", "ceil", "int", "clip",
-}  # fmt: skip
+    "exp",
+    "exprel",
+    "expm1",
+    "log",
+    "log10",
+    "log1p",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "abs",
+    "sign",
+    "floor",
+    "ceil",
+    "int",
+    "clip",
+}
 # These change from step to step without being variables.
 _CHANGING = {"t", "rand", "randn"}
 _SYNTAX = (
-    ast.Constant, ast.Name, ast.Load, ast.Call, ast.UnaryOp, ast.UAdd, ast.USub, ast.Not,
-    ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow,
-    ast.BoolOp, ast.And, ast.Or, ast.Compare, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq,
-)  # fmt: skip
+    ast.Constant,
+    ast.Name,
+    ast.Load,
+    ast.Call,
+    ast.UnaryOp,
+    ast.UAdd,
+    ast.USub,
+    ast.Not,
+    ast.BinOp,
+    ast.Add,
+    ast.Sub,
+    ast.Mult,
+    ast.Div,
+    ast.FloorDiv,
+    ast.Mod,
+    ast.Pow,
+    ast.BoolOp,
+    ast.And,
+    ast.Or,
+    ast.Compare,
+    ast.Lt,
+    ast.LtE,
+    ast.Gt,
+    ast.GtE,
+    ast.Eq,
+    ast.NotEq,
+)
 _FLAGS = {UNLESS_REFRACTORY}
 _TYPES = {"", "boolean"}
 

@@ -71,9 +71,15 @@ class Sample:
 
     def trial(self, network: NetworkDefinition, path: str, dt: float, precision: str) -> Trial:
         simulation = replace(
-            self.simulation, network=network, duration=self.duration, lead_in=self.lead_in, dt=dt,
-            record_dt=dt * max(1, round(_SAMPLING / dt)), path=path, precision=precision,
-        )  # fmt: skip
+            self.simulation,
+            network=network,
+            duration=self.duration,
+            lead_in=self.lead_in,
+            dt=dt,
+            record_dt=dt * max(1, round(_SAMPLING / dt)),
+            path=path,
+            precision=precision,
+        )
         return Trial(simulation, 0, self.seed, self.input_seed)
 
     def response(self, outcome: Outcome) -> Response:
@@ -99,9 +105,13 @@ class Sample:
         return self._prepared(network)
 
     def _run(
-        self, network: NetworkDefinition, path: str, dt: float, precision: str,
+        self,
+        network: NetworkDefinition,
+        path: str,
+        dt: float,
+        precision: str,
         nudges: Sequence[float],
-    ) -> list[Response]:  # fmt: skip
+    ) -> list[Response]:
         networks = (_nudged(network, size, number) for number, size in enumerate(nudges))
         trials = [self.trial(each, path, dt, precision) for each in networks]
         return list(map(self.response, run_trials(trials, self.workers)))

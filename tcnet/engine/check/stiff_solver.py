@@ -151,10 +151,16 @@ class _SolvedCell:
         # Variables in SI units differ by many orders of size, and some start at 0.
         scale = np.maximum(np.abs(start), np.abs(rates(now, start)) * 1e-5)
         solution = solve_ivp(
-            rates, (now, self.until), start, "LSODA", events=crossing, dense_output=is_traced,
-            rtol=self.accuracy, atol=self.accuracy * np.maximum(1e-3 * scale, 1e-12),
+            rates,
+            (now, self.until),
+            start,
+            "LSODA",
+            events=crossing,
+            dense_output=is_traced,
+            rtol=self.accuracy,
+            atol=self.accuracy * np.maximum(1e-3 * scale, 1e-12),
             max_step=_LONGEST_STEP,
-        )  # fmt: skip
+        )
         if not solution.success or not np.isfinite(solution.y[:, -1]).all():
             raise _GaveUpError
         now = float(solution.t[-1])

@@ -83,13 +83,21 @@ class _Group:
         used = set(re.findall(r"\w+", step.shared)) - {*step.noises}
         shared = {name: self._in_cpp(name) for name, array in self.arrays.items() if array in used}
         self.run(
-            "step", dict(enumerate([step.passes or step.shared, *step.stages])), "start", 2,
-            repeats=step.repeats, crosses=AFTER.name in self.arrays, noises=noises,
-            constants=constants, scratch=scratch, left=LEFT.name, fired=FIRED.name,
+            "step",
+            dict(enumerate([step.passes or step.shared, *step.stages])),
+            "start",
+            2,
+            repeats=step.repeats,
+            crosses=AFTER.name in self.arrays,
+            noises=noises,
+            constants=constants,
+            scratch=scratch,
+            left=LEFT.name,
+            fired=FIRED.name,
             shared_constants=[shared.pop(name) for name in constants if name in shared],
             handed_on=[shared.pop(name) for name in [*shared] if name.startswith(SHARED)],
             shared_state=list(shared.values()),
-        )  # fmt: skip
+        )
         return step.ports
 
     def _in_cpp(self, name: str) -> str:

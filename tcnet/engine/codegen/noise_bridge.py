@@ -22,9 +22,13 @@ class Bridge:
     """A step in which each variable goes for its length, from `start` to `end`."""
 
     def __init__(
-        self, step: Statements, model: Symbolic, lengths: Mapping[str, Expr],
-        start: Mapping[str, Expr], end: Mapping[str, Expr],
-    ) -> None:  # fmt: skip
+        self,
+        step: Statements,
+        model: Symbolic,
+        lengths: Mapping[str, Expr],
+        start: Mapping[str, Expr],
+        end: Mapping[str, Expr],
+    ) -> None:
         self.let, self.model, self.start, self.end = step.let, model, start, end
         self.sizes = {name: spreads(model, name, h, start) for name, h in lengths.items()}
 

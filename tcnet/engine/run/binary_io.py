@@ -173,7 +173,13 @@ class BatchArrays:
         watched = [v for v in system.stored if expected["arrays"].get(v) == self.real.name]
         limits = np.array([limit_of(variable, system.dimensions[variable]) for variable in watched])
         self._put(
-            "group", number, cells=size, lanes=lanes, period=_period(keys), ports=len(system.ports),
-            diverged_at=np.full(size, -1.0), limits=limits,
+            "group",
+            number,
+            cells=size,
+            lanes=lanes,
+            period=_period(keys),
+            ports=len(system.ports),
+            diverged_at=np.full(size, -1.0),
+            limits=limits,
             watched="".join(f"{number}.{variable}\0" for variable in watched),
-        )  # fmt: skip
+        )

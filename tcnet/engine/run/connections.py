@@ -53,15 +53,19 @@ class Connections:
         drawn: Fields = self._background(source) if is_drawn else {"rate": (), "stream": ()}
         fields = outgoing(self.batch, links, senders)
         longest = min(int(np.max(fields["delay"], initial=0) / simulation.dt), simulation.steps)
-        return fields | drawn | {
-            "group": self.numbers[target],
-            "port": (port := ports.index(links[0].port)),
-            "pooled_cells": self._pooled_cells(target, port),
-            "source": self.numbers.get(source, -1),
-            "slots": 1 << (longest + 2).bit_length(),
-            "schedule": schedule,
-            "weight": np.asarray(fields["weight"], self.real),
-        }  # fmt: skip
+        return (
+            fields
+            | drawn
+            | {
+                "group": self.numbers[target],
+                "port": (port := ports.index(links[0].port)),
+                "pooled_cells": self._pooled_cells(target, port),
+                "source": self.numbers.get(source, -1),
+                "slots": 1 << (longest + 2).bit_length(),
+                "schedule": schedule,
+                "weight": np.asarray(fields["weight"], self.real),
+            }
+        )
 
     def _pooled_cells(self, target: str, port: int) -> int:
         """Pooling rounds differently, so it is for groups too large to share a batch."""

@@ -79,9 +79,13 @@ class Runner:
             raise TcnetError("The simulation was cancelled.")
 
     def execute(
-        self, command: Sequence[str | Path], stream: bytes | Iterable[bytes | memoryview] = b"", *,
-        cwd: Path | None = None, env: Mapping[str, str] | None = None,
-    ) -> subprocess.CompletedProcess[bytes]:  # fmt: skip
+        self,
+        command: Sequence[str | Path],
+        stream: bytes | Iterable[bytes | memoryview] = b"",
+        *,
+        cwd: Path | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> subprocess.CompletedProcess[bytes]:
         """Run a command to its end, with `stream` as its input. `cancel` kills it.
 
         A stream in pieces is written at once, so the command must read it all before it says much.

@@ -32,8 +32,10 @@ def summed_connections(batch: Batch, links: Sequence[Link], real: np.dtype) -> F
             return fields | _tiled(pre, post, weight.astype(real), targets[-1])
     starts, order = grouped(post, targets[-1])
     return fields | {
-        "first": starts, "other_end": pre[order].astype("i4"), "weight": weight[order].astype(real),
-    }  # fmt: skip
+        "first": starts,
+        "other_end": pre[order].astype("i4"),
+        "weight": weight[order].astype(real),
+    }
 
 
 def _is_dense(link: Link, sources: int, targets: int) -> bool:

@@ -26,9 +26,14 @@ class Trial:
     def draw(self, stimulus: str, cell: int = 0) -> Draw:
         """Which copy of the stimulus of this name a cell gets."""
         return Draw(
-            self.simulation.duration, self.input_seed, stimulus, cell, self.number, self.is_control,
+            self.simulation.duration,
+            self.input_seed,
+            stimulus,
+            cell,
+            self.number,
+            self.is_control,
             self.simulation.lead_in,
-        )  # fmt: skip
+        )
 
     def __str__(self) -> str:
         return f"{'control ' * self.is_control}trial {self.number}"

@@ -155,9 +155,13 @@ class UntunedTrial:
         return outcome
 
     def _spikes(
-        self, size: int, cells: np.ndarray, times: np.ndarray, before: np.ndarray,
+        self,
+        size: int,
+        cells: np.ndarray,
+        times: np.ndarray,
+        before: np.ndarray,
         after: np.ndarray,
-    ) -> list[np.ndarray]:  # fmt: skip
+    ) -> list[np.ndarray]:
         """Brian2 gives the start of a spike's step. The margins tell where in the step it lies."""
         share: Numbers = 1.0
         if len(before):

@@ -75,10 +75,15 @@ class ScriptDevice(TrialDevice):
             np.random.mtrand.seed(number % 2**32)
 
     def network_run(
-        self, net: brian2.Network, duration: brian2.Quantity, report: object = None,
-        report_period: object = None, namespace: Mapping[str, object] | None = None,
-        profile: object = None, level: int = 0,
-    ) -> None:  # fmt: skip
+        self,
+        net: brian2.Network,
+        duration: brian2.Quantity,
+        report: object = None,
+        report_period: object = None,
+        namespace: Mapping[str, object] | None = None,
+        profile: object = None,
+        level: int = 0,
+    ) -> None:
         if self.has_ended or os.getpid() != self.process:
             raise _second_simulation()
         self.is_adding_run = True
@@ -120,9 +125,14 @@ class ScriptDevice(TrialDevice):
         self.is_adding_run = False
 
     def build(
-        self, *_: object, run: bool = True, compile: bool = True, run_args: object = None,
-        additional_source_files: Sequence[str] | None = None, **__: object,
-    ) -> None:  # fmt: skip
+        self,
+        *_: object,
+        run: bool = True,
+        compile: bool = True,
+        run_args: object = None,
+        additional_source_files: Sequence[str] | None = None,
+        **__: object,
+    ) -> None:
         self.extra_sources += additional_source_files or ()
         self.has_ended = True
         if run and compile:
@@ -213,11 +223,15 @@ class ScriptDevice(TrialDevice):
         for name in ["rate"] if is_rate else monitor.record_variables:
             variable = monitor.variables[name]
             yield MonitoredVariable(
-                name, population, self.names.of(monitor),
-                None if cells is None else cells.tolist(), dimensions_of(variable),
-                float(getattr(monitor.clock, "dt_", 0)), self.file_of(variable),
+                name,
+                population,
+                self.names.of(monitor),
+                None if cells is None else cells.tolist(),
+                dimensions_of(variable),
+                float(getattr(monitor.clock, "dt_", 0)),
+                self.file_of(variable),
                 self.file_of(monitor.variables["t"]),
-            )  # fmt: skip
+            )
 
     def _last_values(self, wanted: str, ran: Collection[brian2.BrianObject]) -> MonitoredVariable:
         known: dict[str, tuple[ArrayVariable, int]] = {}
@@ -234,9 +248,16 @@ class ScriptDevice(TrialDevice):
             raise unknown("variable to keep at the end of the script", wanted, known)
         (population, _, name), (variable, offset) = wanted.partition("."), known[wanted]
         return MonitoredVariable(
-            name, population, "end", None, dimensions_of(variable), 0, self.file_of(variable), None,
+            name,
+            population,
+            "end",
+            None,
+            dimensions_of(variable),
+            0,
+            self.file_of(variable),
+            None,
             int(offset),
-        )  # fmt: skip
+        )
 
     def _check_frozen(self) -> None:
         choices = [self.names.of(self.names.objects[key]) for key in self.random]

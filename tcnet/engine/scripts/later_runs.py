@@ -22,9 +22,14 @@ _LIBRARIES = (
 )
 _OURS = f"{_LIBRARIES[-1]}/", f"{Path(brian2.__file__).parent}/"
 _NO_WAY_ON = {
-    "JUMP_FORWARD", "JUMP_BACKWARD", "JUMP_BACKWARD_NO_INTERRUPT", "RETURN_VALUE", "RETURN_CONST",
-    "RAISE_VARARGS", "RERAISE",
-}  # fmt: skip
+    "JUMP_FORWARD",
+    "JUMP_BACKWARD",
+    "JUMP_BACKWARD_NO_INTERRUPT",
+    "RETURN_VALUE",
+    "RETURN_CONST",
+    "RAISE_VARARGS",
+    "RERAISE",
+}
 
 
 class Place(NamedTuple):

@@ -24,9 +24,12 @@ if TYPE_CHECKING:
 
 
 def simulate_script(
-    simulation: ScriptSimulation, trials: int, input_seed: int | None, workers: int | None,
+    simulation: ScriptSimulation,
+    trials: int,
+    input_seed: int | None,
+    workers: int | None,
     control: bool,
-) -> "Run":  # fmt: skip
+) -> "Run":
     count, order = simulation.check_trials(trials), simulation.order
     simulation.check_input_seed(input_seed)
     input_seed = order.seed if input_seed is None else checked_seed(input_seed, "The input seed")
@@ -73,14 +76,23 @@ def _as_run(simulation: ScriptSimulation, outcomes: Sequence[ScriptOutcome]) -> 
         }
     parameters = {name: str(value) for name, value in contents.constants.items()}
     run = Run(
-        name=simulation.name, model=simulation.name, script=order.script.text,
-        parameters=parameters, frozen=list(order.frozen), populations=populations,
+        name=simulation.name,
+        model=simulation.name,
+        script=order.script.text,
+        parameters=parameters,
+        frozen=list(order.frozen),
+        populations=populations,
         inputs=[name for name, group in contents.populations.items() if group.is_input],
         subgroups={name: list(place) for name, place in contents.subgroups.items()},
-        duration=f"{contents.duration:.15g} s", dt=f"{contents.dt * 1e3:.12g} ms", path=SCRIPT,
-        precision=contents.precision, engine=simulation.engine, seed=order.seed,
-        input_seed=first.input_seed, versions={p: version(p) for p in ("tcnet", "brian2")},
-    )  # fmt: skip
+        duration=f"{contents.duration:.15g} s",
+        dt=f"{contents.dt * 1e3:.12g} ms",
+        path=SCRIPT,
+        precision=contents.precision,
+        engine=simulation.engine,
+        seed=order.seed,
+        input_seed=first.input_seed,
+        versions={p: version(p) for p in ("tcnet", "brian2")},
+    )
     labels = {"model": simulation.name, "seed": order.seed, "path": SCRIPT, "simulated": True}
     labels |= {"parameters": {name: parameters[name] for name in order.settings}}
     labels |= {"is_control": True} if first.is_control else {}
@@ -112,14 +124,20 @@ class _Trials:
             labels = {**self.labels, "trial": outcome.trial.number}
             segment = neo.Segment(name=str(outcome.trial), index=outcome.trial.number)
             # A group's clock can tick a rounding error before the run's start.
-            segment.spiketrains.extend([
-                neo.SpikeTrain(
-                    np.maximum(outcome.spikes[name][cell], groups[name].start) * 1e3,
-                    spans[name][1], pq.ms, t_start=spans[name][0], population=name, cell=cell,
-                    **labels,
-                )
-                for name, cell in cells
-            ])  # fmt: skip
+            segment.spiketrains.extend(
+                [
+                    neo.SpikeTrain(
+                        np.maximum(outcome.spikes[name][cell], groups[name].start) * 1e3,
+                        spans[name][1],
+                        pq.ms,
+                        t_start=spans[name][0],
+                        population=name,
+                        cell=cell,
+                        **labels,
+                    )
+                    for name, cell in cells
+                ]
+            )
             recorded = () if only else zip(self.contents.signals, outcome.signals, strict=True)
             for variable, (times, values) in recorded:
                 if values.size:

@@ -54,9 +54,13 @@ class ScriptSimulation:
 
     @classmethod
     def of(
-        cls, script: ScriptLike, seed: int, settings: Mapping[str, QuantityLike] | None,
-        freeze: str | Sequence[str], record: str | Sequence[str] = (),
-    ) -> "ScriptSimulation":  # fmt: skip
+        cls,
+        script: ScriptLike,
+        seed: int,
+        settings: Mapping[str, QuantityLike] | None,
+        freeze: str | Sequence[str],
+        record: str | Sequence[str] = (),
+    ) -> "ScriptSimulation":
         """Run the script, and pass on its mistakes and Brian2's warnings."""
         if _INSIDE in os.environ:
             raise TcnetError(

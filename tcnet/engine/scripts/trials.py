@@ -57,9 +57,12 @@ class ScriptOutcome:
 
 
 def run_script_trials(
-    simulation: ScriptSimulation, trials: Sequence[ScriptTrial], runner: Runner,
-    workers: int | None, keeps_signals: bool = True,
-) -> list[ScriptOutcome]:  # fmt: skip
+    simulation: ScriptSimulation,
+    trials: Sequence[ScriptTrial],
+    runner: Runner,
+    workers: int | None,
+    keeps_signals: bool = True,
+) -> list[ScriptOutcome]:
     """The outcome of each trial, from one binary that runs once for each."""
     project, contents = simulation.project(runner), simulation.contents
 

@@ -77,9 +77,14 @@ def _of_version_2(header: Mapping[str, Any]) -> list[Command]:
         "nAlternateDACOutputState"
     )
     fields = (
-        "nEpochType", "fEpochInitLevel", "fEpochLevelInc", "lEpochInitDuration",
-        "lEpochDurationInc", "lEpochPulsePeriod", "lEpochPulseWidth",
-    )  # fmt: skip
+        "nEpochType",
+        "fEpochInitLevel",
+        "fEpochLevelInc",
+        "lEpochInitDuration",
+        "lEpochDurationInc",
+        "lEpochPulsePeriod",
+        "lEpochPulseWidth",
+    )
     found = []
     for output in header["listDACInfo"]:
         table = header["dictEpochInfoPerDAC"].get(output["nDACNum"], {})
@@ -87,10 +92,15 @@ def _of_version_2(header: Mapping[str, Any]) -> list[Command]:
         if output["nWaveformEnable"] and output["nWaveformSource"]:
             found.append(
                 _command(
-                    output["DACChNames"], output["DACChUnits"], output["fDACHoldingLevel"],
-                    output["nInterEpisodeLevel"], epochs, output["nWaveformSource"], bool(varies),
+                    output["DACChNames"],
+                    output["DACChUnits"],
+                    output["fDACHoldingLevel"],
+                    output["nInterEpisodeLevel"],
+                    epochs,
+                    output["nWaveformSource"],
+                    bool(varies),
                 )
-            )  # fmt: skip
+            )
     return found
 
 
@@ -132,9 +142,14 @@ def _of_version_1(path: Path, header: Mapping[str, Any]) -> list[Command]:
 
 
 def _command(
-    name: bytes, unit: bytes, holding: float, keeps: int, epochs: list[_Epoch], source: int,
+    name: bytes,
+    unit: bytes,
+    holding: float,
+    keeps: int,
+    epochs: list[_Epoch],
+    source: int,
     varies: bool,
-) -> Command:  # fmt: skip
+) -> Command:
     epochs, obstacle = [epoch for epoch in epochs if epoch.kind], ""
     if source != _FROM_EPOCHS:
         obstacle = "Its command was played from a stimulus file, which the ABF file does not hold."

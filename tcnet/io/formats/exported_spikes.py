@@ -27,11 +27,15 @@ def train_records(run: neo.Block) -> list[TrainRecord]:
         for train in segment.spiketrains:
             population, cell = cell_of(train.annotations)
             to_ms = 1 if train.dimensionality.string == "ms" else float(train.units.rescale("ms"))
-            records.append({
-                "population": population, "cell": cell, "trial": trial,
-                "window_ms": [float(train.t_start) * to_ms, float(train.t_stop) * to_ms],
-                "spike_times_ms": (train.magnitude * to_ms).tolist(),
-            })  # fmt: skip
+            records.append(
+                {
+                    "population": population,
+                    "cell": cell,
+                    "trial": trial,
+                    "window_ms": [float(train.t_start) * to_ms, float(train.t_stop) * to_ms],
+                    "spike_times_ms": (train.magnitude * to_ms).tolist(),
+                }
+            )
     return records
 
 

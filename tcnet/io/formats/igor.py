@@ -51,10 +51,11 @@ def _parse(path: Path, request: Request) -> Parsed:
     waves = sorted(_load(path), key=lambda wave: natural_key(wave.name))
     request.memory.contents["variables"] = [described(w.name, w.values) for w in waves]
     kinds = {
-        wave.name: "trace" if electrical_unit(f"({wave.unit})") and len(wave.values) >= 50
+        wave.name: "trace"
+        if electrical_unit(f"({wave.unit})") and len(wave.values) >= 50
         else kind_of(NumberBlock(_lines(wave), wave.name, layout="rows"), request)
         for wave in waves
-    }  # fmt: skip
+    }
     by_series: dict[str, list[_Wave]] = {}
     for wave in waves:
         if kinds[wave.name]:
@@ -87,10 +88,12 @@ def _parse(path: Path, request: Request) -> Parsed:
             return raster
     folder, shapes = name.rpartition(".")[0], [wave.values.shape for wave in chosen]
     beside = [
-        other for other in currents
-        if other != name and other.rpartition(".")[0] == folder
+        other
+        for other in currents
+        if other != name
+        and other.rpartition(".")[0] == folder
         and [wave.values.shape for wave in by_series[other]] in (shapes, shapes[:1])
-    ]  # fmt: skip
+    ]
     traces = [
         StoredTrace(
             line,

@@ -47,10 +47,15 @@ def _exported_run(trains: list[TrainRecord], is_simulated: bool) -> Parsed:
     def read(request: Request) -> Spikes:
         places = choose_cell(index, request)
         return Spikes(
-            take(times, places), parse_unit("ms"), "a simulated run", take(windows, places),
-            obeyed=["population", "cell"], is_simulated=is_simulated, is_one_cell=True,
+            take(times, places),
+            parse_unit("ms"),
+            "a simulated run",
+            take(windows, places),
+            obeyed=["population", "cell"],
+            is_simulated=is_simulated,
+            is_one_cell=True,
             are_named_spikes=True,
-        )  # fmt: skip
+        )
 
     return read
 

@@ -74,9 +74,10 @@ class _Arrays:
         if objects and not request.variable:
             warn(f"Passed over a MATLAB {objects[0].kind}, which only MATLAB can read.")
         stated = [
-            shapes.text_of(value) for key, value in variables.items()
+            shapes.text_of(value)
+            for key, value in variables.items()
             if words(key)[-1:] in (["unit"], ["units"])
-        ]  # fmt: skip
+        ]
         self._stated = next((unit_of(text) for text in stated if only_a_unit(text)), None)
 
     def parse(self) -> Parsed:
@@ -128,10 +129,12 @@ class _Arrays:
         lengths = {
             length + edge
             for name, kind in self._kinds.items()
-            if kind and (matrix := as_matrix(self._arrays[name])) is not None
+            if kind
+            and (matrix := as_matrix(self._arrays[name])) is not None
             and role(_leaf(name)) not in ("trial", "cell", "condition")
-            for length in matrix.shape for edge in (0, 1)
-        }  # fmt: skip
+            for length in matrix.shape
+            for edge in (0, 1)
+        }
         axes = {}
         for name, value in self._arrays.items():
             vector = as_matrix(value)
@@ -163,15 +166,21 @@ class _Arrays:
         signal = "current" if request.purpose == "current" else "voltage"
         traces = [n for n in plain if self._kinds[n] == "trace" and signal_of(_leaf(n)) == signal]
         rasters = [
-            name for name in plain
+            name
+            for name in plain
             if self._kinds[name] == "raster"
             and (name in of_trials or re.search(r"(?i)raster|sp(i?ke?|k)|count", name))
-        ]  # fmt: skip
+        ]
         times = [name for name in named["time"] if name in plain]
         tiers = [
-            named["spike time"], times, rasters, traces,
-            [name for name in named["timed"] if name in plain], plain, list(arrays),
-        ]  # fmt: skip
+            named["spike time"],
+            times,
+            rasters,
+            traces,
+            [name for name in named["timed"] if name in plain],
+            plain,
+            list(arrays),
+        ]
         if request.purpose != "spikes":
             tiers.insert(0, named["event time"] if request.purpose == "onsets" else traces)
         return next(filter(None, tiers))
@@ -242,9 +251,10 @@ class _Arrays:
         """These voltages, with any currents that are stored in the same shape."""
         shape = _shape(self._arrays[names[0]])
         names = names + [
-            name for name, value in self._arrays.items()
+            name
+            for name, value in self._arrays.items()
             if name not in names and signal_of(_leaf(name)) == "current" and _shape(value) == shape
-        ]  # fmt: skip
+        ]
         traces = []
         for name in names:
             line = np.ravel(self._arrays[name]).astype(float)
@@ -265,10 +275,12 @@ class _Arrays:
         if matrix is not None:
             axis, layout = self._axis_for(matrix.shape)
             currents = {
-                _leaf(other): found for other, each in self._arrays.items()
-                if other != name and signal_of(_leaf(other)) == "current"
+                _leaf(other): found
+                for other, each in self._arrays.items()
+                if other != name
+                and signal_of(_leaf(other)) == "current"
                 and (found := as_matrix(each)) is not None
-            }  # fmt: skip
+            }
             # A list of lists is how JSON writes any matrix, but a cell array has a trial a cell.
             is_by_rows = is_list and not isinstance(value, list)
             layout = layout or ("rows" if is_by_rows or (is_list and len(matrix) < 50) else None)

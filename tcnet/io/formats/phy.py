@@ -106,8 +106,9 @@ def _sample_unit(folder: Path, times: np.ndarray, request: Request) -> Unit | No
         return None
     raise UnsettledError(
         "Its spike times are sample numbers, and there is no params.py with a plain sample_rate. "
-        f"Give the rate, as in {option('unit', '30kHz')}.", unit="30kHz",
-    )  # fmt: skip
+        f"Give the rate, as in {option('unit', '30kHz')}.",
+        unit="30kHz",
+    )
 
 
 def _sample_rate(path: Path) -> float | None:

@@ -119,11 +119,13 @@ def _read(block: NumberBlock, kind: str, request: Request) -> Parsed:
         names = [block.name] * len(lines)
     traces = [
         StoredTrace(
-            line, names[n] if names else "", axis=axis,
+            line,
+            names[n] if names else "",
+            axis=axis,
             labels={name: as_text(each[n]) for name, each in labels.items()},
         )
         for n, line in enumerate(lines)
-    ]  # fmt: skip
+    ]
     for name, current in block.currents.items():
         current = current if layout == "rows" else current.T
         current = current.reshape(1, -1) if current.size == lines.shape[1] else current
@@ -162,9 +164,10 @@ def _layout(block: NumberBlock, kind: str, request: Request) -> str:
         raise UnsettledError(
             f"This binned raster has {rows} rows and {columns} columns, and a trial could be "
             f"either. Say which with {option('layout', 'rows')} or {option('layout', 'columns')}"
-            + f", and give the width of a bin with {option('bin')}" * (not request.bin) + ".",
+            + f", and give the width of a bin with {option('bin')}" * (not request.bin)
+            + ".",
             layout=likely,
-        )  # fmt: skip
+        )
     if request.bin or request.rate or block.axis:
         warn(
             f"Took the {min(rows, columns)} {likely} of this raster for its trials. If they are "

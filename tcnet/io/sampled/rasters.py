@@ -39,9 +39,13 @@ def spikes_in_raster(counts: ndarray, axis: TimeAxis | None, request: Request) -
             "ms. Scores on a shorter time scale than that say nothing of the cell."
         )
     return Spikes(
-        trains, parse_unit("s"), f"a raster of {counts.shape[1]} bins of {1e3 * width:g} ms",
-        windows, obeyed=["bin", "rate", "unit"], are_named_spikes=True,
-    )  # fmt: skip
+        trains,
+        parse_unit("s"),
+        f"a raster of {counts.shape[1]} bins of {1e3 * width:g} ms",
+        windows,
+        obeyed=["bin", "rate", "unit"],
+        are_named_spikes=True,
+    )
 
 
 def clock_in_seconds(
@@ -61,8 +65,9 @@ def clock_in_seconds(
         )
         raise UnsettledError(
             f"This holds {what}. Give that with {option(keyword)}, as in "
-            f"{option(keyword, example)}.", **{keyword: example},
-        )  # fmt: skip
+            f"{option(keyword, example)}.",
+            **{keyword: example},
+        )
     if axis is None:
         return 0.0, given or 0.0
     unit = axis.unit or request.unit
@@ -71,8 +76,9 @@ def clock_in_seconds(
         raise UnsettledError(
             f"This holds {'a binned raster' if is_raster else 'a sampled voltage trace'}, whose "
             f"time axis has steps of {axis.step:g} in no stated unit. Pass {option('unit', 'ms')} "
-            f"or {option('unit', 's')}, or give {option(keyword)}.", unit=likely,
-        )  # fmt: skip
+            f"or {option('unit', 's')}, or give {option(keyword)}.",
+            unit=likely,
+        )
     scale = unit.scale if unit else (given or 0.0) / axis.step
     is_plausible = axis.step == 1 or any(
         math.isclose(scale, s, rel_tol=1e-3) for s in (1, 1e-3, 1e-6)

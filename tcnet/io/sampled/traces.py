@@ -61,10 +61,16 @@ def sweeps_of_traces(traces: Sequence[StoredTrace], request: Request) -> list[li
             labels = {key: values[number % len(lines)] for key, values in named.items()}
             sweep.append(
                 Channel(
-                    name, line.unit or unit, 1 / step, len(line.values), line.values.copy,
-                    labels | dict(line.labels), numbers[number] if numbers else None, start,
+                    name,
+                    line.unit or unit,
+                    1 / step,
+                    len(line.values),
+                    line.values.copy,
+                    labels | dict(line.labels),
+                    numbers[number] if numbers else None,
+                    start,
                 )
-            )  # fmt: skip
+            )
     if step > _COARSEST_STEP * 1.001 and request.purpose != "current":
         raise TcnetError(
             f"These samples would be {1e3 * step:g} ms apart, too far to show spikes. If it is a "
@@ -96,7 +102,7 @@ def _with_channels(traces: list[StoredTrace], request: Request) -> list[StoredTr
         are_channels
         or (request.channel is not None and not _names_a_stem(request.channel, stems))
         or (1 < len(voltages) == len(set(voltages)))
-    )  # fmt: skip
+    )
     if is_each_its_own:
         names = [trace.name or f"line {number}" for number, trace in enumerate(traces)]
     elif any(signals):
@@ -156,8 +162,9 @@ def _unit_by_size(lines: list[StoredTrace], is_alone: bool, request: Request) ->
     if not (unit := _unit_of_rest(rest)):
         raise UnsettledError(
             f"This holds a sampled trace that rests near {rest:.3g}, in no stated unit. If it is a "
-            f"voltage, give its unit, as in {option('channel_unit', 'mV')}.", channel_unit="mV",
-        )  # fmt: skip
+            f"voltage, give its unit, as in {option('channel_unit', 'mV')}.",
+            channel_unit="mV",
+        )
     warn(
         f"The trace names no unit. It rests near {rest:.3g}, so it was read as a voltage in "
         f"{unit}. If that is wrong, pass {option('channel_unit')}."

@@ -34,10 +34,14 @@ def partial_bin(trials: Trials, bin_width: float) -> str | None:
 
 @defines(
     Measure(
-        "Binned correlation", _correlations, is_default=True, range=(-1, 1), caveat=partial_bin,
+        "Binned correlation",
+        _correlations,
+        is_default=True,
+        range=(-1, 1),
+        caveat=partial_bin,
         undefined_when="a trial has the same count in every bin, as a silent one has",
     )
-)  # fmt: skip
+)
 def goard(
     spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = "20 ms"
 ) -> float:

@@ -88,14 +88,19 @@ def _directed_gamma(trials: Trials, delta: float) -> PairValues:
 
 @defines(
     Measure(
-        "Coincidence factor", _gamma_of_pairs, range=(-math.inf, 1),
+        "Coincidence factor",
+        _gamma_of_pairs,
+        range=(-math.inf, 1),
         undefined_when="both trials are silent, or a rate reaches 1/(2 delta)",
     )
-)  # fmt: skip
+)
 def gamma(
-    spiketrains: Trains, model: Trains | None = None, *, window: Window = None,
+    spiketrains: Trains,
+    model: Trains | None = None,
+    *,
+    window: Window = None,
     delta: QuantityLike = "4 ms",
-) -> float:  # fmt: skip
+) -> float:
     """The coincidence factor (Kistler et al. 1997).
 
     It counts the spikes of two trains that match within ``delta``, using each spike once. It then
@@ -150,14 +155,19 @@ def _md_star_of_pairs(trials: Trials, delta: float) -> Pairs:
 
 @defines(
     Measure(
-        "Md* coincidence ratio", _md_star_of_pairs, range=(0, math.inf),
+        "Md* coincidence ratio",
+        _md_star_of_pairs,
+        range=(0, math.inf),
         undefined_when="both trials are silent",
     )
-)  # fmt: skip
+)
 def md_star(
-    spiketrains: Trains, model: Trains | None = None, *, window: Window = None,
+    spiketrains: Trains,
+    model: Trains | None = None,
+    *,
+    window: Window = None,
     delta: QuantityLike = "4 ms",
-) -> float:  # fmt: skip
+) -> float:
     """The coincidence ratio Md* between a cell and a model (Naud et al. 2011).
 
     Let C be the mean number of pairs of spikes, one from each of two trials, that lie within

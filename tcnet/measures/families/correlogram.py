@@ -132,10 +132,15 @@ def _peak_strength(trials: Trials) -> float:
 
 @defines(
     Measure(
-        "Correlation index", _height, range=(0, math.inf), perfect=math.inf, pairwise=False,
-        ceiling=_height_of_copies, counts_pairs=True,
+        "Correlation index",
+        _height,
+        range=(0, math.inf),
+        perfect=math.inf,
+        pairwise=False,
+        ceiling=_height_of_copies,
+        counts_pairs=True,
     )
-)  # fmt: skip
+)
 def correlation_index(
     spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = _BIN_WIDTH
 ) -> float:
@@ -173,11 +178,18 @@ def correlation_index(
 
 @defines(
     Measure(
-        "Jitter", _width, is_default=True, range=(0, math.inf), perfect=0, unit="ms",
-        pairwise=False, strength=_peak_strength, caveat=_other_widths,
+        "Jitter",
+        _width,
+        is_default=True,
+        range=(0, math.inf),
+        perfect=0,
+        unit="ms",
+        pairwise=False,
+        strength=_peak_strength,
+        caveat=_other_widths,
         undefined_when="the shuffled autocorrelogram has no significant peak",
     )
-)  # fmt: skip
+)
 def jitter(spiketrains: Trains, *, window: Window = None) -> QuantityLike:
     """The standard deviation of spike timing across trials.
 
@@ -216,9 +228,12 @@ def jitter(spiketrains: Trains, *, window: Window = None) -> QuantityLike:
 
 
 def shuffled_autocorrelogram(
-    spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = _BIN_WIDTH,
+    spiketrains: Trains,
+    *,
+    window: Window = None,
+    bin_width: QuantityLike = _BIN_WIDTH,
     max_lag: QuantityLike = "50 ms",
-) -> Profile:  # fmt: skip
+) -> Profile:
     """Count how often spikes of different trials lie each lag apart (Louage et al. 2004).
 
     The counts are divided by what independent trials at the same rate would give near lag 0. A peak

@@ -73,10 +73,15 @@ def _victor_purpura_of_pairs(trials: Trials, cost: float) -> Pairs:
 
 @defines(
     Measure(
-        "Victor-Purpura distance", _victor_purpura_of_pairs, range=(0, math.inf), perfect=0,
-        silence_agrees=True, feels_seams=True, may_be_zero=("cost",),
+        "Victor-Purpura distance",
+        _victor_purpura_of_pairs,
+        range=(0, math.inf),
+        perfect=0,
+        silence_agrees=True,
+        feels_seams=True,
+        may_be_zero=("cost",),
     )
-)  # fmt: skip
+)
 def victor_purpura(
     spiketrains: Trains, *, window: Window = None, cost: QuantityLike = "1 Hz"
 ) -> float:
@@ -119,10 +124,14 @@ def _van_rossum_of_pairs(trials: Trials, tau: float) -> Pairs:
 
 @defines(
     Measure(
-        "van Rossum distance", _van_rossum_of_pairs, range=(0, math.inf), perfect=0,
-        silence_agrees=True, feels_seams=True,
+        "van Rossum distance",
+        _van_rossum_of_pairs,
+        range=(0, math.inf),
+        perfect=0,
+        silence_agrees=True,
+        feels_seams=True,
     )
-)  # fmt: skip
+)
 def van_rossum(spiketrains: Trains, *, window: Window = None, tau: QuantityLike = "1 s") -> float:
     """The distance between exponentially filtered spike trains (van Rossum 2001).
 
@@ -175,9 +184,14 @@ def _gaussian_product(
 
 @kernel
 def _victor_purpura(
-    times: ndarray, bounds: ndarray, cost: float, saved: ndarray,
-    first: ndarray, second: ndarray, out: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    bounds: ndarray,
+    cost: float,
+    saved: ndarray,
+    first: ndarray,
+    second: ndarray,
+    out: ndarray,
+) -> None:
     # saved[k] is the most that moving spikes saves, over deleting and inserting them all, with
     # the first k spikes of b. Only moves shorter than 2/cost save anything, hence the band.
     reach = 2 / cost if cost > 0 else 1e300

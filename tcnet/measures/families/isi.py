@@ -62,11 +62,16 @@ def _distance_over_time(trials: Trials) -> tuple[ndarray, ndarray]:
 
 @defines(
     Measure(
-        "ISI correlation", _correlations, is_default=True, range=(-1, 1), feels_seams=True,
-        undefined_when="an ISI profile is constant, as that of a silent trial is", choices=_CHOICES,
+        "ISI correlation",
+        _correlations,
+        is_default=True,
+        range=(-1, 1),
+        feels_seams=True,
+        undefined_when="an ISI profile is constant, as that of a silent trial is",
+        choices=_CHOICES,
         profile=_correlation_over_time,
     )
-)  # fmt: skip
+)
 def isi_correlation(
     spiketrains: Trains, *, window: Window = None, edges: str = _EDGES, absolute: bool = False
 ) -> float:
@@ -108,10 +113,15 @@ def isi_correlation(
 
 @defines(
     Measure(
-        "ISI reliability", _reliabilities, is_default=True, silence_agrees=True, feels_seams=True,
-        choices=_CHOICES, profile=_reliability_over_time,
+        "ISI reliability",
+        _reliabilities,
+        is_default=True,
+        silence_agrees=True,
+        feels_seams=True,
+        choices=_CHOICES,
+        profile=_reliability_over_time,
     )
-)  # fmt: skip
+)
 def isi_reliability(
     spiketrains: Trains, *, window: Window = None, gain: float = 1.2, edges: str = _EDGES
 ) -> float:
@@ -152,10 +162,15 @@ def isi_reliability(
 
 @defines(
     Measure(
-        "ISI distance", _distances, is_default=True, perfect=0, silence_agrees=True,
-        feels_seams=True, profile=_distance_over_time,
+        "ISI distance",
+        _distances,
+        is_default=True,
+        perfect=0,
+        silence_agrees=True,
+        feels_seams=True,
+        profile=_distance_over_time,
     )
-)  # fmt: skip
+)
 def isi_distance(spiketrains: Trains, *, window: Window = None) -> float:
     """The ISI distance: how much the interspike intervals of trials differ (Kreuz et al. 2007).
 
@@ -267,9 +282,14 @@ def _integrals(compiled: Callable[..., None], trials: Trials, profile: ndarray) 
 
 @kernel
 def _mean_contrast(
-    times: ndarray, profile: ndarray, bounds: ndarray, duration: float,
-    first: ndarray, second: ndarray, out: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    profile: ndarray,
+    bounds: ndarray,
+    duration: float,
+    first: ndarray,
+    second: ndarray,
+    out: ndarray,
+) -> None:
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         total = now = 0.0
@@ -287,9 +307,14 @@ def _mean_contrast(
 
 @kernel
 def _mean_product(
-    times: ndarray, profile: ndarray, bounds: ndarray, duration: float,
-    first: ndarray, second: ndarray, out: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    profile: ndarray,
+    bounds: ndarray,
+    duration: float,
+    first: ndarray,
+    second: ndarray,
+    out: ndarray,
+) -> None:
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         total = now = 0.0
@@ -316,9 +341,16 @@ def _distances_of_tile(
 
 @kernel
 def _contrast_in_tile(
-    times: ndarray, owners: ndarray, place: ndarray, last: ndarray, profile: ndarray, split: int,
-    level: ndarray, since: ndarray, totals: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    owners: ndarray,
+    place: ndarray,
+    last: ndarray,
+    profile: ndarray,
+    split: int,
+    level: ndarray,
+    since: ndarray,
+    totals: ndarray,
+) -> None:
     n = len(level)
     for event in range(len(times)):
         t, a = times[event], owners[event]

@@ -86,15 +86,27 @@ def _spread_in_events(trials: Trials, **rule: Unpack[_EventRule]) -> float:
 
 @defines(
     Measure(
-        "Mainen reliability", _share_in_events, is_default=True, pairwise=False,
-        subsets=_shares_of_subsets, moves_with_trials=True, choices=_CHOICES,
-        shares_of_trials=("fraction",), caveat=_drift_with_trials,
+        "Mainen reliability",
+        _share_in_events,
+        is_default=True,
+        pairwise=False,
+        subsets=_shares_of_subsets,
+        moves_with_trials=True,
+        choices=_CHOICES,
+        shares_of_trials=("fraction",),
+        caveat=_drift_with_trials,
     )
-)  # fmt: skip
+)
 def mainen(
-    spiketrains: Trains, *, window: Window = None, rule: str = _RULE, threshold: float = _THRESHOLD,
-    width: QuantityLike = _WIDTH, step: QuantityLike = _STEP, fraction: float = _FRACTION,
-) -> float:  # fmt: skip
+    spiketrains: Trains,
+    *,
+    window: Window = None,
+    rule: str = _RULE,
+    threshold: float = _THRESHOLD,
+    width: QuantityLike = _WIDTH,
+    step: QuantityLike = _STEP,
+    fraction: float = _FRACTION,
+) -> float:
     """The share of spikes that fall in events (Mainen & Sejnowski 1995).
 
     An event is a stretch of time in which many trials fire together. Chance makes fewer events as
@@ -138,23 +150,43 @@ def mainen(
     1.0
     """
     return value_of(
-        mainen, spiketrains, window,
-        rule=rule, threshold=threshold, width=width, step=step, fraction=fraction,
-    )  # fmt: skip
+        mainen,
+        spiketrains,
+        window,
+        rule=rule,
+        threshold=threshold,
+        width=width,
+        step=step,
+        fraction=fraction,
+    )
 
 
 @defines(
     Measure(
-        "Mainen precision", _spread_in_events, is_default=True, range=(0, math.inf), perfect=0,
-        unit="ms", pairwise=False, strength=_share_in_events,
-        moves_with_trials=True, undefined_when="there are no events beyond chance",
-        choices=_CHOICES, shares_of_trials=("fraction",),
+        "Mainen precision",
+        _spread_in_events,
+        is_default=True,
+        range=(0, math.inf),
+        perfect=0,
+        unit="ms",
+        pairwise=False,
+        strength=_share_in_events,
+        moves_with_trials=True,
+        undefined_when="there are no events beyond chance",
+        choices=_CHOICES,
+        shares_of_trials=("fraction",),
     )
-)  # fmt: skip
+)
 def mainen_precision(
-    spiketrains: Trains, *, window: Window = None, rule: str = _RULE, threshold: float = _THRESHOLD,
-    width: QuantityLike = _WIDTH, step: QuantityLike = _STEP, fraction: float = _FRACTION,
-) -> QuantityLike:  # fmt: skip
+    spiketrains: Trains,
+    *,
+    window: Window = None,
+    rule: str = _RULE,
+    threshold: float = _THRESHOLD,
+    width: QuantityLike = _WIDTH,
+    step: QuantityLike = _STEP,
+    fraction: float = _FRACTION,
+) -> QuantityLike:
     """The spread of spike times within events (Mainen & Sejnowski 1995).
 
     This is the sample standard deviation of the spike times in an event of ``mainen``, averaged
@@ -199,9 +231,15 @@ def mainen_precision(
     import quantities
 
     return quantities.ms * value_of(
-        mainen_precision, spiketrains, window,
-        rule=rule, threshold=threshold, width=width, step=step, fraction=fraction,
-    )  # fmt: skip
+        mainen_precision,
+        spiketrains,
+        window,
+        rule=rule,
+        threshold=threshold,
+        width=width,
+        step=step,
+        fraction=fraction,
+    )
 
 
 def mainen_events(
@@ -326,9 +364,14 @@ def _merge(begins: ndarray, ends: ndarray) -> tuple[ndarray, ndarray]:
 
 @kernel
 def _count_in_events(
-    times: ndarray, owners: ndarray, subsets: ndarray, held: ndarray, reach: ndarray,
-    pooled: ndarray, inside: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    owners: ndarray,
+    subsets: ndarray,
+    held: ndarray,
+    reach: ndarray,
+    pooled: ndarray,
+    inside: ndarray,
+) -> None:
     for row in range(len(subsets)):
         count = 0
         for spike in range(len(times)):

@@ -67,10 +67,15 @@ def _synchrony_over_time(trials: Trials) -> tuple[ndarray, ndarray]:
 
 @defines(
     Measure(
-        "SPIKE distance", _distances, is_default=True, perfect=0, silence_agrees=True,
-        feels_seams=True, profile=_distance_over_time,
+        "SPIKE distance",
+        _distances,
+        is_default=True,
+        perfect=0,
+        silence_agrees=True,
+        feels_seams=True,
+        profile=_distance_over_time,
     )
-)  # fmt: skip
+)
 def spike_distance(spiketrains: Trains, *, window: Window = None) -> float:
     """The SPIKE distance: how far spikes lie from those of other trials (Kreuz et al. 2013).
 
@@ -104,10 +109,14 @@ def spike_distance(spiketrains: Trains, *, window: Window = None) -> float:
 
 @defines(
     Measure(
-        "SPIKE synchrony", _synchronies, is_default=True, feels_seams=True,
-        undefined_when="both trials are silent", profile=_synchrony_over_time,
+        "SPIKE synchrony",
+        _synchronies,
+        is_default=True,
+        feels_seams=True,
+        undefined_when="both trials are silent",
+        profile=_synchrony_over_time,
     )
-)  # fmt: skip
+)
 def spike_sync(spiketrains: Trains, *, window: Window = None) -> float:
     """SPIKE synchronisation: the share of spikes that have a partner (Kreuz et al. 2015).
 
@@ -161,9 +170,16 @@ def _sync_reach(trials: Trials) -> ndarray:
 
 @kernel
 def _spike_distance(
-    times: ndarray, knots: ndarray, bounds: ndarray, duration: float,
-    near_a: ndarray, near_b: ndarray, first: ndarray, second: ndarray, out: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    knots: ndarray,
+    bounds: ndarray,
+    duration: float,
+    near_a: ndarray,
+    near_b: ndarray,
+    first: ndarray,
+    second: ndarray,
+    out: ndarray,
+) -> None:
     for pair in range(len(out)):
         a0, b0 = bounds[first[pair]], bounds[second[pair]]
         a1, b1 = bounds[first[pair] + 1] - ONE, bounds[second[pair] + 1] - ONE
@@ -229,10 +245,24 @@ def _distances_of_tile(
 
 @kernel
 def _distance_in_tile(
-    times: ndarray, owners: ndarray, place: ndarray, last: ndarray, knots: ndarray, split: int,
-    before: ndarray, after: ndarray, base: ndarray, slope: ndarray, since: ndarray, turn: ndarray,
-    own_gaps: ndarray, other_gaps: ndarray, owed: ndarray, owed_to: ndarray, totals: ndarray,
-) -> None:  # fmt: skip
+    times: ndarray,
+    owners: ndarray,
+    place: ndarray,
+    last: ndarray,
+    knots: ndarray,
+    split: int,
+    before: ndarray,
+    after: ndarray,
+    base: ndarray,
+    slope: ndarray,
+    since: ndarray,
+    turn: ndarray,
+    own_gaps: ndarray,
+    other_gaps: ndarray,
+    owed: ndarray,
+    owed_to: ndarray,
+    totals: ndarray,
+) -> None:
     # Trial b lies between its spikes before[b] and after[b], and base + slope * (t - before) of
     # its profile comes from the later one. How far that spike is from trial a is not yet known,
     # so its weight is owed until a fires again after it.

@@ -23,10 +23,15 @@ def _fano_of_pairs(trials: Trials, bin_width: float) -> Pairs:
 
 @defines(
     Measure(
-        "Fano factor", _fano_of_pairs, range=(0, math.inf), perfect=0, feels_seams=True,
-        caveat=partial_bin, undefined_when="neither trial has a spike in a whole bin",
+        "Fano factor",
+        _fano_of_pairs,
+        range=(0, math.inf),
+        perfect=0,
+        feels_seams=True,
+        caveat=partial_bin,
+        undefined_when="neither trial has a spike in a whole bin",
     )
-)  # fmt: skip
+)
 def fano(
     spiketrains: Trains, *, window: Window = None, bin_width: QuantityLike = "100 ms"
 ) -> float:

@@ -58,9 +58,13 @@ class _Surrogate(NamedTuple):
 
 
 def chance_levels(
-    measures: Sequence[Measure], trials: Trials, values: Sequence[float], surrogates: int,
-    seed: int, mapper: Mapper = map,
-) -> list[float]:  # fmt: skip
+    measures: Sequence[Measure],
+    trials: Trials,
+    values: Sequence[float],
+    surrogates: int,
+    seed: int,
+    mapper: Mapper = map,
+) -> list[float]:
     """The chance level of each measure, whose value on the trials is given."""
     generator, order = np.random.default_rng([seed, 1]), scrambled_order(trials)
     offsets = _offsets(trials, order, surrogates, generator)

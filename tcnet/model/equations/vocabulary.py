@@ -54,9 +54,24 @@ CONSTANTS = ("pi", "e", "inf")
 TIMES = ("t", "dt", "lastspike")
 # Functions of one plain number.
 PLAIN_FUNCTIONS = (
-    "exp", "exprel", "expm1", "log", "log10", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh",
-    "arcsin", "arccos", "arctan", "int", "poisson",
-)  # fmt: skip
+    "exp",
+    "exprel",
+    "expm1",
+    "log",
+    "log10",
+    "log1p",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "int",
+    "poisson",
+)
 ARGUMENT_COUNTS = {
     **dict.fromkeys((*PLAIN_FUNCTIONS, "sqrt", "abs", "sign", "floor", "ceil"), 1),
     "rand": 0,
@@ -67,9 +82,19 @@ ARGUMENT_COUNTS = {
 _BRIAN_ATTRIBUTES = ("i", "j", "N", "not_refractory", "refractory", "name", "clock")
 _BASE_UNITS = ("meter", "kilogram", "second", "amp", "kelvin", "mole", "candle")
 _NAMED_UNITS = (
-    "volt", "second", "amp", "siemens", "farad", "ohm", "hertz", "mmolar", "amp/meter**2",
-    "siemens/meter**2", "farad/meter**2", "volt/second",
-)  # fmt: skip
+    "volt",
+    "second",
+    "amp",
+    "siemens",
+    "farad",
+    "ohm",
+    "hertz",
+    "mmolar",
+    "amp/meter**2",
+    "siemens/meter**2",
+    "farad/meter**2",
+    "volt/second",
+)
 
 
 def is_noise(name: str) -> bool:

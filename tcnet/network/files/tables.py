@@ -27,9 +27,13 @@ _KEYS: dict[str, type] = {
     **dict.fromkeys(SECTIONS, dict),
 }
 _IN_WORDS = {
-    int: "a whole number", float: "a number", str: "text in quotes", list: "a list",
-    dict: "a table", bool: "true or false",
-}  # fmt: skip
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    list: "a list",
+    dict: "a table",
+    bool: "true or false",
+}
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _START = re.compile(rf"\s*(\[*)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[=\]]")
 
@@ -91,9 +95,11 @@ def read_network_file(
 
 
 def check_keys(
-    table: FileTable, kinds: Mapping[str, type | tuple[type, ...]], needed: tuple[str, ...] = (),
+    table: FileTable,
+    kinds: Mapping[str, type | tuple[type, ...]],
+    needed: tuple[str, ...] = (),
     owner: str = "",
-) -> None:  # fmt: skip
+) -> None:
     """Raise for a key that is unknown, of the wrong type, or missing from the table of `owner`."""
     for key, item in table.items():
         if key not in kinds:

@@ -37,10 +37,15 @@ def network_as_toml(name: str, network: NetworkDefinition) -> str:
     order = list(dict(network.elements))
     is_usual = order == [key for section in sections.values() for key in section]
     table = {
-        "format": FORMAT, "name": name, "description": network.description,
-        "source": network.source, "seed": network.seed, "order": [] if is_usual else order,
-        "record": [_record(*each) for each in network.records], **sections,
-    }  # fmt: skip
+        "format": FORMAT,
+        "name": name,
+        "description": network.description,
+        "source": network.source,
+        "seed": network.seed,
+        "order": [] if is_usual else order,
+        "record": [_record(*each) for each in network.records],
+        **sections,
+    }
     return tomli_w.dumps(_given(table), multiline_strings=True)
 
 

@@ -27,11 +27,15 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
     shape = (*(space.sizes[name] for name in dimensions), space.repeats)
     parameters = [
         Parameter(
-            axis.name, axis.unit, axis.values, dimensions.index(axis.dimension), axis.log,
+            axis.name,
+            axis.unit,
+            axis.values,
+            dimensions.index(axis.dimension),
+            axis.log,
             axis.dimension == SAMPLE,
         )
         for axis in space.axes
-    ]  # fmt: skip
+    ]
 
     def interval(name: str) -> tuple[np.ndarray, np.ndarray] | None:
         if columns[name].suffix != DRIVEN:
@@ -41,11 +45,16 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
 
     layers = [
         Layer(
-            each.label, each.unit, table.scores[each.name].reshape(shape), each.categories,
-            each.kind == "agreement", each.suffix == DRIVEN, interval(each.name),
+            each.label,
+            each.unit,
+            table.scores[each.name].reshape(shape),
+            each.categories,
+            each.kind == "agreement",
+            each.suffix == DRIVEN,
+            interval(each.name),
         )
         for each in (columns[name] for name in names or columns)
-    ]  # fmt: skip
+    ]
     status = table.status.reshape(shape)
     data = Map(parameters, layers, status == IS_DIVERGED, status == IS_PENDING)
     drawn = [columns[name] for name in names or columns if columns[name].kind == "agreement"]

@@ -103,8 +103,11 @@ class Table:
                     *(Decimal(f"{axis.values[at[axis.dimension]]:.15g}") for axis in space.axes),
                     *(space.input_seed(point) for _ in seeds),
                     *(each.shown(float(self.scores[each.name][point])) for each in columns),
-                    STATUSES[self.status[point]], point, plan.name, units,
-                ]  # fmt: skip
+                    STATUSES[self.status[point]],
+                    point,
+                    plan.name,
+                    units,
+                ]
 
         write_csv(path, [*(axis.name for axis in space.axes), *map(self._title, own)], rows())
 
@@ -126,11 +129,13 @@ class Table:
         coordinates[self._title("point")] = gridded(np.arange(space.size))
         variables = {
             self._title(each.name): gridded(
-                self.scores[each.name], long_name=each.label, units=each.unit or "1",
+                self.scores[each.name],
+                long_name=each.label,
+                units=each.unit or "1",
                 **({"categories": list(each.categories)} if each.categories else {}),
             )
             for each in self.tabulated
-        }  # fmt: skip
+        }
         variables[self._title("status")] = gridded(np.array(STATUSES)[self.status])
         # Text and numbers only, so that `to_netcdf` can write them.
         attributes = {

@@ -47,8 +47,12 @@ def solved(model, inputs=None, **settings):
 def test_scipy_gives_the_closed_form_of_a_stiff_refractory_cell():
     cell = tcnet.Model(
         "dv/dt = (w - v)/(10*ms) : 1 (unless refractory)\ndw/dt = (I_app - w)/(1e-3*us) : 1",
-        {"I_app": 0}, initial={"v": 0}, threshold="v > 1", reset="v = 0", refractory="2 ms",
-    )  # fmt: skip
+        {"I_app": 0},
+        initial={"v": 0},
+        threshold="v > 1",
+        reset="v = 0",
+        refractory="2 ms",
+    )
     step = tcnet.Step(2, start="5 ms", stop="40 ms")
     (times,) = solved(cell, step, duration="60 ms", lead_in="3 ms").spikes["cell"]
     rise = 10 * math.log(2)
@@ -67,9 +71,11 @@ def test_scipy_takes_input_spikes_and_records():
 def test_chance_is_taken_out_however_it_is_written():
     cell = tcnet.Model(
         "dv/dt = -v/ms + kick + v*xi_2/sqrt(ms) : 1\nkick = xi_1/sqrt(ms) : hertz",
-        initial={"v": "rand()"}, threshold="v > 1 + log(rand()/(dt*Hz))", reset="v = randn()",
+        initial={"v": "rand()"},
+        threshold="v > 1 + log(rand()/(dt*Hz))",
+        reset="v = randn()",
         on_spike="v += weight*int(rand() < 0.25) + (0.9 < rand())*10",
-    )  # fmt: skip
+    )
     simulation = Simulation.of(cell, duration="1 ms", dt="0.1 ms", path="untuned")
     system = without_chance(simulation, stand_in=False).circuit.groups["cell"].system
     model = symbolic(system)

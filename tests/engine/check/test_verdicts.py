@@ -18,8 +18,11 @@ HINDMARSH_ROSE = tcnet.Model(
     """dx/dt = (y - x**3 + 3*x**2 - z + I)/ms : 1
     dy/dt = (1 - 5*x**2 - y)/ms : 1
     dz/dt = 0.006*(4*(x + 1.6) - z)/ms : 1""",
-    {"I": 3.25}, initial={"x": -1, "y": -5, "z": 3}, threshold="x > 1", rearm="x < 0",
-)  # fmt: skip
+    {"I": 3.25},
+    initial={"x": -1, "y": -5, "z": 3},
+    threshold="x > 1",
+    rearm="x < 0",
+)
 LEAKY = {"initial": {"v": 0}, "threshold": "v > 1", "reset": "v = 0"}
 
 
@@ -128,8 +131,10 @@ def test_an_integrator_that_converges_to_a_wrong_answer_is_found(monkeypatch):
 def test_a_stiff_cell_is_confirmed_by_scipy():
     stiff = tcnet.Model(
         "dv/dt = (2 - v + 10*(w - v))/(10*ms) : 1\ndw/dt = (v - w)/(0.01*us) : 1",
-        initial={"v": 0, "w": 0}, threshold="v > 1", reset="v = 0; w = 0",
-    )  # fmt: skip
+        initial={"v": 0, "w": 0},
+        threshold="v > 1",
+        reset="v = 0; w = 0",
+    )
     check = checked(stiff, duration="200 ms")
     assert (check.agrees, check.solver) == (True, "SciPy's LSODA")
     assert check.reference_rate_hz == (200 // (10 * math.log(2))) * 5
@@ -149,9 +154,11 @@ def test_a_cell_that_fires_only_through_its_noise_gets_a_stand_in():
 @pytest.mark.slow
 def test_with_noise_off_the_untuned_path_keeps_its_cruder_integrator():
     noisy = tcnet.Model(
-        "dx/dt = -y/ms + 0.001*xi/sqrt(ms) : 1\ndy/dt = x/ms : 1", initial={"x": -1, "y": 0},
-        threshold="x > 0.9", rearm="x < 0",
-    )  # fmt: skip
+        "dx/dt = -y/ms + 0.001*xi/sqrt(ms) : 1\ndy/dt = x/ms : 1",
+        initial={"x": -1, "y": 0},
+        threshold="x > 0.9",
+        rearm="x < 0",
+    )
     # Euler's circle turns by atan(h) a step, where rk4's error is a thousandth of that.
     check = checked(noisy, duration="100 ms", path="untuned", dt="0.1 ms", warns="do not hold")
     assert check.worst_error_ms > 0.3
@@ -161,9 +168,11 @@ def test_with_noise_off_the_untuned_path_keeps_its_cruder_integrator():
 def test_the_precision_is_part_of_what_is_checked():
     # Single precision has 7 digits, and this cell's range is the last of them.
     offset = tcnet.Model(
-        "dv/dt = (1e6 + 1.07 - v)/(10*ms) : 1", initial={"v": 1e6}, threshold="v > 1e6 + 1",
+        "dv/dt = (1e6 + 1.07 - v)/(10*ms) : 1",
+        initial={"v": 1e6},
+        threshold="v > 1e6 + 1",
         reset="v = 1e6",
-    )  # fmt: skip
+    )
     check = checked(offset, duration="300 ms", precision="single", warns='precision="double"')
     assert (check.advised_dt_ms, check.advised_precision) == (0.025, "double")
 

@@ -32,17 +32,22 @@ MODELS = {
     "channel": tcnet.Model(CHANNEL, RATES, initial={"c": 1}),
     "chain": tcnet.Model(
         "dc/dt = -a*c : 1\ndo/dt = a*c - k*o : 1\nds/dt = k*o : 1",
-        {"a": "450 /ms", "k": "0.75 /ms"}, initial={"c": 1},
+        {"a": "450 /ms", "k": "0.75 /ms"},
+        initial={"c": 1},
     ),
     "buffer": tcnet.Model(
         BUFFER, {"on": "5 /ms", "off": "2 /ms"}, initial={"ca": 10, "free": 100, "bound": 0}
     ),
     "pair": tcnet.Model(PAIR, {"g": "10 uS", "I": "0.2 nA"}, initial=AT_ZERO),
     "firing": tcnet.Model(
-        PAIR, {"g": "200 nS", "I": "0.4 nA"}, initial=AT_ZERO,
-        threshold="v > 20*mV", reset="v = 0*mV", refractory="1 ms",
+        PAIR,
+        {"g": "200 nS", "I": "0.4 nA"},
+        initial=AT_ZERO,
+        threshold="v > 20*mV",
+        reset="v = 0*mV",
+        refractory="1 ms",
     ),
-}  # fmt: skip
+}
 PRECISIONS = ["double", pytest.param("single", marks=pytest.mark.slow)]
 
 
@@ -220,9 +225,12 @@ def test_an_exponential_spike_in_a_compartment_reaches_its_threshold():
     right = solve_ivp(rates, (0, 60), [0, 0], events=crossing, rtol=1e-10, atol=1e-10).t[-1]
     equations = PAIR.replace("(I -", "(I + 10*pA*exp((v - 15*mV)/(2*mV)) -")
     cell = tcnet.Model(
-        equations, {"g": "200 nS", "I": "0.4 nA"},
-        initial=AT_ZERO, threshold="v > 80*mV", reset="v = 0*mV; w = 0*mV",
-    )  # fmt: skip
+        equations,
+        {"g": "200 nS", "I": "0.4 nA"},
+        initial=AT_ZERO,
+        threshold="v > 80*mV",
+        reset="v = 0*mV; w = 0*mV",
+    )
     found = tcnet.simulate(cell, duration="100 ms").spiketrains[0].magnitude
     np.testing.assert_allclose(found, np.arange(right, 100, right), atol=0.02)
 

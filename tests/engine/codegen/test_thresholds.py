@@ -49,9 +49,13 @@ def run():
     network.add("hopping", hopping, 32)
     network.add("joined", tcnet.Model(RISING, **JOINED), 1)
     held = tcnet.Model(
-        "dv/dt = 0/ms : 1 (unless refractory)\nseen : 1", initial={"v": 2}, threshold="v > 1",
-        reset="v = 0", refractory="100 ms", on_spike="v += weight\nseen += v + 0.5",
-    )  # fmt: skip
+        "dv/dt = 0/ms : 1 (unless refractory)\nseen : 1",
+        initial={"v": 2},
+        threshold="v > 1",
+        reset="v = 0",
+        refractory="100 ms",
+        on_spike="v += weight\nseen += v + 0.5",
+    )
     network.add("held", held, 1)
     network.connect("clock", "held")
     network.record("release.v", "held.seen")

@@ -15,10 +15,15 @@ def solve(case, dt, factors):
         lines = [cell.equations(), "gain : 1 (constant)", *(f"{name} : amp" for name in inputs)]
         lines.append(f"I_input = {' + '.join(inputs) or '0*amp'} : amp")
         group = brian2.NeuronGroup(
-            copies * len(population.gains), "\n".join(lines), "rk2", threshold=cell.threshold,
-            reset=cell.reset or None, refractory=cell.refractory or False, clock=clock,
+            copies * len(population.gains),
+            "\n".join(lines),
+            "rk2",
+            threshold=cell.threshold,
+            reset=cell.reset or None,
+            refractory=cell.refractory or False,
+            clock=clock,
             namespace=_values(cell.parameters),
-        )  # fmt: skip
+        )
         group.set_states(
             _values(cell.start) | {"gain": np.outer(factors, population.gains).ravel()}
         )
@@ -68,9 +73,14 @@ def _projection(case, number, groups, clock, copies):
         )
         on_spike, namespace = part.on_spike, _values(part.parameters)
     synapses = brian2.Synapses(
-        source, target, "\n".join(lines), on_pre=on_spike, method="rk2",
-        clock=clock, namespace=namespace,
-    )  # fmt: skip
+        source,
+        target,
+        "\n".join(lines),
+        on_pre=on_spike,
+        method="rk2",
+        clock=clock,
+        namespace=namespace,
+    )
     shift = np.arange(copies)[:, None]
     synapses.connect(
         i=(pre + shift * (0 if is_given else len(source) // copies)).ravel(),

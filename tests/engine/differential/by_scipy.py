@@ -130,9 +130,14 @@ def solve(case, sent=None, dt=None):
                 resting[key] = t + period
         stop = min([events[0][0], *resting.values()])
         solver = LSODA(
-            lambda t, y, resting=resting: system.derivative(t, y, resting), t, y, stop,
-            max_step=LONGEST_STEP, rtol=1e-9, atol=1e-9 * np.array(system.sizes),
-        )  # fmt: skip
+            lambda t, y, resting=resting: system.derivative(t, y, resting),
+            t,
+            y,
+            stop,
+            max_step=LONGEST_STEP,
+            rtol=1e-9,
+            atol=1e-9 * np.array(system.sizes),
+        )
         has_event = False
         while solver.status == "running" and not has_event:
             before = solver.t

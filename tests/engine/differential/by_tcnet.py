@@ -27,9 +27,14 @@ def network_of(cases):
                 summed = [case.names.get(name, name) for name in link.synapse.summed]
                 synapse = tcnet.Mechanism(**keywords, summed=summed)
             network.connect(
-                source, f"case{k}_{link.target}", synapse, pairs=link.pairs, weight=link.weights,
-                delay=link.delays * brian2.second, name=f"link{k}_{number}",
-            )  # fmt: skip
+                source,
+                f"case{k}_{link.target}",
+                synapse,
+                pairs=link.pairs,
+                weight=link.weights,
+                delay=link.delays * brian2.second,
+                name=f"link{k}_{number}",
+            )
     return network
 
 
@@ -48,9 +53,12 @@ def _keywords(part, names, *rules):
 def solve(cases, dt, path="tuned", precision="double"):
     """A result for each case. `path` is the one that tcnet must choose."""
     run = tcnet.simulate(
-        network_of(cases), duration=DURATION * brian2.second, dt=dt * brian2.second,
-        precision=precision, workers=1,
-    )  # fmt: skip
+        network_of(cases),
+        duration=DURATION * brian2.second,
+        dt=dt * brian2.second,
+        precision=precision,
+        workers=1,
+    )
     assert run.path == path
     results = [Result() for _ in cases]
     for k, (case, result) in enumerate(zip(cases, results, strict=True)):

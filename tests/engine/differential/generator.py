@@ -120,9 +120,9 @@ class Membrane:
         cell, draw = self.cell, self.draw
         matrix = np.zeros((len(states), len(states)))
         for (a, b), rate in steps.items():
-            matrix[[states.index(b), states.index(a)], states.index(a)] += (
-                np.array([1, -1]) * _at_rest(rate)
-            )  # fmt: skip
+            matrix[[states.index(b), states.index(a)], states.index(a)] += np.array(
+                [1, -1]
+            ) * _at_rest(rate)
         steady = np.abs(null_space(matrix)[:, 0])
         steps = {(a, b): cell.expression(f"k_{a}_{b}", r, "hertz") for (a, b), r in steps.items()}
         written = states
@@ -322,11 +322,25 @@ def feedback(draw, case):
     cell = Part()
     names = [draw.pick("v", "r"), *(f"r{k}" for k in range(draw.randint(1, 3)))]
     forms = (
-        "{0}", "{0}", "tanh({0})", "sin({0})", "cos({0})", "arctan({0})", "1/(1 + exp(-{0}))",
-        "log(1 + {0}**2)", "sqrt(1 + {0}**2)", "tanh({0})*tanh({1})", "exp(-{0}**2)",
-        "log10(2 + sin({0}))", "log1p({0}**2)", "2**(-{0}**2)", "sinh(tanh({0}))",
-        "1/exprel({0} - 0.123)", "(2 + sin({0}))**cos({1})", "tan(sin({0}))",
-    )  # fmt: skip
+        "{0}",
+        "{0}",
+        "tanh({0})",
+        "sin({0})",
+        "cos({0})",
+        "arctan({0})",
+        "1/(1 + exp(-{0}))",
+        "log(1 + {0}**2)",
+        "sqrt(1 + {0}**2)",
+        "tanh({0})*tanh({1})",
+        "exp(-{0}**2)",
+        "log10(2 + sin({0}))",
+        "log1p({0}**2)",
+        "2**(-{0}**2)",
+        "sinh(tanh({0}))",
+        "1/exprel({0} - 0.123)",
+        "(2 + sin({0}))**cos({1})",
+        "tan(sin({0}))",
+    )
     for k, name in enumerate(names):
         # Inputs that together are weaker than the leak: no chaos.
         inputs = "".join(

@@ -54,8 +54,10 @@ def test_single_precision_keeps_the_leak_beside_a_tight_junction_that_is_written
     cell = tcnet.Model(
         "dv/dt = (8070*(u - v) - 0.145*(v + 65*mV))/ms : volt\ndu/dt = 8070*(v - u)/ms : volt\n"
         "x : 1",
-        initial={"v": "-65 mV", "u": "-65 mV"}, threshold="x > 0", reset="x = 0",
-    )  # fmt: skip
+        initial={"v": "-65 mV", "u": "-65 mV"},
+        threshold="x > 0",
+        reset="x = 0",
+    )
     run = tcnet.simulate(cell, duration="100 ms", record="v", precision="single")
     np.testing.assert_allclose(run.signals("v")[0].magnitude, -65, atol=1e-4)
 
@@ -84,8 +86,10 @@ def test_a_jump_that_a_buffer_takes_within_a_step_is_warned_of():
         binding = k*(100*free*(1 - bound) - bound) : hertz
         dsensor/dt = free**2/ms : 1
         """,
-        {"k": "10 /ms"}, initial={"free": 0, "bound": 0}, on_spike="free += weight/10",
-    )  # fmt: skip
+        {"k": "10 /ms"},
+        initial={"free": 0, "bound": 0},
+        on_spike="free += weight/10",
+    )
     with pytest.warns(tcnet.TcnetWarning, match="free jumps at a spike and decays in 0.001 ms"):
         tcnet.simulate(cell, duration="1 ms")
 
@@ -93,9 +97,12 @@ def test_a_jump_that_a_buffer_takes_within_a_step_is_warned_of():
 def test_kicks_with_no_delay_that_a_reset_would_wipe_out_get_a_note():
     def prepare(refractory, delay):
         cell = tcnet.Model(
-            f"dv/dt = 1/ms : 1 {'(unless refractory)' * bool(refractory)}", threshold="v > 1",
-            reset="v = 0", refractory=refractory, on_spike="v += weight/10",
-        )  # fmt: skip
+            f"dv/dt = 1/ms : 1 {'(unless refractory)' * bool(refractory)}",
+            threshold="v > 1",
+            reset="v = 0",
+            refractory=refractory,
+            on_spike="v += weight/10",
+        )
         network = tcnet.Network()
         network.add("cells", cell, 2)
         network.connect("cells", "cells", delay=delay)
@@ -112,10 +119,12 @@ def test_kicks_with_no_delay_that_a_reset_would_wipe_out_get_a_note():
 @pytest.mark.parametrize("path", ["tuned", "untuned"])
 def test_names_that_the_engine_uses_itself_can_be_the_users(path):
     cell = tcnet.Model(
-        "dtcnet_fired/dt = (tcnet_left*30*mV - tcnet_fired)/(10*ms) : volt", {"tcnet_left": 0.75},
-        initial={"tcnet_fired": "0 mV"}, threshold="tcnet_fired > 20*mV",
+        "dtcnet_fired/dt = (tcnet_left*30*mV - tcnet_fired)/(10*ms) : volt",
+        {"tcnet_left": 0.75},
+        initial={"tcnet_fired": "0 mV"},
+        threshold="tcnet_fired > 20*mV",
         reset="tcnet_fired = 0*mV",
-    )  # fmt: skip
+    )
     network = tcnet.Network()
     network.add("cell", cell)
     network.stimulate("cell", tcnet.Step(0.25, onto="tcnet_left"))
@@ -127,13 +136,23 @@ def test_names_that_the_engine_uses_itself_can_be_the_users(path):
 @pytest.mark.slow
 def test_a_sweep_marks_a_zero_that_also_divides_as_diverged(cli, tmp_path):
     tcnet.Model(
-        "dv/dt = (30*mV - v + slope*exp((v - 20*mV)/slope))/(10*ms) : volt", {"slope": "1 mV"},
-        initial={"v": "0 mV"}, threshold="v > 50*mV", reset="v = 0*mV",
-    ).save(tmp_path / "adex.toml")  # fmt: skip
+        "dv/dt = (30*mV - v + slope*exp((v - 20*mV)/slope))/(10*ms) : volt",
+        {"slope": "1 mV"},
+        initial={"v": "0 mV"},
+        threshold="v > 50*mV",
+        reset="v = 0*mV",
+    ).save(tmp_path / "adex.toml")
     done = cli(
-        "sweep", tmp_path / "adex.toml", "--vary", "slope=0,1,2", "--trials", 2, "--out",
-        tmp_path / "map", "--json",
-    )  # fmt: skip
+        "sweep",
+        tmp_path / "adex.toml",
+        "--vary",
+        "slope=0,1,2",
+        "--trials",
+        2,
+        "--out",
+        tmp_path / "map",
+        "--json",
+    )
     assert [each["point"] for each in done.json["diverged"]] == [0]
     assert "slope is 0, and both multiplies and divides" in done.err
 
@@ -143,8 +162,9 @@ def test_a_sweep_marks_a_zero_that_also_divides_as_diverged(cli, tmp_path):
 def test_a_named_expression_in_on_spike_follows_the_statements_before_it(path):
     cell = tcnet.Model(
         "dv/dt = 0*mV/ms : volt\nx : 1\ny : 1\ntwice = 2*x : 1\nmore = twice + 1 : 1",
-        initial={"v": "0 mV", "x": 0, "y": 0}, on_spike="x += 1\ny = more",
-    )  # fmt: skip
+        initial={"v": "0 mV", "x": 0, "y": 0},
+        on_spike="x += 1\ny = more",
+    )
     spike = tcnet.PeriodicTrain("500 Hz", "1 ms", 1)
     run = tcnet.simulate(cell, spike, duration="2 ms", record="y", path=path)
     assert run.signals("y")[0].magnitude[-1, 0] == 3

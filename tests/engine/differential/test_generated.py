@@ -13,9 +13,14 @@ from engine.differential.generator import generate
 
 # How many cases of each family the long test takes, and how many of them share a build.
 COUNTS = {
-    "membrane": 100, "reactions": 40, "feedback": 30, "rules": 50, "circuit": 30, "network": 50,
+    "membrane": 100,
+    "reactions": 40,
+    "feedback": 30,
+    "rules": 50,
+    "circuit": 30,
+    "network": 50,
     "rare_rules": 20,
-}  # fmt: skip
+}
 PER_BUILD = 10
 # Between them: `>=` at equality, a held variable that on_spike reads, weights and delays; a stiff
 # cell with a scheme, a compartment and a buffer; a gap junction and a graded synapse.

@@ -23,9 +23,12 @@ COUNTER = tcnet.Model(
     dtotal/dt = 0/ms : 1
     seen : 1
     """,
-    {"drive": "0 mV"}, initial={"v": "0 mV", "total": 0}, threshold="v > 10*mV",
-    reset="v = 0*mV", refractory="2 ms",
-)  # fmt: skip
+    {"drive": "0 mV"},
+    initial={"v": "0 mV", "total": 0},
+    threshold="v > 10*mV",
+    reset="v = 0*mV",
+    refractory="2 ms",
+)
 ADDS = tcnet.Mechanism(on_spike="total += weight")
 LEVEL = tcnet.Mechanism(
     "dx/dt = 0/ms : 1", on_spike="x = t/second", summed=["x"], adds={"seen": "x"}, initial={"x": 0}
@@ -104,12 +107,17 @@ def test_spare_cores_change_no_spike_of_noisy_cells_without_a_reset():
 @pytest.mark.parametrize(
     ("code", "expected"),
     [
-        ("x += 2*weight*y", True), ("x += weight; y -= weight", True), ("x += 1", False),
-        ("x += weight*(1 - x)", False), ("x += weight**2", False), ("x = weight", False),
-        ("x += weight*rand()", False), ("x += weight*int(weight > 1)", False),
+        ("x += 2*weight*y", True),
+        ("x += weight; y -= weight", True),
+        ("x += 1", False),
+        ("x += weight*(1 - x)", False),
+        ("x += weight**2", False),
+        ("x = weight", False),
+        ("x += weight*rand()", False),
+        ("x += weight*int(weight > 1)", False),
         ("y += weight; x += weight*y", False),
     ],
-)  # fmt: skip
+)
 def test_only_spikes_that_add_up_are_pooled(code, expected):
     cell = tcnet.Model("dx/dt = -x/ms : 1\ndy/dt = -y/ms : 1", on_spike=code)
     assert only_adds(definition_of(cell).system, 0) == expected

@@ -22,9 +22,14 @@ PROCESSES = tcnet.Model(
 def traces(trials=64, duration="400 ms", seed=0, dt=f"{DT} ms", **parameters):
     """x, y and s as arrays of (trial, sample)."""
     run = tcnet.simulate(
-        PROCESSES.replace(**parameters), trials=trials, duration=duration, seed=seed,
-        record=["x", "y", "s"], dt=dt, record_dt=dt,
-    )  # fmt: skip
+        PROCESSES.replace(**parameters),
+        trials=trials,
+        duration=duration,
+        seed=seed,
+        record=["x", "y", "s"],
+        dt=dt,
+        record_dt=dt,
+    )
     return [np.hstack([signal.magnitude for signal in run.signals(name)]).T for name in "xys"]
 
 

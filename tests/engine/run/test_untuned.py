@@ -12,9 +12,12 @@ pytestmark = pytest.mark.slow
 
 def test_crossings_within_a_step_count():
     cell = tcnet.Model(
-        "dv/dt = (0.8 - v)/tau + 0.4*xi/sqrt(tau) : 1", {"tau": "10 ms"},
-        threshold="v > 1", reset="v = 0", initial={"v": 0},
-    )  # fmt: skip
+        "dv/dt = (0.8 - v)/tau + 0.4*xi/sqrt(tau) : 1",
+        {"tau": "10 ms"},
+        threshold="v > 1",
+        reset="v = 0",
+        initial={"v": 0},
+    )
     network = tcnet.Network()
     network.add("cells", cell, 200)
     # At this step, Brian2 alone fires 6 % too seldom.
@@ -26,9 +29,11 @@ def test_crossings_within_a_step_count():
 
 def test_zero_over_zero_is_finite_in_the_spike_rule():
     cell = tcnet.Model(
-        "dv/dt = 1/ms : 1\nx : 1\ny : 1", threshold="v > x/(exp(x) - 1)",
-        reset="v = 0\ny += x/(1 - exp(-x))", initial={"v": 0, "x": 0, "y": 0},
-    )  # fmt: skip
+        "dv/dt = 1/ms : 1\nx : 1\ny : 1",
+        threshold="v > x/(exp(x) - 1)",
+        reset="v = 0\ny += x/(1 - exp(-x))",
+        initial={"v": 0, "x": 0, "y": 0},
+    )
     run = tcnet.simulate(cell, duration="3.5 ms", record="y", path="untuned")
     np.testing.assert_allclose(run.spiketrains[0].magnitude, [1, 2, 3], atol=0.021)
     assert run.signals("y")[0].magnitude[-1] == pytest.approx(3)

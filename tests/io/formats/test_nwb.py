@@ -44,9 +44,13 @@ def test_the_intracellular_tables_slice_and_label_a_series(session):
     stimulus = session.series(np.concatenate([step(50), step(80), step(50)]), is_stimulus=True)
     for n, kind in enumerate(["weak", "strong", "weak"]):
         row = file.add_intracellular_recording(
-            response=response, response_start_index=1500 * n, response_index_count=1500,
-            stimulus=stimulus, stimulus_start_index=1500 * n, stimulus_index_count=1500,
-        )  # fmt: skip
+            response=response,
+            response_start_index=1500 * n,
+            response_index_count=1500,
+            stimulus=stimulus,
+            stimulus_start_index=1500 * n,
+            stimulus_index_count=1500,
+        )
         row = file.add_icephys_simultaneous_recording(recordings=[row])
         file.add_icephys_sequential_recording(simultaneous_recordings=[row], stimulus_type=kind)
     path = session.save()

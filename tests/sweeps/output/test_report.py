@@ -25,9 +25,15 @@ VARY = {
     "input.rate": ["50 Hz", "150 Hz"],
 }
 FLAGS = (
-    "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-    "--disable-background-networking", "--disable-component-update", "--window-size=1300,900",
-)  # fmt: skip
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-sync",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--window-size=1300,900",
+)
 ACTIONS = """
 const get = (id) => document.getElementById(id), text = (id) => get(id).textContent, seen = {};
 function pick(control, value) {

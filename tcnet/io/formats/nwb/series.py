@@ -121,6 +121,13 @@ def whole_series(group: "h5py.Group") -> Stretch | None:
         labels["bias_pA"] = str(round(1e12 * bias))
     number = group.attrs.get("sweep_number")
     return Stretch(
-        group, kind, labels, None if number is None else int(number), 0, count, start, rate,
+        group,
+        kind,
+        labels,
+        None if number is None else int(number),
+        0,
+        count,
+        start,
+        rate,
         timestamps,
-    )  # fmt: skip
+    )

@@ -41,10 +41,15 @@ def spikes_of_unit(file: "h5py.File", request: Request) -> Spikes:
     held = intervals.merged(held) if held.size else intervals.ALWAYS
     invalid = memory.once("invalid", lambda: intervals.invalid_spans(file))
     spikes = Spikes(
-        [times], parse_unit("s"), f"one train of {name}", obeyed=found.obeyed, is_one_cell=True,
-        are_named_spikes=True, observed=intervals.without(held, invalid),
+        [times],
+        parse_unit("s"),
+        f"one train of {name}",
+        obeyed=found.obeyed,
+        is_one_cell=True,
+        are_named_spikes=True,
+        observed=intervals.without(held, invalid),
         cell_labels={k: v for k, v in found.cell_labels.items() if k.casefold() in _SHOWN_LABELS},
-    )  # fmt: skip
+    )
     if request.onsets:
         spikes.onsets, spikes.all_onsets, spikes.shared_labels = intervals.named_onsets(
             file, for_trials

@@ -23,9 +23,12 @@ from tcnet.io.formats.text.tables import read_table
 # Runs are written under the first.
 _SUFFIXES = (".csv", "", ".txt", ".tsv", ".tab", ".dat", ".asc", ".gdf", ".res", ".spk", ".spikes")
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 # Keeps "Time (s)", "spike time" and "Trial 2" whole where spaces separate the cells.
 _SPACED_CELL = re.compile(
     r'(?i)"([^"]*)"|((?:spike times?\b|(?:trial|sweep) \d+\b:?|\S+)(?: [(\[][^\W\d]+[)\]])?)'
@@ -180,8 +183,9 @@ def _comma_or_space(
     raise UnsettledError(
         f"In {commas[0][:40]!r} the comma could separate two numbers or lie within one. Pass "
         f"{option('decimal', 'point')} if it separates them, or "
-        f"{option('decimal', 'comma')} if it is the decimal mark.", decimal="point",
-    )  # fmt: skip
+        f"{option('decimal', 'comma')} if it is the decimal mark.",
+        decimal="point",
+    )
 
 
 FORMAT = Format(

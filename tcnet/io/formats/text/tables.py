@@ -140,9 +140,13 @@ def _labels_above(titles: list[Row], header: list[str]) -> _Labels:
 
 
 def _read_if_sampled(
-    table: RawTable, header: list[str], body: list[Row], labels: _Labels, layout: str | None,
+    table: RawTable,
+    header: list[str],
+    body: list[Row],
+    labels: _Labels,
+    layout: str | None,
     request: Request,
-) -> Parsed | None:  # fmt: skip
+) -> Parsed | None:
     roles = [role(name) for name in header]
     if "trial" in roles[1:] or (roles[:1] == ["trial"] and {*TIME_ROLES} & {*roles}):
         return None
@@ -192,9 +196,13 @@ def _read_if_sampled(
 
 
 def _read_beside_axis(
-    table: RawTable, header: list[str], body: list[Row], time: int, labels: _Labels,
+    table: RawTable,
+    header: list[str],
+    body: list[Row],
+    time: int,
+    labels: _Labels,
     request: Request,
-) -> Parsed | None:  # fmt: skip
+) -> Parsed | None:
     """A column of times beside numbered trials, which may then hold counts or voltages."""
     keep = _numbered_columns(header)
     if request.variable:
@@ -253,8 +261,10 @@ def _time_column(header: list[str], body: list[Row], request: Request) -> int | 
         names = [name for name in header if role(name) == kind]
         raise OpenChoiceError(
             f"Several columns hold times ({', '.join(names)}). Choose one with "
-            f"{option('variable')}.", "variable", names,
-        )  # fmt: skip
+            f"{option('variable')}.",
+            "variable",
+            names,
+        )
     return roles.index(kind)
 
 
@@ -334,10 +344,12 @@ def _spikes_in_block(
         scales = [unit.scale / known[0].scale for unit in units if unit]
         trains = [train * scale for train, scale in zip(trains, scales, strict=True)]
     return Spikes(
-        trains, known[0] if known else None, LAYOUTS.get(layout, layout),
+        trains,
+        known[0] if known else None,
+        LAYOUTS.get(layout, layout),
         is_one_cell=layout == "one train",
         are_named_spikes=any("spike" in name.casefold() for name in header),
-    )  # fmt: skip
+    )
 
 
 def _without_spacing(body: list[Row], request: Request) -> list[Row]:
