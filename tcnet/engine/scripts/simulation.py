@@ -1,11 +1,8 @@
 """A script with its settings, which `simulate` and `sweep` take as they take a `Simulation`."""
 
 import os
-import pickle
-import sys
 import threading
 import uuid
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,20 +15,18 @@ from tcnet.engine.brian.project import (
     compile_plain,
     digest_of,
     read_recipe,
-    scratch_folder,
 )
-from tcnet.engine.build.cache import BINARY, cached, generator_environment
+from tcnet.engine.build.cache import BINARY, cached
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.run.trials import checked_seed
-from tcnet.engine.scripts.script import REPLY, Contents, Order, Script, ScriptLike, ScriptRoles
+from tcnet.engine.scripts.script import Contents, Order, Script, ScriptLike, ScriptRoles
+from tcnet.engine.scripts.written import INSIDE_A_SCRIPT, WrittenProject
 from tcnet.engine.simulation import Description, checked_trials
-from tcnet.errors import TcnetError, is_on_command_line, option, warn
+from tcnet.errors import TcnetError, option, warn
 from tcnet.units import QuantityLike, Value, as_value
 
 # What a run or a sweep of a script has for its `path`.
 SCRIPT = "script"
-# Set in a script's process, which could otherwise start itself without end.
-_INSIDE = "TCNET_IN_SCRIPT"
 _SOURCES = "*.cpp", "*.h"
 _COPIES_KEPT = 4
 
@@ -43,7 +38,7 @@ class ScriptSimulation:
     order: Order
     # Stands for the user's own C++ files, which may have changed since the last call.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    _written: "_Written | None" = field(default=None, init=False)
+    _written: "WrittenProject | None" = field(default=None, init=False)
     _writing: threading.Lock = field(default_factory=threading.Lock, init=False)
     # The latest copies, so that the script is run once for all repeats of a point.
     _copies: "dict[tuple[tuple[str, Value], ...], ScriptSimulation]" = field(
@@ -62,7 +57,7 @@ class ScriptSimulation:
         record: str | Sequence[str] = (),
     ) -> "ScriptSimulation":
         """Run the script, and pass on its mistakes and Brian2's warnings."""
-        if _INSIDE in os.environ:
+        if INSIDE_A_SCRIPT in os.environ:
             raise TcnetError(
                 "This script calls tcnet on a script, and is itself being run by tcnet. Run it "
                 "with python, and give tcnet a function or another file."
@@ -206,42 +201,8 @@ class ScriptSimulation:
 
     def _write(self, runner: Runner) -> tuple[Contents, Path]:
         with self._writing:
-            self._written = self._written or _Written(self.order, runner)
+            self._written = self._written or WrittenProject(self.order, runner)
         return self._written.contents, self._written.folder
-
-
-class _Written:
-    """The project that a script wrote. Its folder is removed when nothing uses it any more."""
-
-    def __init__(self, order: Order, runner: Runner) -> None:
-        scratch = scratch_folder()
-        weakref.finalize(self, scratch.cleanup)
-        self.folder = Path(scratch.name)
-        self.contents = _run_script(order, self.folder, runner)
-
-
-def _run_script(order: Order, project: Path, runner: Runner) -> Contents:
-    here = Path(order.script.working_folder)
-    environment = generator_environment() | {"MPLBACKEND": "Agg", _INSIDE: "1"}
-    ended = runner.execute(
-        [sys.executable, "-P", "-m", "tcnet.engine.scripts.host", project],
-        pickle.dumps((order, is_on_command_line())),
-        # A worker of a cluster may not have that folder.
-        cwd=here if here.is_dir() else project,
-        env={key: value for key, value in environment.items() if not key.endswith("DISPLAY")},
-    )
-    runner.check_cancelled()
-    if ended.returncode or not (project / REPLY).exists():
-        said = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise TcnetError(
-            f"The process of {order.script.name} ended with code {ended.returncode} before its "
-            f"network was ready. {said} Check that the script runs by itself."
-        )
-    # This is from our own process, and is never stored.
-    reply = pickle.loads((project / REPLY).read_bytes())
-    if isinstance(reply, str):
-        raise TcnetError(reply)
-    return reply
 
 
 def refuse_options(**given: object) -> None:

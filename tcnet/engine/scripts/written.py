@@ -1,0 +1,49 @@
+"""Having a script write its C++ project, in a process of its own."""
+
+import pickle
+import sys
+import weakref
+from pathlib import Path
+
+from tcnet.engine.brian.project import scratch_folder
+from tcnet.engine.build.cache import generator_environment
+from tcnet.engine.run.processes import Runner
+from tcnet.engine.scripts.script import REPLY, Contents, Order
+from tcnet.errors import TcnetError, is_on_command_line
+
+# Set in a script's process, which could otherwise start itself without end.
+INSIDE_A_SCRIPT = "TCNET_IN_SCRIPT"
+
+
+class WrittenProject:
+    """The project that a script wrote. Its folder is removed when nothing uses it any more."""
+
+    def __init__(self, order: Order, runner: Runner) -> None:
+        scratch = scratch_folder()
+        weakref.finalize(self, scratch.cleanup)
+        self.folder = Path(scratch.name)
+        self.contents = _run_script(order, self.folder, runner)
+
+
+def _run_script(order: Order, project: Path, runner: Runner) -> Contents:
+    here = Path(order.script.working_folder)
+    environment = generator_environment() | {"MPLBACKEND": "Agg", INSIDE_A_SCRIPT: "1"}
+    ended = runner.execute(
+        [sys.executable, "-P", "-m", "tcnet.engine.scripts.host", project],
+        pickle.dumps((order, is_on_command_line())),
+        # A worker of a cluster may not have that folder.
+        cwd=here if here.is_dir() else project,
+        env={key: value for key, value in environment.items() if not key.endswith("DISPLAY")},
+    )
+    runner.check_cancelled()
+    if ended.returncode or not (project / REPLY).exists():
+        said = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise TcnetError(
+            f"The process of {order.script.name} ended with code {ended.returncode} before its "
+            f"network was ready. {said} Check that the script runs by itself."
+        )
+    # This is from our own process, and is never stored.
+    reply = pickle.loads((project / REPLY).read_bytes())
+    if isinstance(reply, str):
+        raise TcnetError(reply)
+    return reply
