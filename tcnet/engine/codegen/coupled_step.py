@@ -22,6 +22,8 @@ _GAMMA = 0.30253457818265095
 _WEIGHTS = (_GAMMA, 0.3025345781826523, 0.8346234644206045, -0.43969262078590765)
 
 Vector = dict[str, Expr]
+# The entries that are not 0, by row and column.
+Matrix = dict[tuple[str, str], Expr]
 
 
 def coupled_changes(
@@ -42,14 +44,7 @@ def coupled_changes(
         for column in lengths
         if (slope := rate.diff(Symbol(column))) != 0
     }
-    jacobian = {}
-    for (row, column), slope in slopes.items():
-        entry = statements.let(lengths[row] * slope)
-        # A variable that runs away would otherwise reach the pole at 1/gamma, and turn back.
-        if row == column in names_of(slope):
-            growth = lengths[row] * at(growth_rate(model, row), others)
-            entry = statements.let(entry - larger(growth - 1, 0))
-        jacobian[row, column] = entry
+    jacobian = _jacobian(statements, model, slopes, lengths, others)
     matrix = _Elimination(statements, list(lengths), jacobian)
     potentials = [name for name in lengths if model.system.dimensions[name] == VOLTAGE]
 
@@ -67,13 +62,44 @@ def coupled_changes(
         name: statements.let(sum(w * x[name] for w, x in zip(_WEIGHTS, powers[1:], strict=True)))
         for name in lengths
     }
-    if corrected and names_of(*slopes.values()) & {*lengths}:
+    is_linear = not names_of(*slopes.values()) & {*lengths}
+    if corrected and not is_linear:
+        # One more evaluation, at the end of the step, shows what the linearisation missed.
         ends = {name: statements.let(Symbol(name) + change) for name, change in changes.items()}
         missed = {name: drift(name, ends) - drifts[name] for name in lengths}
         for (row, column), entry in jacobian.items():
             missed[row] -= entry * changes[column]
         changes = {n: statements.let(changes[n] + x / 3) for n, x in matrix.solve(missed).items()}
-    # The step conserves these sums already, but for rounding, which fast rates would pile up.
+    return _conserving(statements, model, changes, lengths)
+
+
+def _jacobian(
+    statements: Statements,
+    model: Symbolic,
+    slopes: Matrix,
+    lengths: Mapping[str, Expr],
+    others: Mapping[str, Expr],
+) -> Matrix:
+    """h*J: each slope, times the length of its row's step."""
+    jacobian = {}
+    for (row, column), slope in slopes.items():
+        entry = statements.let(lengths[row] * slope)
+        # A variable that runs away would otherwise reach the pole at 1/gamma, and turn back.
+        if row == column and row in names_of(slope):
+            growth = lengths[row] * at(growth_rate(model, row), others)
+            entry = statements.let(entry - larger(growth - 1, 0))
+        jacobian[row, column] = entry
+    return jacobian
+
+
+def _conserving(
+    statements: Statements, model: Symbolic, changes: Vector, lengths: Mapping[str, Expr]
+) -> Vector:
+    """The changes, with one variable of each conserved sum taking its own from the others.
+
+    The step conserves these sums already, but for rounding, which fast rates would pile up.
+    """
+    changes = dict(changes)
     for last, law in conservation_laws(model, lengths).items():
         if len({lengths[name] for name in law}) == 1:
             rest = sum(weight * changes[name] for name, weight in law.items() if name != last)
@@ -84,9 +110,7 @@ def coupled_changes(
 class _Elimination:
     """Gaussian elimination of 1 - gamma*jacobian, written out for the entries that are not 0."""
 
-    def __init__(
-        self, statements: Statements, names: list[str], jacobian: Mapping[tuple[str, str], Expr]
-    ) -> None:
+    def __init__(self, statements: Statements, names: list[str], jacobian: Matrix) -> None:
         self._let = statements.let
         rows: dict[str, Vector] = {name: {name: sympy.S.One} for name in names}
         for (row, column), entry in jacobian.items():
@@ -110,6 +134,7 @@ class _Elimination:
             self._pivots.append((pivot, inverse, rest, multiples))
 
     def solve(self, right: Vector) -> Vector:
+        """The x for which (1 - gamma*jacobian) x = right."""
         x = dict(right)
         for pivot, _, _, multiples in self._pivots:
             x[pivot] = self._let(x[pivot])

@@ -89,7 +89,9 @@ def _shared_exponentials(expressions: Iterable[Expr], voltage: Symbol) -> dict[E
     for base in sorted(set(slopes.values()), key=lambda slope: (abs(slope), slope)):
         factors = {call: slope / base for call, slope in slopes.items() if call not in replacements}
         factors = {c: n for c, n in factors.items() if n.is_Integer and 0 < n <= _MOST_FACTORS}
-        for call, count in factors.items() if len(factors) > 1 and 1 in factors.values() else ():
+        if len(factors) < 2 or 1 not in factors.values():
+            continue
+        for call, count in factors.items():
             (z,) = call.args
             whole = Exp(z - slopes[call] * voltage) * Exp2(_in_base_two(base * voltage)) ** count
             replacements[call] = whole if isinstance(call, Exp) else LinoidFrom(z, whole)
@@ -102,6 +104,7 @@ def _in_base_two(z: Expr) -> Expr:
 
 
 def _power(base: Expr, exponent: Expr, fixed: set[Symbol]) -> Expr:
+    """base**exponent, for an exponent that is not written as a whole number."""
     # What a negative base does depends on the exponent alone, which is mostly a constant.
     is_odd, is_fraction = (Less(Floor(x), x) for x in (exponent / 2, exponent))
     sign = Select(is_fraction, NOT_A_NUMBER, 1 - 2 * is_odd)

@@ -1,19 +1,18 @@
 """The second-order step of the tuned path, derived from a system's equations.
 
 Each variable takes the step x + h*f*Phi(h*df/dx), which is exact when its equation is linear
-in it, and second order when all else in f is known at the middle of the step. The schemes
-differ in how they come by those middle values:
+in it, and second order when all else in f is known at the middle of the step. There are
+several ways to come by those middle values:
 
 - A variable that others read goes first, and they use the mean of its old and new value.
 - Variables that exchange something, such as compartments or the states of a kinetic scheme,
   take that step as one group: see `coupled_step.py`.
 - Other variables that read each other first take a half step together.
-- Without a reset, what depends on v runs half a step out of phase with it. Each side is then
-  the other's middle value, at one evaluation a step.
+- Without a reset, what depends on v runs half a step out of phase: see `staggered_scheme.py`.
 """
 
-import zlib
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy
@@ -21,7 +20,8 @@ from sympy import Expr, Symbol
 
 from tcnet.engine.codegen.coupled_step import coupled_changes
 from tcnet.engine.codegen.exponentials import MEMBRANE_VOLTS
-from tcnet.engine.codegen.statements import DT, WHITE, Phi, PhiOfDecay, PhiOfSlowDecay, Statements
+from tcnet.engine.codegen.noise_scheme import kick
+from tcnet.engine.codegen.statements import DT, Phi, PhiOfDecay, PhiOfSlowDecay, Statements
 from tcnet.model.equations.coupling import coupled_groups
 from tcnet.model.equations.functions import Select, numeric, smaller
 from tcnet.model.equations.symbolic import Symbolic, at, in_dependency_order, names_of
@@ -60,100 +60,124 @@ def followers_of(model: Symbolic, leader: str, names: Collection[str]) -> list[s
     return [name for name in names if name in found and name not in leaders]
 
 
-def spreads(
-    model: Symbolic, name: str, length: Expr, middle: Mapping[str, Expr]
-) -> dict[str, Expr]:
-    """What each white noise adds to a variable over a step, as a standard deviation.
+@dataclass(frozen=True)
+class Increments:
+    """Each variable's change over a step, and the state at the middle of that step."""
 
-    With this variance an Ornstein-Uhlenbeck process is exact at any step.
-    """
-    spread = sympy.sqrt(length * Phi(2 * length * at(slope(model, name), middle)))
-    return {source: spread * at(factor, middle) for source, factor in model.noise[name].items()}
+    changes: dict[str, Expr]
+    middle: dict[str, Expr]
 
 
 def increments(
     statements: Statements,
     model: Symbolic,
     lengths: Mapping[str, Expr],
-    middle: dict[str, Expr],
+    middle: Mapping[str, Expr],
     *,
     corrected: bool = False,
     held: Mapping[str, Expr] | None = None,
-) -> dict[str, Expr]:
+) -> Increments:
     """The change of each variable in `lengths` over a step of that length.
 
     `middle` holds what other variables are at the middle of the step, where that is not their
-    stored value. The variables that are advanced here are added to it. `held` has the conditions
-    under which variables that are in no group stand still.
+    stored value. `held` has the conditions under which variables that are in no group stand still.
 
     If `corrected`, a variable whose equation is not linear in it evaluates that equation once
     more, and makes up for what the linearisation missed (Hochbruck, Ostermann and Schweitzer's
     third-order Rosenbrock step). An instantaneous sodium gate needs that.
     """
-
-    def drift(name: str, length: Expr, others: Mapping[str, Expr]) -> Expr:
-        others = {other: value for other, value in others.items() if other != name}
-        rate, own_slope = (at(e, others) for e in (model.rates[name], slope(model, name)))
-        is_linear = name not in names_of(own_slope)
-        if is_linear and own_slope.free_symbols:
-            shortest = 1 / np.max(rates) if np.all((rates := gate_rates(model, name)) > 0) else 0
-            if shortest or own_slope.is_negative:
-                return _gate_change(statements, name, rate, own_slope, length, shortest)
-        if is_linear or not corrected:
-            return length * rate * statements.let(Phi(statements.let(length * own_slope)))
-        # Taken at its word, the steep part of an upstroke would carry v far beyond its peak.
-        start, own_slope = statements.let(rate), statements.let(smaller(own_slope, 1 / length))
-        change = statements.let(length * start * Phi(length * own_slope))
-        missed = (
-            at(rate, {name: statements.let(Symbol(name) + change)}) - start - own_slope * change
-        )
-        return change + length / 3 * Phi(length * own_slope / 2) * missed
-
-    def diffusion(name: str) -> Expr:
-        length = lengths[name]
-        sizes = spreads(model, name, length, middle)
-        if len(groups[name]) > 1:
-            # The group's step damps the noise itself.
-            sizes = {xi: sympy.sqrt(length) * at(f, middle) for xi, f in model.noise[name].items()}
-        return sympy.Add(
-            *(size * Symbol(f"{WHITE}{zlib.crc32(xi.encode())}") for xi, size in sizes.items())
-        )
-
-    def advance(
-        block: list[str], share: Expr, others: Mapping[str, Expr], kicks: Mapping[str, Expr]
-    ) -> Iterator[tuple[str, Expr]]:
-        for name in block:
-            if len(group := groups[name]) == 1:
-                change = drift(name, lengths[name] * share, others) + kicks[name] * share
-                yield name, Select(held[name], 0, change) if held and name in held else change
-            elif name == group[0]:
-                own, pushes = ({n: x[n] * share for n in group} for x in (lengths, kicks))
-                yield from coupled_changes(
-                    statements, model, own, others, pushes, corrected=corrected
-                ).items()
-
     groups = {name: group_of(model, name, lengths) for name in lengths}
+    integrator = _Integrator(statements, model, lengths, groups, corrected, held or {})
     # The members of a group count as reading each other, even where the flow is one way.
     reads = {n: sympy.Tuple(model.rates[n], *map(Symbol, {*groups[n]} - {n})) for n in lengths}
     changes: dict[str, Expr] = {}
+    middle = dict(middle)
     for block in in_dependency_order(reads):
-        kicks = {name: statements.let(diffusion(name)) for name in block}
-        others = dict(middle)
-        if len(block) > len(groups[block[0]]):
-            for name, half in advance(block, sympy.S.Half, middle, kicks):
-                others[name] = statements.let(Symbol(name) + half)
-        for name, change in advance(block, sympy.S.One, others, kicks):
-            changes[name] = statements.let(change)
+        changes |= integrator.block_changes(block, middle)
         middle |= {name: statements.let(Symbol(name) + changes[name] / 2) for name in block}
-    return changes
+    return Increments(changes, middle)
+
+
+@dataclass(frozen=True)
+class _Integrator:
+    """The arguments of `increments`, with each variable's group."""
+
+    statements: Statements
+    model: Symbolic
+    lengths: Mapping[str, Expr]
+    groups: Mapping[str, list[str]]
+    corrected: bool
+    held: Mapping[str, Expr]
+
+    def block_changes(self, block: list[str], middle: Mapping[str, Expr]) -> dict[str, Expr]:
+        """The changes of variables that read each other, given the `middle` of all the rest."""
+        let = self.statements.let
+        kicks = {}
+        for name in block:
+            is_alone = len(self.groups[name]) == 1
+            kicks[name] = let(kick(self.model, name, self.lengths[name], middle, is_alone=is_alone))
+        halfway = dict(middle)
+        is_one_group = len(block) == len(self.groups[block[0]])
+        if not is_one_group:
+            for name, change in self._changes(sympy.S.Half, middle, kicks):
+                halfway[name] = let(Symbol(name) + change)
+        return {name: let(change) for name, change in self._changes(sympy.S.One, halfway, kicks)}
+
+    def _changes(
+        self, share: Expr, others: Mapping[str, Expr], kicks: Mapping[str, Expr]
+    ) -> Iterator[tuple[str, Expr]]:
+        """Each variable in `kicks`, with its change over a share of the step."""
+        for name in kicks:
+            group = self.groups[name]
+            if len(group) == 1:
+                change = self._drift(name, self.lengths[name] * share, others) + kicks[name] * share
+                yield name, Select(self.held.get(name, 0), 0, change)
+            elif name == group[0]:
+                yield from coupled_changes(
+                    self.statements,
+                    self.model,
+                    lengths={member: self.lengths[member] * share for member in group},
+                    others=others,
+                    kicks={member: kicks[member] * share for member in group},
+                    corrected=self.corrected,
+                ).items()
+
+    def _drift(self, name: str, length: Expr, others: Mapping[str, Expr]) -> Expr:
+        """h*f*Phi(h*df/dx) for one variable, in the cheapest form that suits its equation."""
+        let, model = self.statements.let, self.model
+        others = {other: value for other, value in others.items() if other != name}
+        rate, own_slope = at(model.rates[name], others), at(slope(model, name), others)
+        is_linear = name not in names_of(own_slope)
+        if is_linear and own_slope.free_symbols:
+            rates = gate_rates(model, name)
+            shortest = 1 / np.max(rates) if np.all(rates > 0) else 0
+            if shortest or own_slope.is_negative:
+                return _gate_change(self.statements, name, rate, own_slope, length, shortest)
+        if self.corrected and not is_linear:
+            return _corrected_change(self.statements, name, rate, own_slope, length)
+        return length * rate * let(Phi(let(length * own_slope)))
+
+
+def _corrected_change(
+    statements: Statements, name: str, rate: Expr, own_slope: Expr, length: Expr
+) -> Expr:
+    """The change of a variable that is not linear in itself, to third order."""
+    start = statements.let(rate)
+    # Taken at its word, the steep part of an upstroke would carry v far beyond its peak.
+    own_slope = statements.let(smaller(own_slope, 1 / length))
+    change = statements.let(length * start * Phi(length * own_slope))
+    end = statements.let(Symbol(name) + change)
+    missed = at(rate, {name: end}) - start - own_slope * change
+    return change + length / 3 * Phi(length * own_slope / 2) * missed
 
 
 def _gate_change(
     statements: Statements, name: str, rate: Expr, own_slope: Expr, length: Expr, shortest: float
 ) -> Expr:
-    """`shortest` bounds the gate's time constant from below, and may be 0.
+    """The change of a variable that only decays towards a goal, as a gate does.
 
-    Term by term, the step's length joins the constants in its rates or its time constant.
+    `shortest` bounds its time constant from below, and may be 0. Term by term, the step's length
+    joins the constants in its rates or its time constant.
     """
     if own_slope.is_Add:
         decay = statements.let(_times(-length, own_slope))
@@ -166,4 +190,5 @@ def _gate_change(
 
 
 def _times(factor: Expr, terms: Expr) -> Expr:
+    """The product, multiplied out."""
     return sympy.Add(*(factor * term for term in sympy.Add.make_args(terms)))

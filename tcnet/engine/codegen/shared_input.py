@@ -23,6 +23,7 @@ def split_shared(
 
     What is left reads no upstream array, but only the arrays that the shared part hands on.
     """
+    # The arrays and given values that each temporary is worked out from.
     roots: dict[Symbol, set[Symbol]] = {}
 
     def roots_of(value: Expr) -> set[Symbol]:
@@ -30,6 +31,7 @@ def split_shared(
 
     for symbol, value in steps.items():
         roots[symbol] = roots_of(value)
+    # An array is not shared after all if its new value needs one that is not.
     own = set(upstream)
     while lost := {array for array in own & writes.keys() if roots[writes[array]] - own - given}:
         own -= lost
@@ -39,9 +41,10 @@ def split_shared(
     other_steps: dict[Symbol, Expr] = {}
 
     def remainder(value: Expr) -> Expr:
+        """The value, with an array that is handed on in place of each shared part."""
         # A sum or a product costs less to work out again than to hand on.
-        is_dear = value.is_Atom or value.is_Function or value.is_Pow
-        if is_dear and roots_of(value) & own and roots_of(value) <= known:
+        is_costly = value.is_Atom or value.is_Function or value.is_Pow
+        if is_costly and roots_of(value) & own and roots_of(value) <= known:
             return handed_on.setdefault(value, Symbol(f"{SHARED}{len(handed_on)}"))
         if value in steps and value not in other_steps:
             other_steps[value] = remainder(steps[value])

@@ -39,6 +39,7 @@ def in_stages(steps: Mapping[Symbol, Expr], writes: Mapping[Symbol, Symbol]) -> 
     stores: list[list[Line]] = [[] for _ in stages]
 
     def fetched(value: Expr, stage: int) -> Expr:
+        """The value, reading each temporary of an earlier stage from where that stored it."""
         earlier = sorted((s for s in value.free_symbols if stage_of.get(s, stage) < stage), key=str)
         for symbol in earlier:
             if symbol not in homes:
@@ -65,6 +66,7 @@ def _stages(steps: Mapping[Symbol, Expr], stored: Collection[Symbol]) -> dict[Sy
     place, count = {symbol: k for k, symbol in enumerate(steps)}, len(steps)
     # (earlier, later, the least gap between them)
     gaps = [(k, count + k, 0) for k in range(count)] + [(k, 2 * count, 0) for k in range(count)]
+    # For each temporary, the cycles of the longest chain to it from each that it needs.
     chains: dict[Symbol, dict[Symbol, int]] = {}
     for symbol, value in steps.items():
         waits = _waits(value)

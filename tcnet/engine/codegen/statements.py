@@ -73,6 +73,11 @@ class Statements:
         self._constants = constants
         self._steps: dict[Symbol, Expr] = {}
 
+    @property
+    def arrays(self) -> frozenset[str]:
+        """The arrays that the code reads or writes, once it is rendered."""
+        return frozenset({*self.reads, *self.writes})
+
     def let(self, value: Expr | float) -> Expr:
         """A temporary with this value. SymPy does not simplify across temporaries."""
         value = sympy.sympify(value)
@@ -130,6 +135,7 @@ class Statements:
 
     @staticmethod
     def _reachable(steps: dict[Symbol, Expr], roots: Collection[Expr]) -> dict[Symbol, Expr]:
+        """The temporaries that `roots` need, each after those that it reads."""
         ordered: dict[Symbol, Expr] = {}
 
         def visit(value: Expr) -> None:
@@ -143,6 +149,7 @@ class Statements:
         return ordered
 
     def _hoisted(self, value: Expr) -> Expr:
+        """The value, with an array in place of each part that is constant during the run."""
         if not value.free_symbols:
             return value if value.is_Atom else value.evalf(17)
         if value.free_symbols <= self._fixed:
@@ -159,7 +166,9 @@ class Statements:
 
     def _spread(self, constant: Expr, *factors: Expr) -> Expr | None:
         """k*(a + b*x) as k*a + k*b*x, which saves a product once the constants are joined."""
-        for factor in factors if constant.free_symbols else ():
+        if not constant.free_symbols:
+            return None
+        for factor in factors:
             _, moving = factor.as_independent(*factor.free_symbols - self._fixed, as_Add=True)
             if factor.is_Add and moving.is_Mul and any(a in self._fixed for a in moving.args):
                 others = (other for other in factors if other is not factor)
@@ -167,6 +176,7 @@ class Statements:
         return None
 
     def _text(self, value: Expr) -> str:
+        """An expression as abstract code, with brackets that fix the order of operations."""
         if value.is_Number:
             number = float(value)
             return "(0.0*inf)" if math.isnan(number) else f"({number!r})"
@@ -181,7 +191,12 @@ class Statements:
             return f"({top}/({bottom}))" if below else f"({top})"
         if value.is_Pow or isinstance(value, Power):
             return self._power(*value.args)
-        name, arguments = re.sub("(?<=.)(?=[A-Z])", "_", type(value).__name__).lower(), value.args
+        return self._call(value)
+
+    def _call(self, value: Expr) -> str:
+        """A function call. The class `PhiOfDecay` stands for the runtime's `phi_of_decay`."""
+        name = "_".join(re.findall("[A-Za-z][^A-Z]*", type(value).__name__)).lower()
+        arguments = value.args
         if isinstance(value, Select):
             name = "choose"
             if isinstance(arguments[0], Less):
@@ -190,6 +205,7 @@ class Statements:
         return f"{name}({', '.join(map(self._text, arguments))})"
 
     def _power(self, base: Expr, exponent: Expr) -> str:
+        """A whole power by repeated squaring, or a root."""
         if exponent.is_negative and exponent.is_Rational:
             return f"(1.0/{self._power(base, -exponent)})"
         if exponent == 1:
@@ -200,6 +216,7 @@ class Statements:
         return f"({square}*{self._text(base)})" if exponent % 2 else square
 
     def _symbol(self, symbol: Symbol) -> str:
+        """The code for a symbol. Any array that it needs is noted in `reads`."""
         name = symbol.name
         if symbol in (NOW, STEP_FRACTION, FIRST_PASS, WEIGHT):
             return f"tcnet{name}()"
