@@ -1,38 +1,62 @@
 """Brian2 code objects that write C++ for the runtime in `cpp/`."""
 
 import re
+from collections.abc import Callable
 
 import brian2
 from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
 from brian2.codegen.statements import Statement
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 
+from tcnet.engine.codegen.rewriting import rewrite
 from tcnet.engine.codegen.short_loops import SCRATCH
 from tcnet.engine.codegen.statements import CONSTANT, RUNTIME_FUNCTIONS
 
 # Loaded at the top of a loop, so many values would not fit in the registers.
-_LOADED_AT_USE = re.compile(rf"\b({CONSTANT}|{SCRATCH})\d+")
+_LOADED_AT_USE = rf"\b({CONSTANT}|{SCRATCH})\d+"
+_DECIMAL_NUMBER = r"(?<![\w.])(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])"
+
+
+def _rewrite_what_was_sent(
+    pattern: str, replacement: str | Callable[[re.Match[str]], str], expr: str, code: str, what: str
+) -> str:
+    """Rewrite something that Brian2 passes on as it is: if `expr` has it, its C++ `code` must."""
+    return rewrite(pattern, replacement, code, what) if re.search(pattern, expr) else code
 
 
 class _VectorGenerator(CPPCodeGenerator):
     """Brian2's statements, on a vector of cells at a time: see `cpp/simd.h`."""
 
     def translate_expression(self, expr: str) -> str:
-        code = super().translate_expression(expr).replace("1.0f*", "")
-        code = code.replace("tcnet_weight()", "_weight")
-        code = re.sub(r"\btcnet_(\w+)\(", r"tcnet::\1(", code)
-        # A literal must be a `real`, or single precision would be worked out in double.
-        return re.sub(r"(?<![\w.])(\d+\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", r"real(\1)", code)
+        code = super().translate_expression(expr)
+        if "/" in expr:
+            # Brian2 guards against the division of integers, and we have none.
+            code = rewrite(r"1\.0f\*", "", code, "the factor before a division")
+        for pattern, replacement, what in (
+            (r"\btcnet_(\w+)\(", r"tcnet::\1(", "a call of tcnet's runtime"),
+            # A number must be a `real`, or single precision would be worked out in double.
+            (_DECIMAL_NUMBER, r"real(\1)", "a decimal number"),
+        ):
+            code = _rewrite_what_was_sent(pattern, replacement, expr, code, what)
+        if "tcnet_weight()" in expr:
+            code = rewrite(r"tcnet::weight\(\)", "_weight", code, "a spike's weight")
+        return code
 
     def translate_statement(self, statement: Statement) -> str:
         target = f"const tcnet::Lanes {statement.var}" if statement.op == ":=" else statement.var
-        code = self.translate_expression(statement.expr)
-        return f"{target} = {_LOADED_AT_USE.sub(lambda name: self._load(name[0]), code)};"
+        code = _rewrite_what_was_sent(
+            _LOADED_AT_USE,
+            lambda name: self._load(name[0]),
+            statement.expr,
+            self.translate_expression(statement.expr),
+            "an array of constants or of scratch",
+        )
+        return f"{target} = {code};"
 
     def translate_to_read_arrays(
         self, read: set[str], write: set[str], indices: set[str]
     ) -> list[str]:
-        names = (name for name in sorted(read) if not _LOADED_AT_USE.match(name))
+        names = (name for name in sorted(read) if not re.match(_LOADED_AT_USE, name))
         return [f"auto {name} = {self._load(name)};" for name in names]
 
     def translate_to_declarations(
@@ -47,14 +71,17 @@ class _VectorGenerator(CPPCodeGenerator):
         return f"tcnet::load({self._place(name)})"
 
     def _place(self, name: str) -> str:
+        """An array and an index, as the arguments of `tcnet::load` and `tcnet::store`."""
         return f"{self.get_array_name(self.variables[name])}, _idx"
 
 
 class _ReceiveGenerator(_VectorGenerator):
+    """What a spike does. A constant that all cells share is read from the first of them."""
+
     def _place(self, name: str) -> str:
-        place = super()._place(name)
-        masked = f"tcnet::masked(_idx, _mask_{name})"
-        return place.removesuffix("_idx") + masked if name.startswith(CONSTANT) else place
+        if name.startswith(CONSTANT):
+            return f"{self.get_array_name(self.variables[name])}, tcnet::masked(_idx, _mask_{name})"
+        return super()._place(name)
 
 
 class _StepGenerator(_VectorGenerator):
