@@ -1,5 +1,6 @@
 """Trials that run together in one process, as the cells of the same groups."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -35,7 +36,8 @@ class Batch:
     @cached_property
     def _runs(self) -> list[tuple[Circuit, int]]:
         """Each circuit, with the number of consecutive trials that have it."""
-        return [(run[0], len(run)) for run in (list(run) for _, run in groupby(self.circuits, id))]
+        runs = (list(run) for _, run in groupby(self.circuits, id))
+        return [(run[0], len(run)) for run in runs]
 
     def sizes(self, name: str) -> np.ndarray:
         """The number of cells that each trial has in a group or a source of spikes."""
@@ -71,14 +73,14 @@ def trials_per_batch(simulation: Simulation) -> int:
     """How many trials of a simulation run best as one process."""
     if simulation.path == "untuned":
         return 1
-    return max(
-        1, CELLS_PER_BATCH // max(group.size for group in simulation.circuit.groups.values())
-    )
+    largest = max(group.size for group in simulation.circuit.groups.values())
+    return max(1, CELLS_PER_BATCH // largest)
 
 
 def in_batches(trials: Sequence[Trial], workers: int) -> list[list[int]]:
     """The positions of the trials of each batch."""
     kinds: dict[Hashable, list[int]] = defaultdict(list)
+    # A simulation's kind takes long to hash, and most trials share theirs.
     by_simulation: dict[Simulation, list[int]] = {}
     for position, trial in enumerate(trials):
         if trial.simulation not in by_simulation:
@@ -89,7 +91,7 @@ def in_batches(trials: Sequence[Trial], workers: int) -> list[list[int]]:
         largest = trials_per_batch(trials[positions[0]].simulation)
         # Whole vectors for each worker, where there are too few trials to fill their batches.
         lanes = max(1, largest * VECTOR_LANES // CELLS_PER_BATCH)
-        size = min(largest, -(-len(positions) // (workers * lanes)) * lanes)
+        size = min(largest, math.ceil(len(positions) / (workers * lanes)) * lanes)
         batches += [positions[k : k + size] for k in range(0, len(positions), size)]
     return batches
 
@@ -100,13 +102,8 @@ def _kind(simulation: Simulation) -> Hashable:
         return simulation
     circuit = simulation.circuit
     return (
-        (
-            simulation.build_plan,
-            simulation.lead_in,
-            simulation.duration,
-            simulation.dt,
-            simulation.record_dt,
-        ),
+        simulation.build_plan,
+        (simulation.lead_in, simulation.duration, simulation.dt, simulation.record_dt),
         tuple((name, g.system, *g.start) for name, g in circuit.groups.items()),
         tuple((name, type(source.train)) for name, source in circuit.sources.items()),
         tuple((link.source, link.target) for link in (*circuit.pathways, *circuit.summations)),

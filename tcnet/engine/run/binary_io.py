@@ -1,5 +1,6 @@
 """A batch as the named arrays that its binary reads and writes. See `cpp/binary_io.h`."""
 
+import math
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
@@ -17,7 +18,7 @@ from tcnet.engine.run.connections import SPIKE, Connections
 from tcnet.engine.run.divergence import limit_of, when_diverged
 from tcnet.engine.run.fast_decay import warn_of_fast_decay
 from tcnet.engine.run.junctions import GapJunctions
-from tcnet.engine.run.links import Field, grouped
+from tcnet.engine.run.links import Field, Fields, grouped
 from tcnet.engine.run.starting_values import starting_values
 from tcnet.engine.run.trials import Outcome, after_lead_in
 from tcnet.model.equations.functions import numeric, opaque_functions
@@ -26,8 +27,10 @@ from tcnet.units import Numbers
 # As in `cpp/threads.h`.
 _CELLS_PER_THREAD = 1024
 
+_Result = dict[str, memoryview]
 
-def _decoded(stream: bytes) -> dict[str, memoryview]:
+
+def _decoded(stream: bytes) -> _Result:
     """The named arrays of a result."""
     arrays, rest = {}, memoryview(stream)
     while rest:
@@ -40,6 +43,7 @@ def _decoded(stream: bytes) -> dict[str, memoryview]:
 
 @lru_cache(maxsize=128)
 def _constants(expressions: tuple[str, ...]) -> Callable[[Mapping[str, Numbers]], list[np.ndarray]]:
+    """A function that works out the formulas which a build has stored as text."""
     return numeric([sympy.sympify(text, locals=opaque_functions()) for text in expressions])
 
 
@@ -64,32 +68,11 @@ class BatchArrays:
         links = Connections(batch, self.real, self._array)
         # The spikes of each source, for each trial and each of its trains.
         self.inputs = links.inputs
-        junctions = self.junctions = GapJunctions(
-            batch, {n: start.values for n, start in self.starts.items()}
-        )
-        objects = {"pathway": links.pathways(), "summation": links.summations(junctions.replaced)}
-        objects["junction"] = [junctions.fields(self._array)] if junctions.replaced else []
-        objects["drive"] = links.drives()
-        for kind, items in objects.items():
-            for k, fields in enumerate(items):
-                self._put(kind, k, **fields)
-        for k, probe in enumerate(self.circuit.probes):
-            cells = batch.offsets(probe.group)[:-1, None] + probe.cells
-            source = self._array(probe.group, observed_array(probe.variable))
-            self._put("probe", k, source=source, cells=cells.astype("i4"))
-        simulation = batch.simulation
-        largest = max(group.size for group in self.circuit.groups.values())
-        settings: dict[str, Field] = {
-            "dt": np.float64(simulation.dt),
-            "steps": simulation.steps,
-            "threads": min(threads, largest // _CELLS_PER_THREAD),
-            "steps_per_sample": round(simulation.record_dt / simulation.dt),
-            "groups": len(self.circuit.groups),
-            "probes": len(self.circuit.probes),
-            **{f"{kind}s": len(items) for kind, items in objects.items()},
-        }
-        for name, value in settings.items():
-            self._put(name, 0, **{"": value})
+        start = {name: each.values for name, each in self.starts.items()}
+        self.junctions = GapJunctions(batch, start)
+        self._add_links(links)
+        self._add_probes()
+        self._add_settings(threads)
 
     def encoded(self) -> Iterator[bytes | memoryview]:
         """The arrays as the pieces of one stream, for the binary's input. None is copied."""
@@ -102,47 +85,98 @@ class BatchArrays:
         """What each trial gave, from the binary's output."""
         result = _decoded(stream)
         self.junctions.warn_of_overruled(result)
-        batch, simulation = self.batch, self.batch.simulation
-        outcomes = [Outcome(trial, diverged=trial.simulation.divergence) for trial in batch.trials]
-        for name, number in self.numbers.items():
-            offsets, group = batch.offsets(name), self.circuit.groups[name]
-            spikes = np.frombuffer(result[f"group.{number}.spikes"], SPIKE)
-            times = spikes["time"] - simulation.lead_in
-            is_kept = (times >= 0) & (times < simulation.duration)
-            spikes, times = spikes[is_kept], times[is_kept]
-            edges, order = grouped(spikes["cell"], offsets[-1])
-            times = times[order]
-            trains = [times[start:stop] for start, stop in pairwise(edges.tolist())]
-            diverged_at = np.frombuffer(result[f"group.{number}.diverged_at"])
-            final = {
-                group.given_names.get(v, v): np.frombuffer(result[key], self.real).astype(float)
-                for v in group.system.stored
-                if (key := f"array.0.{number}.{v}") in result
-            }
-            for outcome, first, last in zip(outcomes, offsets, offsets[1:], strict=False):
-                if group.system.threshold:
-                    outcome.spikes[name] = trains[first:last]
-                outcome.final[name] = {key: values[first:last] for key, values in final.items()}
-            for cell in np.flatnonzero(diverged_at >= 0)[::-1]:
-                k = np.searchsorted(offsets, cell, "right") - 1
-                place = "" if simulation.is_cell else f"in cell {cell - offsets[k]} of {name} "
-                outcomes[k].diverged = place + when_diverged(
-                    self.starts[name].state, cell, diverged_at[cell]
-                )
+        outcomes = [
+            Outcome(trial, diverged=trial.simulation.divergence) for trial in self.batch.trials
+        ]
+        for name in self.numbers:
+            self._read_group(result, name, outcomes)
+            self._read_divergence(result, name, outcomes)
+        lead_in = self.batch.simulation.lead_in
         for name, trials in self.inputs.items():
             for outcome, trains in zip(outcomes, trials, strict=True):
-                outcome.inputs[name] = [
-                    after_lead_in(simulation.lead_in, train) for train in trains
-                ]
-        for number, probe in enumerate(self.circuit.probes):
-            samples = np.frombuffer(result[f"probe.{number}.samples"], self.real)
-            samples = samples.reshape(-1, len(outcomes), len(probe.cells))
-            samples = samples[round(simulation.lead_in / simulation.record_dt) :]
-            for k, outcome in enumerate(outcomes):
-                outcome.add_trace(probe.name, samples[:, k].astype(float))
+                outcome.inputs[name] = [after_lead_in(lead_in, train) for train in trains]
+        self._read_probes(result, outcomes)
         return outcomes
 
+    def _read_group(self, result: _Result, name: str, outcomes: list[Outcome]) -> None:
+        """Give each outcome its cells' spikes and final state."""
+        number, group, simulation = (
+            self.numbers[name],
+            self.circuit.groups[name],
+            self.batch.simulation,
+        )
+        offsets = self.batch.offsets(name)
+        spikes = np.frombuffer(result[f"group.{number}.spikes"], SPIKE)
+        times = spikes["time"] - simulation.lead_in
+        is_kept = (times >= 0) & (times < simulation.duration)
+        edges, order = grouped(spikes[is_kept]["cell"], offsets[-1])
+        times = times[is_kept][order]
+        trains = [times[start:stop] for start, stop in pairwise(edges.tolist())]
+        final = {
+            group.given_names.get(v, v): np.frombuffer(result[key], self.real).astype(float)
+            for v in group.system.stored
+            if (key := f"array.0.{number}.{v}") in result
+        }
+        for outcome, (first, last) in zip(outcomes, pairwise(offsets), strict=True):
+            if group.system.threshold:
+                outcome.spikes[name] = trains[first:last]
+            outcome.final[name] = {key: values[first:last] for key, values in final.items()}
+
+    def _read_divergence(self, result: _Result, name: str, outcomes: list[Outcome]) -> None:
+        offsets = self.batch.offsets(name)
+        diverged_at = np.frombuffer(result[f"group.{self.numbers[name]}.diverged_at"])
+        # Backwards, so that a trial names the first of its cells that diverged.
+        for cell in np.flatnonzero(diverged_at >= 0)[::-1]:
+            k = np.searchsorted(offsets, cell, "right") - 1
+            place = (
+                "" if self.batch.simulation.is_cell else f"in cell {cell - offsets[k]} of {name} "
+            )
+            when = when_diverged(self.starts[name].state, cell, diverged_at[cell])
+            outcomes[k].diverged = place + when
+
+    def _read_probes(self, result: _Result, outcomes: list[Outcome]) -> None:
+        first_kept = round(self.batch.simulation.lead_in / self.batch.simulation.record_dt)
+        for number, probe in enumerate(self.circuit.probes):
+            samples = np.frombuffer(result[f"probe.{number}.samples"], self.real)
+            samples = samples.reshape(-1, len(outcomes), len(probe.cells))[first_kept:]
+            for k, outcome in enumerate(outcomes):
+                outcome.add_trace(probe.name, samples[:, k].astype(float))
+
+    def _add_links(self, links: Connections) -> None:
+        replaced = self.junctions.replaced
+        self._put_all("pathway", links.pathways())
+        self._put_all("summation", links.summations(replaced))
+        self._put_all("junction", [self.junctions.fields(self._array)] if replaced else [])
+        self._put_all("drive", links.drives())
+
+    def _add_probes(self) -> None:
+        probes: list[Fields] = []
+        for probe in self.circuit.probes:
+            cells = self.batch.offsets(probe.group)[:-1, None] + probe.cells
+            source = self._array(probe.group, observed_array(probe.variable))
+            probes.append({"source": source, "cells": cells.astype("i4")})
+        self._put_all("probe", probes)
+
+    def _add_settings(self, threads: int) -> None:
+        simulation = self.batch.simulation
+        largest = max(group.size for group in self.circuit.groups.values())
+        self._put_setting("dt", np.float64(simulation.dt))
+        self._put_setting("steps", simulation.steps)
+        self._put_setting("threads", min(threads, largest // _CELLS_PER_THREAD))
+        self._put_setting("steps_per_sample", round(simulation.record_dt / simulation.dt))
+        self._put_setting("groups", len(self.circuit.groups))
+
+    def _put_setting(self, name: str, value: Field) -> None:
+        self._put(name, 0, **{"": value})
+
+    def _put_all(self, kind: str, objects: list[Fields]) -> None:
+        """The runtime's objects of one kind, and how many there are."""
+        for number, fields in enumerate(objects):
+            self._put(kind, number, **fields)
+        self._put_setting(f"{kind}s", len(objects))
+
     def _put(self, kind: str, number: int, **fields: Field) -> None:
+        """The fields of one object of the runtime, as bytes."""
         for name, value in fields.items():
             data = np.frombuffer(f"{value}\0".encode(), "u1") if isinstance(value, str) else value
             self.arrays[f"{kind}.{number}.{name}"] = np.ravel(data).view("u1")
@@ -155,6 +189,7 @@ class BatchArrays:
         return full
 
     def _add_group(self, name: str) -> None:
+        """A group's arrays, padded to whole vectors with copies of its first cell."""
         batch, number = self.batch, self.numbers[name]
         system, expected = self.circuit.groups[name].system, self.build.groups[number]
         keys, size = self.starts[name].keys, len(self.starts[name].keys)
@@ -163,7 +198,7 @@ class BatchArrays:
         constants = _constants(tuple(expected["constants"].values()))(known)
         known |= zip(expected["constants"], constants, strict=True)
         known |= zip(KEYS, keys.view("i4").reshape(-1, 2).T, strict=True)
-        lanes = -(-size // VECTOR_LANES) * VECTOR_LANES
+        lanes = math.ceil(size / VECTOR_LANES) * VECTOR_LANES
         with np.errstate(all="ignore"):
             for array, dtype in expected["arrays"].items():
                 values = np.empty(lanes, dtype)

@@ -34,16 +34,19 @@ class Connections:
         }
 
     def pathways(self) -> list[Fields]:
+        """The connections that carry spikes."""
         copies = zip(*(circuit.pathways for circuit in self.batch.circuits), strict=True)
         return list(map(self._pathway, copies))
 
     def summations(self, left_out: Collection[int]) -> list[Fields]:
+        """The connections that carry a weighted sum at every step."""
         copies = zip(*(circuit.summations for circuit in self.batch.circuits), strict=True)
         return [self._summation(links) for k, links in enumerate(copies) if k not in left_out]
 
     def drives(self) -> list[Fields]:
+        """The injected waveforms, for each variable that gets any."""
         places = dict.fromkeys((i.target, i.onto) for i in self.circuit.injections.values())
-        return [self._drive(*place) for place in places]
+        return [self._drive(target, onto) for target, onto in places]
 
     def _pathway(self, links: Sequence[Pathway]) -> Fields:
         source, target, simulation = links[0].source, links[0].target, self.simulation
@@ -53,28 +56,30 @@ class Connections:
         drawn: Fields = self._background(source) if is_drawn else {"rate": (), "stream": ()}
         fields = outgoing(self.batch, links, senders)
         longest = min(int(np.max(fields["delay"], initial=0) / simulation.dt), simulation.steps)
-        return (
-            fields
-            | drawn
-            | {
-                "group": self.numbers[target],
-                "port": (port := ports.index(links[0].port)),
-                "pooled_cells": self._pooled_cells(target, port),
-                "source": self.numbers.get(source, -1),
-                "slots": 1 << (longest + 2).bit_length(),
-                "schedule": schedule,
-                "weight": np.asarray(fields["weight"], self.real),
-            }
-        )
+        port = ports.index(links[0].port)
+        return {
+            **fields,
+            **drawn,
+            "group": self.numbers[target],
+            "port": port,
+            "pooled_cells": self._pooled_cells(target, port),
+            "source": self.numbers.get(source, -1),
+            # The queue of spikes on their way is a ring, whose length is a power of two.
+            "slots": 1 << (longest + 2).bit_length(),
+            "schedule": schedule,
+            "weight": np.asarray(fields["weight"], self.real),
+        }
 
     def _pooled_cells(self, target: str, port: int) -> int:
         """Pooling rounds differently, so it is for groups too large to share a batch."""
         group = self.circuit.groups[target]
         has_junctions = any(link.into == SOURCE_VOLTAGE for link in self.circuit.summations)
         is_large = 2 * group.size > CELLS_PER_BATCH
-        return group.size * (is_large and not has_junctions and only_adds(group.system, port))
+        is_pooled = is_large and not has_junctions and only_adds(group.system, port)
+        return group.size if is_pooled else 0
 
     def _trains(self, name: str) -> list[list[np.ndarray]]:
+        """Each trial's trains from a source. Trials that get the same ones share the arrays."""
         drawn: dict[tuple[Source, Draw], list[np.ndarray]] = {}
 
         def of(trial: Trial) -> list[np.ndarray]:
@@ -110,12 +115,10 @@ class Connections:
 
     def _summation(self, links: Sequence[Summation]) -> Fields:
         link = links[0]
+        source = self.circuit.groups[link.source]
         # Terminals have had their step by now, and the cells have not.
-        is_ahead = self.circuit.groups[link.source].is_terminal
-        variable = observed_array(link.variable) if is_ahead else link.variable
-        is_at_middle = follows_source_voltage(
-            self.circuit.groups[link.source].system, link.variable
-        )
+        variable = observed_array(link.variable) if source.is_terminal else link.variable
+        is_at_middle = follows_source_voltage(source.system, link.variable)
         return {
             "lead": 0.0 if is_at_middle else 0.5,
             "group": self.numbers[link.target],
@@ -129,10 +132,10 @@ class Connections:
         """Each driven cell with a waveform, and which copy of it the cell gets."""
         for offset, trial in zip(self.batch.offsets(target), self.batch.trials, strict=False):
             for name, injection in trial.simulation.circuit.injections.items():
+                if (injection.target, injection.onto) != (target, onto):
+                    continue
                 waveform = injection.waveform
-                for cell in (
-                    injection.cells if (injection.target, injection.onto) == (target, onto) else ()
-                ):
+                for cell in injection.cells:
                     yield offset + cell, waveform, distinct(waveform, trial.draw(name, cell))
 
     def _drive(self, target: str, onto: str) -> Fields:
@@ -145,13 +148,15 @@ class Connections:
         first, order = grouped(cells, self.batch.offsets(target)[-1])
         duration = self.simulation.lead_in + self.simulation.duration
         knots = [draw_waveform(waveform, draw) for waveform, draw in copies]
-        times = [np.r_[-1, at[0], at, at[-1] + 2 * duration + 1] for at, _ in knots]
+        # A waveform is 0 until its first knot, and keeps its last value beyond the run's end.
+        times = [np.r_[-1, t[0], t, t[-1] + 2 * duration + 1] for t, _ in knots]
+        values = [np.r_[0, 0, value, value[-1]] for _, value in knots]
         return {
             "group": self.numbers[target],
             "target": self.array(target, self.circuit.stimulus_variables[target, onto]),
             "first_knot": np.cumsum([0, *map(len, times)]),
             "time": np.concatenate([[], *times]),
-            "value": np.concatenate([[], *(np.r_[0, 0, value, value[-1]] for _, value in knots)]),
+            "value": np.concatenate([[], *values]),
             "first": first,
             "other_end": waveforms[order].astype("i4"),
             "weight": (),

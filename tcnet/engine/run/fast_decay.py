@@ -65,6 +65,7 @@ def _upstrokes(system: System) -> dict[str, _Formula]:
 
 @lru_cache(maxsize=128)
 def _decays(system: System) -> dict[str, _Formula]:
+    """How fast each variable decays that jumps at a spike, and that others read."""
     model = symbolic(system)
     jumping = model.effects([*system.resets, *(code for _, code in system.ports)], "")
     decays = {}

@@ -1,6 +1,7 @@
 """A batch's gap junctions, as the fields of the object in `cpp/junctions.h`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy
@@ -24,6 +25,32 @@ _LAG = "are not written as gap_junction is, and lag behind"
 _MOST_WITH_RESET = 0.02
 
 
+@dataclass(frozen=True)
+class _Projection:
+    """The junctions from one group to another. The arrays have an entry for each junction."""
+
+    source: str
+    target: str
+    # The name of their sum in the target.
+    into: str
+    pre: np.ndarray
+    post: np.ndarray
+    weight: np.ndarray
+    # The conductance times the step, over the target's capacitance.
+    strength: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    """The cells as the runtime's nodes, numbered so that each set of joined cells lies together."""
+
+    # For each group, the node of each of its cells.
+    nodes: dict[str, np.ndarray]
+    # For each node, its cluster.
+    of_node: np.ndarray
+    count: int
+
+
 class GapJunctions:
     """The summations of a batch that are gap junctions.
 
@@ -34,9 +61,7 @@ class GapJunctions:
     def __init__(self, batch: Batch, values: Mapping[str, Mapping[str, Numbers]]) -> None:
         self.batch, self.values, self.circuit = batch, values, batch.simulation.circuit
         self.replaced: set[int] = set()
-        # For each projection: its source, its target and the sum's name there.
-        self._projections: list[tuple[str, str, str]] = []
-        self._edges: list[tuple[np.ndarray, ...]] = []
+        self._projections: list[_Projection] = []
         for junction in junctions_of(self.circuit):
             self._add(junction)
         for number, link in enumerate(self.circuit.summations):
@@ -48,65 +73,63 @@ class GapJunctions:
 
     def fields(self, array: Callable[[str, str], str]) -> Fields:
         """`array` gives the binary's name for a variable of a group."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        batch, numbers = self.batch, list(self.circuit.groups)
-        groups = list(dict.fromkeys(name for ends in self._projections for name in ends[:2]))
-        sizes = [int(batch.offsets(name)[-1]) for name in groups]
-        # Each cluster of joined cells is solved by itself, so a stiff one does not spoil the rest.
-        firsts = dict(zip(groups, np.cumsum([0, *sizes]), strict=False))
-        ends = [
-            (firsts[source] + pre, firsts[target] + post)
-            for (source, target, _), (pre, post, *_) in zip(
-                self._projections, self._edges, strict=True
-            )
-        ]
-        joins = np.concatenate(ends, axis=1)
-        graph = coo_array((np.ones(joins.shape[1]), joins), shape=(sum(sizes),) * 2)
-        count, cluster = connected_components(graph, directed=False)
-        order = np.argsort(cluster, kind="stable")
-        nodes = dict(zip(groups, np.split(np.argsort(order), np.cumsum(sizes)[:-1]), strict=True))
-        edges = [
-            (nodes[source][pre], nodes[target][post], np.full(len(post), k), post, *rest)
-            for k, ((source, target, _), (pre, post, *rest)) in enumerate(
-                zip(self._projections, self._edges, strict=True)
-            )
-        ]
-        other, node, projection, cell, weight, strength = map(
-            np.concatenate, zip(*edges, strict=True)
-        )
-        totals = np.bincount(node, np.abs(strength), len(cluster))
-        if not totals.max() <= (most := _MOST_SOLVED if np.all(strength >= 0) else _MOST_UNSOLVED):
+        projections, clusters = self._projections, self._clusters()
+        nodes, node_count = clusters.nodes, len(clusters.of_node)
+        node = np.concatenate([nodes[p.target][p.post] for p in projections])
+        strength = np.concatenate([p.strength for p in projections])
+        totals = np.bincount(node, np.abs(strength), node_count)
+        most = _MOST_SOLVED if np.all(strength >= 0) else _MOST_UNSOLVED
+        if not totals.max() <= most:
             advice = self._advice(totals.max(), most)
             raise TcnetError(f"The gap junctions are too strong for this step. {advice}")
         # With this lead, the difference between two cells decays exactly.
-        z = np.full(count, 1e-4)
-        np.maximum.at(z, cluster[order], 2 * totals)
-        by_node = np.argsort(node, kind="stable")
-        sums = (array(target, into) for _, target, into in self._projections)
+        z = np.full(clusters.count, 1e-4)
+        np.maximum.at(z, clusters.of_node, 2 * totals)
+        lead = -1 / np.expm1(-z) - 1 / z
+        order = np.argsort(node, kind="stable")
+
+        def by_node(parts: list[np.ndarray]) -> np.ndarray:
+            return np.concatenate(parts)[order]
+
         indices = {
-            "first": np.searchsorted(node[by_node], np.arange(len(cluster) + 1)),
-            "first_of_cluster": np.searchsorted(cluster[order], np.arange(count + 1)),
-            "other_end": other[by_node],
-            "projection": projection[by_node],
-            "cell": cell[by_node],
+            "first": np.searchsorted(node[order], np.arange(node_count + 1)),
+            "first_of_cluster": np.searchsorted(clusters.of_node, np.arange(clusters.count + 1)),
+            "other_end": by_node([nodes[p.source][p.pre] for p in projections]),
+            "projection": by_node([np.full(len(p.post), k) for k, p in enumerate(projections)]),
+            "cell": by_node([p.post for p in projections]),
         }
-        indices |= {f"nodes.{k}.": nodes.get(name, np.empty(0)) for k, name in enumerate(numbers)}
+        groups = list(self.circuit.groups)
+        indices |= {f"nodes.{k}.": nodes.get(name, np.empty(0)) for k, name in enumerate(groups)}
         return {
             **{name: each.astype("i4") for name, each in indices.items()},
-            **{f"v.{numbers.index(name)}.": array(name, "v") for name in groups},
-            **{f"sum.{k}.": name for k, name in enumerate(sums)},
-            "projections": len(self._projections),
-            "weight": weight[by_node].astype(float),
-            "strength": strength[by_node],
-            "lead": -1 / np.expm1(-z) - 1 / z,
+            **{f"v.{groups.index(name)}.": array(name, "v") for name in nodes},
+            **{f"sum.{k}.": array(p.target, p.into) for k, p in enumerate(projections)},
+            "projections": len(projections),
+            "weight": by_node([p.weight for p in projections]).astype(float),
+            "strength": strength[order],
+            "lead": lead,
         }
+
+    def _clusters(self) -> _Clusters:
+        """Each cluster is solved by itself, so that a stiff one does not spoil the rest."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        groups = dict.fromkeys(name for p in self._projections for name in (p.source, p.target))
+        ends = np.cumsum([self.batch.offsets(name)[-1] for name in groups])
+        firsts = dict(zip(groups, [0, *ends[:-1]], strict=True))
+        pairs = [(firsts[p.source] + p.pre, firsts[p.target] + p.post) for p in self._projections]
+        joins = np.concatenate(pairs, axis=1)
+        graph = coo_array((np.ones(joins.shape[1]), joins), shape=(ends[-1], ends[-1]))
+        count, cluster = connected_components(graph, directed=False)
+        order = np.argsort(cluster, kind="stable")
+        nodes = dict(zip(groups, np.split(np.argsort(order), ends[:-1]), strict=True))
+        return _Clusters(nodes, cluster[order], count)
 
     def warn_of_overruled(self, result: Mapping[str, memoryview]) -> None:
         """Warn if a cell fired in the very step in which a neighbour's reset should stop it."""
         steps = np.frombuffer(result.get("junction.0.overruled", b""), "i8")
-        has_resets = any(self.circuit.groups[name].system.resets for name, *_ in self._projections)
+        has_resets = any(self.circuit.groups[p.source].system.resets for p in self._projections)
         if len(steps) and has_resets:
             simulation = self.batch.simulation
             message = (
@@ -140,6 +163,7 @@ class GapJunctions:
         return np.broadcast_to(numeric([value])(known)[0], self.batch.offsets(group)[-1])
 
     def _add(self, junction: Junction) -> None:
+        """Take a junction over if it can be solved for, and warn if the step is too long for it."""
         batch, links, groups = self.batch, self.circuit.summations, self.circuit.groups
         link, feed = links[junction.total], junction.feed
         cells, post, weight = joined(batch, [junction.between_cells(c) for c in batch.circuits])
@@ -151,8 +175,9 @@ class GapJunctions:
             strongest = np.abs(strength).max(initial=0)
             self._warn(strongest, _MOST_WITH_RESET, "pass a reset on only in the next step")
         self.replaced |= {junction.total, junction.count}
-        self._projections.append((links[feed].source, link.target, link.into))
-        self._edges.append((cells, post, weight, strength))
+        self._projections.append(
+            _Projection(links[feed].source, link.target, link.into, cells, post, weight, strength)
+        )
 
     def _warn(self, strength: float, most: float, fault: str) -> None:
         if strength > most:
@@ -161,6 +186,7 @@ class GapJunctions:
             warn(message)
 
     def _advice(self, strength: float, most: float) -> str:
+        """A sentence with a step that brings `strength` just under `most`."""
         step = float(f"{0.9e3 * self.batch.simulation.dt * most / strength:.2g}")
         return (
             f"Use {option('dt', f'{step:g}ms')}, or write the cells as compartments of one model."

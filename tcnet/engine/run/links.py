@@ -1,7 +1,6 @@
 """The trials' copies of a link as one set of connections, grouped by one of their ends."""
 
 from collections.abc import Sequence
-from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -52,25 +51,27 @@ def outgoing(batch: Batch, links: Sequence[Pathway], senders: np.ndarray | None)
 def _by_source(
     pre: np.ndarray, post: np.ndarray, weight: np.ndarray, delay: np.ndarray, count: int
 ) -> Fields:
-    weight, delay = map(_one_if_equal, (weight, delay))
-    if len(pre) < _MANY or len(weight) > 1 or len(delay) > 1 or (post[1:] < post[:-1]).any():
+    weight, delay = _one_if_equal(weight), _one_if_equal(delay)
+    are_alike = len(weight) <= 1 and len(delay) <= 1
+    if len(pre) >= _MANY and are_alike and (post[:-1] <= post[1:]).all():
+        first, other_end = _transposed(pre, post, count)
+    else:
         first, order = grouped(pre, count)
+        other_end = post[order].astype("i4")
         weight, delay = (each[order] if len(each) > 1 else each for each in (weight, delay))
-        return {
-            "first": first,
-            "other_end": post[order].astype("i4"),
-            "weight": weight,
-            "delay": delay,
-        }
+    return {"first": first, "other_end": other_end, "weight": weight, "delay": delay}
+
+
+def _transposed(pre: np.ndarray, post: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each source's targets begin, and the targets, from pairs in the order of targets."""
     from scipy.sparse import csr_array
 
     rows = np.searchsorted(post, np.arange(post[-1] + 2, dtype=post.dtype)).astype("i4")
-    as_int32 = partial(np.asarray, dtype="i4")
-    matrix = csr_array(
-        (np.ones(len(pre), bool), as_int32(pre), rows), (len(rows) - 1, count)
-    ).tocsc()
-    first, other_end = map(as_int32, (matrix.indptr, matrix.indices))
-    return {"first": first, "other_end": other_end, "weight": weight, "delay": delay}
+    by_target = csr_array(
+        (np.ones(len(pre), bool), np.asarray(pre, "i4"), rows), shape=(len(rows) - 1, count)
+    )
+    by_source = by_target.tocsc()
+    return np.asarray(by_source.indptr, "i4"), np.asarray(by_source.indices, "i4")
 
 
 def _one_if_equal(values: np.ndarray) -> np.ndarray:

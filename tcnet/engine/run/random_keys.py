@@ -53,9 +53,8 @@ def background_streams(source: Source, which: Draw) -> tuple[np.ndarray, np.ndar
     train = source.train
     assert isinstance(train, PoissonBackground)
     seed = int(generator_for(train, which).integers(2**63))
-    return np.full(source.size, si(train.rate) * train.sources), cell_keys(
-        seed, "", 0, source.cells
-    )
+    rates = np.full(source.size, si(train.rate) * train.sources)
+    return rates, cell_keys(seed, "", 0, source.cells)
 
 
 def background_spikes(source: Source, which: Draw, end: float) -> list[np.ndarray]:
@@ -69,7 +68,7 @@ def background_spikes(source: Source, which: Draw, end: float) -> list[np.ndarra
     trains = []
     for rate, key in zip(rates, keys, strict=True):
         # Too few less than once in 10**20 trains.
-        count = int(rate * end + 10 * np.sqrt(rate * end) + 50) * bool(rate)
+        count = int(rate * end + 10 * np.sqrt(rate * end) + 50) if rate else 0
         bits = _mixed(key + _STRIDE * np.arange(count, dtype=np.uint64)) >> np.uint64(12)
         times = np.cumsum(-np.log((bits + 0.5) * 2.0**-52)) / rate
         trains.append(times[times < end])

@@ -23,6 +23,7 @@ class GroupStart:
 
 
 def starting_values(batch: Batch) -> dict[str, GroupStart]:
+    """How each group of a batch starts, on either path."""
     circuit, starts = batch.simulation.circuit, dict[str, GroupStart]()
     # Terminals start from their sources' voltage, so the cells come first here.
     for name in reversed(circuit.groups):

@@ -3,6 +3,7 @@
 The way is chosen from one trial's connections, so a trial's rounding is the same in any batch.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,7 @@ _TILE_COST = 2
 
 
 def summed_connections(batch: Batch, links: Sequence[Link], real: np.dtype) -> Fields:
+    """The connections by target: from a pool of all sources, in tiles, or one by one."""
     sources, targets = batch.offsets(links[0].source), batch.offsets(links[0].target)
     fields: Fields = {"first_of_pool": (), "is_tiled": 0}
     first = links[0]
@@ -43,12 +45,12 @@ def _is_dense(link: Link, sources: int, targets: int) -> bool:
     if sources < _FEWEST_POOLED or len(link.pre) < 0.75 * sources * targets:
         return False
     # One weight that is a parameter differs between trials, and the choice must not.
-    return not link.weight.strides[0] and np.count_nonzero(_joins(link, sources, targets)) == len(
-        link.pre
-    )
+    has_one_weight = link.weight.strides[0] == 0
+    return has_one_weight and np.count_nonzero(_joins(link, sources, targets)) == len(link.pre)
 
 
 def _joins(link: Link, sources: int, targets: int) -> np.ndarray:
+    """Whether each target (a row) is reached by each source (a column)."""
     matrix = np.zeros(targets * sources, bool)
     matrix[link.post.astype(int) * sources + link.pre] = True
     return matrix.reshape(targets, sources)
@@ -80,8 +82,9 @@ def _runs(pre: np.ndarray, post: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _tiled(pre: np.ndarray, post: np.ndarray, weight: np.ndarray, targets: int) -> Fields:
+    """Runs in which neighbouring sources reach neighbouring targets, to be summed as vectors."""
     runs, places = _runs(pre, post)
     weights = np.zeros((len(runs), _TILE), weight.dtype)
     weights[places, post % _TILE] = weight
-    first = np.searchsorted(runs[:, 0], np.arange(-(-targets // _TILE) + 1)).astype("i4")
+    first = np.searchsorted(runs[:, 0], np.arange(math.ceil(targets / _TILE) + 1)).astype("i4")
     return {"is_tiled": 1, "first": first, "other_end": runs[:, 1].astype("i4"), "weight": weights}
