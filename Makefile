@@ -7,6 +7,10 @@ ON_RECORDINGS := experiments/raphe_fits.py experiments/lgn_relay.py
 SUMMARY := experiments/results_table.py
 EXPERIMENTS := $(filter-out experiments/_% $(ON_RECORDINGS) $(SUMMARY),$(sort $(wildcard experiments/*.py)))
 BENCHMARKS := reliability_map vector_limit accuracy standard_networks network loop measures scaling fitting scripts explain units
+# A file's tests share builds and fixtures, so they stay on one worker. tests/scheduling.py orders the files.
+PYTEST := $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+# Under PYTHONDONTWRITEBYTECODE, every process that a run starts would compile the package anew.
+BYTECODE := $(BIN)/python -m compileall -q -j 0 tcnet
 
 .PHONY: demo test test-slow test-all lint docs experiments experiments-short bench
 
@@ -17,13 +21,16 @@ demo: $(VENV)/.with-base
 		--measure isi_reliability --trials 30 --duration 5s --out results/demo --overwrite
 
 test: $(VENV)/.with-dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BYTECODE)
+	$(PYTEST)
 
 test-slow: $(VENV)/.with-dev
-	$(BIN)/pytest -n auto --dist loadfile -m slow
+	$(BYTECODE)
+	$(PYTEST) -m slow
 
 test-all: $(VENV)/.with-dev
-	$(BIN)/pytest -n auto --dist loadfile -m ""
+	$(BYTECODE)
+	$(PYTEST) -m ""
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -48,8 +55,9 @@ endif
 
 # Every script on few trials, in a folder that is thrown away: the numbers mean nothing.
 experiments-short: $(VENV)/.with-base
+	$(BYTECODE)
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; cd "$$scratch"; \
-	export TCNET_SHORT=1 TCNET_CACHE="$${TCNET_CACHE:-$(CURDIR)/.build_cache}"; \
+	export OPENBLAS_NUM_THREADS=1 TCNET_SHORT=1 TCNET_CACHE="$${TCNET_CACHE:-$(CURDIR)/.build_cache}"; \
 	{ printf '"%s"\n' $(foreach script,$(EXPERIMENTS),"$(abspath $(script))"); \
 	$(if $(TCNET_RECORDINGS),$(foreach script,$(ON_RECORDINGS), \
 		echo '"$(abspath $(script))" "$(abspath $(TCNET_RECORDINGS))"';)) } \
@@ -57,7 +65,7 @@ experiments-short: $(VENV)/.with-base
 	"$(abspath $(BIN))/python" "$(abspath $(SUMMARY))" >/dev/null
 
 bench: $(VENV)/.with-bench
-	$(BIN)/python -m compileall -q tcnet
+	$(BYTECODE)
 	set -e; for name in $(BENCHMARKS); do echo $$name; $(BIN)/python benchmarks/$$name.py; done
 
 $(BIN)/python:

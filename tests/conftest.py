@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -11,9 +12,23 @@ ROOT = Path(__file__).parent.parent
 
 # Builds are shared by all tests, and kept out of the user's own cache.
 os.environ.setdefault("TCNET_CACHE", str(ROOT / ".build_cache"))
+# The workers fill the cores already, and idle BLAS threads spin. NumPy reads these as it loads.
+for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+    os.environ.setdefault(variable, "1")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keep the garbage collector from searching the libraries, as it would at each Brian2 run."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(scope="session")
