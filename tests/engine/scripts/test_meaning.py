@@ -1,7 +1,6 @@
 """A script gives what Brian2 itself gives."""
 
 import json
-import runpy
 import subprocess
 import sys
 import warnings
@@ -9,29 +8,49 @@ import warnings
 import brian2
 import numpy as np
 import pytest
-from brian2 import ms, mV
+from brian2 import ms
 
 import tcnet
 
+BY_BRIAN2 = """
+import runpy, sys
+import brian2, numpy
+
+brian2.prefs.codegen.target = "numpy"
+made = runpy.run_path(sys.argv[1])
+spikes, trace, learning = made["spikes"], made["trace"], made["learning"]
+numpy.savez(
+    sys.argv[2],
+    spike_cells=spikes.i[:], spike_times=spikes.t_[:], u=trace.u_.T, u_times=trace.t_[:],
+    last_weights=learning.w[:], targets=learning.j[:], weights=made["weights"].w.T,
+    rate=made["activity"].rate_[:],
+)
+"""
+
 
 @pytest.fixture(scope="module")
-def plastic(examples):
-    """tcnet's run, and the script's variables after Brian2 has run it with NumPy."""
-    run = tcnet.simulate(examples / "plastic.py", record=["learning.w", "learning.j"])
-    target, dt = brian2.prefs.codegen.target, brian2.defaultclock.dt
-    brian2.prefs.codegen.target = "numpy"
-    try:
-        return run, runpy.run_path(str(examples / "plastic.py"))
-    finally:
-        brian2.prefs.codegen.target, brian2.defaultclock.dt = target, dt
+def plastic(examples, tmp_path_factory):
+    """tcnet's run, and the script's results in SI units when Brian2 runs it with NumPy.
+
+    Brian2 needs a process of its own for that. It updates groups in the order of their names, and
+    a group that another test left behind would change those, and with them what `echo` sees.
+    """
+    path, results = examples / "plastic.py", tmp_path_factory.mktemp("plastic") / "brian2.npz"
+    subprocess.run([sys.executable, "-c", BY_BRIAN2, path, results], check=True)
+    # Such a group must not change tcnet's run either.
+    left_behind = brian2.NeuronGroup(1, "v : 1", name="neurongroup")
+    brian2.Network(left_behind)  # Brian2 warns of a group that was never in one.
+    run = tcnet.simulate(path, record=["learning.w", "learning.j"])
+    with np.load(results) as arrays:
+        return run, dict(arrays)
 
 
 def test_a_script_without_chance_gives_brians_spikes(plastic):
     run, brian = plastic
-    expected = brian["spikes"].spike_trains()
-    assert min(map(len, expected.values())) > 3
+    assert np.bincount(brian["spike_cells"], minlength=6).min() > 3
     for cell, train in enumerate(run.population("cells")):
-        np.testing.assert_allclose(train.magnitude, expected[cell] / ms, rtol=1e-14)
+        expected = brian["spike_times"][brian["spike_cells"] == cell]
+        np.testing.assert_allclose(train.magnitude, expected * 1e3, rtol=1e-14)
         assert float(train.t_stop) == pytest.approx(100)
     np.testing.assert_array_equal(run.trains("late", 1)[0], run.trains("cells", 3)[0])
     assert len(run.population("late")) == 4
@@ -46,10 +65,10 @@ def test_a_group_needs_no_monitor(plastic):
 def test_an_stdp_script_gives_brians_weights(plastic):
     run, brian = plastic
     (last,), (course,) = run.signals("w", "end"), run.signals("w", "weights")
-    assert np.abs(brian["learning"].w[:] - (1 + 0.1 * brian["learning"].j[:])).min() > 1e-3
-    np.testing.assert_allclose(last.magnitude[0], brian["learning"].w[:], rtol=1e-12)
-    np.testing.assert_allclose(course.magnitude, brian["weights"].w.T, rtol=1e-12)
-    np.testing.assert_array_equal(run.signals("j")[0].magnitude[0], brian["learning"].j[:])
+    assert np.abs(brian["last_weights"] - (1 + 0.1 * brian["targets"])).min() > 1e-3
+    np.testing.assert_allclose(last.magnitude[0], brian["last_weights"], rtol=1e-12)
+    np.testing.assert_allclose(course.magnitude, brian["weights"], rtol=1e-12)
+    np.testing.assert_array_equal(run.signals("j")[0].magnitude[0], brian["targets"])
     with pytest.raises(tcnet.TcnetError, match="Name one of: end, weights"):
         run.signals("w", "learning")
 
@@ -57,9 +76,9 @@ def test_an_stdp_script_gives_brians_weights(plastic):
 def test_monitors_become_signals_with_units(plastic):
     run, brian = plastic
     (trace,), (rate,) = run.signals("u", "echo"), run.signals("rate", "late")
-    np.testing.assert_allclose(trace.rescale("mV").magnitude, brian["trace"].u.T / mV, atol=1e-10)
-    np.testing.assert_allclose(trace.times.rescale("ms").magnitude, brian["trace"].t / ms)
-    np.testing.assert_allclose(rate.rescale("Hz").magnitude[:, 0], brian["activity"].rate_[:])
+    np.testing.assert_allclose(trace.rescale("mV").magnitude, brian["u"] * 1e3, atol=1e-10)
+    np.testing.assert_allclose(trace.times.rescale("ms").magnitude, brian["u_times"] * 1e3)
+    np.testing.assert_allclose(rate.rescale("Hz").magnitude[:, 0], brian["rate"])
     assert trace.annotations["cells"] == [1, 4]
 
 
