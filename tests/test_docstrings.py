@@ -80,8 +80,10 @@ def test_the_docstring_matches_the_signature(name):
     item = ITEMS[name]
     assert item.__doc__, "it has no docstring"
     sections = NumpyDocString(inspect.cleandoc(item.__doc__))
-    # A result is read and not made, so its fields are listed as attributes.
-    entries = sections["Parameters"] or sections["Attributes"] * dataclasses.is_dataclass(item)
+    entries = sections["Parameters"]
+    if not entries and dataclasses.is_dataclass(item):
+        # A result is read and not made, so its fields are listed as attributes.
+        entries = sections["Attributes"]
     described = [each.strip() for entry in entries for each in entry.name.split(",")]
     assert sorted(described) == sorted(parameters_of(item))
     assert bool(sections["Returns"]) == returns_something(item)
@@ -95,7 +97,8 @@ def test_the_main_functions_have_examples():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in EXAMPLES]
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in EXAMPLES],
 )
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import venv
 from pathlib import Path
@@ -11,41 +12,63 @@ import pytest
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parent.parent
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_runs_a_cell_a_sweep_and_a_network(source, tmp_path, monkeypatch):
+class Environment:
+    """A new virtual environment, whose programs run in the folder that holds it."""
+
+    def __init__(self, folder):
+        self.folder, self.programs = folder, folder / "env" / "bin"
+        venv.create(folder / "env")
+
+    def install(self, *arguments):
+        # Compiling every module of every library would take longer than the test.
+        pip = sys.executable, "-m", "pip", "--python", self.programs / "python"
+        subprocess.run([*pip, "install", "--quiet", "--no-compile", *arguments], check=True)
+
+    def run(self, program, *arguments):
+        command = self.programs / program, *arguments
+        return subprocess.run(command, cwd=self.folder, check=True, stdout=subprocess.PIPE).stdout
+
+    def has_map(self):
+        written = {path.name for path in (self.folder / "map").iterdir()}
+        return {"map.png", "map.csv", "report.html"} <= written
+
+
+@pytest.fixture
+def environment(tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    return Environment(tmp_path)
 
-    def run(*command):
-        return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
 
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT)
-        (package,) = tmp_path.glob("*.whl")
-    venv.create(tmp_path / "env", with_pip=True)
-    run(tmp_path / "env/bin/python", "-m", "pip", "install", "--quiet", package)
-    tcnet = tmp_path / "env/bin/tcnet"
-    result = json.loads(run(tcnet, "simulate", "lif", "--set", "I_app=0.3", "--json"))
+def assert_runs_a_cell_and_a_sweep(environment):
+    result = json.loads(environment.run("tcnet", "simulate", "lif", "--set", "I_app=0.3", "--json"))
     assert result["spike_times_ms"][0][0] == pytest.approx(21.972, abs=0.001)
-    run(
-        tcnet,
-        "sweep",
-        "thalamocortical",
-        "--vary",
-        "g_L=0.1:0.6:2",
-        "--trials",
-        "3",
-        "--out",
-        "map",
-    )
-    assert {"map.png", "map.csv", "report.html"} <= {p.name for p in (tmp_path / "map").iterdir()}
-    if source == "wheel":
-        loop = "thalamocortical_loop --duration 3s --set IN_PY_gaba_a.g=0nS --plot loop.png --json"
-        populations = json.loads(run(tcnet, "simulate", *loop.split()))["populations"]
-        assert populations["PY"]["rate_hz"] > 20 and (tmp_path / "loop.png").exists()
+    command = "tcnet sweep thalamocortical --vary g_L=0.1:0.6:2 --trials 3 --out map"
+    environment.run(*command.split())
+    assert environment.has_map()
+
+
+def test_a_wheel_runs_a_cell_a_sweep_and_a_network(environment, tmp_path):
+    build = sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT
+    subprocess.run(build, cwd=tmp_path, check=True)
+    environment.install(*tmp_path.glob("*.whl"))
+    assert_runs_a_cell_and_a_sweep(environment)
+    loop = "thalamocortical_loop --duration 3s --set IN_PY_gaba_a.g=0nS --plot loop.png --json"
+    populations = json.loads(environment.run("tcnet", "simulate", *loop.split()))["populations"]
+    assert populations["PY"]["rate_hz"] > 20 and (tmp_path / "loop.png").exists()
+
+
+def test_an_install_from_git_runs_a_cell_and_a_sweep(environment, tmp_path):
+    """It shows that no file is missing from the repository, and borrows the libraries."""
+    environment.install("--no-deps", f"git+{ROOT.as_uri()}")
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    origin = environment.run("python", "-c", "import tcnet; print(tcnet.__file__)")
+    assert Path(origin.decode()).resolve().is_relative_to(packages.resolve())
+    assert_runs_a_cell_and_a_sweep(environment)
 
 
 def oldest_versions():
@@ -59,17 +82,10 @@ def oldest_versions():
             yield f"{wanted.name}[{','.join(wanted.extras)}]=={oldest}"
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest versions have no wheels for it")
-def test_the_oldest_declared_versions_work(tmp_path, monkeypatch):
-    monkeypatch.delenv("PYTHONPATH", raising=False)
-
-    def run(program, *arguments):
-        command = tmp_path / "env/bin" / program, *arguments
-        return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout
-
-    venv.create(tmp_path / "env", with_pip=True)
-    run("python", "-m", "pip", "install", "--quiet", "--no-compile", ROOT, *oldest_versions())
+def test_the_oldest_declared_versions_work(environment):
+    environment.install(ROOT, *oldest_versions())
+    run = environment.run
     run("python", "-c", "import tcnet; [getattr(tcnet, name) for name in tcnet.__all__]")
     assert b"simulate" in run("tcnet", "--help")
     assert b"--trials" in run("tcnet", "sweep", "--help")
@@ -81,4 +97,4 @@ def test_the_oldest_declared_versions_work(tmp_path, monkeypatch):
         assert scores["schreiber"]["value"] == pytest.approx(1)
     grid = "--vary", "g_leak=9,10", "--vary", "C=190,200"
     run("tcnet", "sweep", *regular, *grid, "--workers", "2", "--out", "map")
-    assert {"map.png", "map.csv", "report.html"} <= {p.name for p in (tmp_path / "map").iterdir()}
+    assert environment.has_map()

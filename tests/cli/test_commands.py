@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 import sys
 
@@ -17,49 +18,20 @@ def test_models_lists_the_catalogue_and_shows_one(cli):
 def test_simulate_gives_the_reference_spikes_from_a_file_of_input(cli, reference, tmp_path):
     data = reference("thalamocortical")
     np.savetxt(tmp_path / "input.txt", data["input_spikes_ms"])
-    outcome = cli(
-        "simulate",
-        "thalamocortical",
-        "--input-spikes",
-        tmp_path / "input.txt",
-        "--unit",
-        "ms",
-        "--set",
-        "g_L=0.2",
-        "--set",
-        "g_syn=2mS/cm^2",
-        "--set",
-        "I_app=-1 µA/cm²",
-        "--set",
-        "noise=0",
-        "--duration",
-        "3s",
-        "--trials",
-        2,
-        "--json",
+    given = "--input-spikes", tmp_path / "input.txt", "--unit", "ms"
+    options = shlex.split(
+        "--set g_L=0.2 --set g_syn=2mS/cm^2 --set 'I_app=-1 µA/cm²' --set noise=0 "
+        "--duration 3s --trials 2 --json"
     )
+    outcome = cli("simulate", "thalamocortical", *given, *options)
     assert "tuned path" in outcome.err
     expected = data["cases"][1]["spike_times_ms"]
     np.testing.assert_allclose(outcome.json["spike_times_ms"], [expected, expected], atol=0.3)
 
 
 def test_simulate_saves_and_draws_what_python_gives(cli, tmp_path):
-    outcome = cli(
-        "simulate",
-        "thalamocortical",
-        "--poisson",
-        "70Hz",
-        "--dead-time",
-        "5ms",
-        "--trials",
-        3,
-        "--seed",
-        2,
-        "--out",
-        tmp_path / "run.npz",
-        "--plot",
-        tmp_path / "run.png",
-    )
+    command = "simulate thalamocortical --poisson 70Hz --dead-time 5ms --trials 3 --seed 2"
+    outcome = cli(*command.split(), "--out", tmp_path / "run.npz", "--plot", tmp_path / "run.png")
     assert outcome.code == 0
     run = tcnet.simulate("thalamocortical", tcnet.FrozenPoisson("70 Hz", "5 ms"), trials=3, seed=2)
     saved = tcnet.load_run(tmp_path / "run.npz")
@@ -70,19 +42,8 @@ def test_simulate_saves_and_draws_what_python_gives(cli, tmp_path):
 
 
 def test_any_cell_takes_input_through_a_named_synapse(cli):
-    outcome = cli(
-        "simulate",
-        "lif",
-        "--poisson",
-        "20Hz",
-        "--dead-time",
-        "1ms",
-        "--synapse",
-        "delta",
-        "--set",
-        "input.efficacy=30",
-        "--json",
-    )
+    options = "--poisson 20Hz --dead-time 1ms --synapse delta --set input.efficacy=30 --json"
+    outcome = cli("simulate", "lif", *options.split())
     run = tcnet.simulate("lif", tcnet.FrozenPoisson("20 Hz", "1 ms", synapse="delta"))
     arrivals = run.segments[0].events[0].magnitude
     assert len(arrivals) > 5

@@ -196,7 +196,9 @@ def test_a_saved_run_keeps_its_control(cli, tmp_path):
 @pytest.mark.parametrize("suffix", ["npz", "csv", "json", "nwb"])
 def test_simulated_trials_with_no_control_get_a_note(cli, tmp_path, suffix):
     path = tmp_path / f"run.{suffix}"
-    made = cli(*COMMAND, *["--control"] * (suffix != "npz"), "--out", path)
+    # Only .npz would keep a control.
+    control = [] if suffix == "npz" else ["--control"]
+    made = cli(*COMMAND, *control, "--out", path)
     assert ("without their control" in made.err) == (suffix != "npz")
     assert "simulate with --control" in cli("reliability", path, "--measure", "schreiber").err
     refused = cli("reliability", path, "--measure", "schreiber_driven")

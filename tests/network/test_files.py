@@ -107,22 +107,25 @@ def with_everything():
     return network.replace({"input.delay": 1 * ms, "input.weight": 2, "extra5.g": 7 * nS})
 
 
+def drop_what_a_stimulus_only_shows(described):
+    """A train's weight and synapse act through its projection, and a unit is only shown."""
+    for element in described["elements"]:
+        if "kind" in element:
+            for key in "weight", "synapse", "unit":
+                element.pop(key, None)
+
+
 @pytest.mark.filterwarnings("ignore::tcnet.TcnetWarning")
 @pytest.mark.parametrize("name", [None, "coupled_pair", "spindle_circuit", "thalamocortical_loop"])
 def test_nothing_is_lost_in_saving(name, tmp_path):
     network = tcnet.load_network(name) if name else with_everything()
     network.save(tmp_path / "saved.toml")
     again = tcnet.load_network(tmp_path / "saved.toml")
+    found = [facts(network), facts(again)]
     if not name:
-        # A train's weight and synapse act through its projection, and a unit is only shown.
-        for each in (found := [facts(network), facts(again)]):
-            for element in each[0]["elements"]:
-                _ = "kind" in element and [
-                    element.pop(key, 0) for key in ("weight", "synapse", "unit")
-                ]
-        assert found[0] == found[1]
-    else:
-        assert facts(again) == facts(network)
+        for described, _ in found:
+            drop_what_a_stimulus_only_shows(described)
+    assert found[0] == found[1]
     assert (again.description, again.to_toml()) == (network.description, network.to_toml())
 
 
@@ -222,15 +225,10 @@ def test_plain_arrays_and_the_population_rate(ring):
 
 def test_a_sweep_keeps_the_network_and_repeats_a_point_from_it(cli, tmp_path):
     path, out = written(tmp_path, RING.read_text()), tmp_path / "out"
-    options = (
-        "--set",
-        "cells.g_leak=9",
-        "--set",
-        "schreiber.sigma=2ms",
-        "--measure",
-        "schreiber_driven",
+    options = shlex.split(
+        "--set cells.g_leak=9 --set schreiber.sigma=2ms --measure schreiber_driven "
+        "--trials 3 --duration 300ms --cell 2"
     )
-    options += "--trials", 3, "--duration", "300ms", "--cell", 2
     assert cli("sweep", path, "--vary", "ring.g=1,2", *options, "--out", out).code == 0
     path.unlink()
     sweep = tcnet.open_sweep(out)

@@ -136,11 +136,8 @@ def test_only_a_change_of_code_needs_a_build(script, tmp_path, monkeypatch):
     for end in 0, 1:
         values = {name: each[end] for name, each in varied.items()}
         run = simulate_script(base.replace(values), 1, None, 1, False)
-        (drive, start), slower, rest = (
-            (values["drive"], values["start"]),
-            (10, 16)[end],
-            (2, 5)[end],
-        )
+        drive, start = values["drive"], values["start"]
+        slower, rest = (10, 16)[end], (2, 5)[end]
         first, second, *_ = run.trains("cell")[0].magnitude
         assert first == pytest.approx(slower * np.log((drive - start) / (drive - 1)), abs=0.021)
         assert second - first == pytest.approx(
