@@ -11,7 +11,17 @@ import tcnet
 
 PACKAGES = [tcnet, tcnet.analysis, tcnet.io, tcnet.measures, tcnet.plots]
 # Their examples compile a model that the other examples do not need.
-SLOW = {"Network", "fit", "analyze", "excitability", "fi_curves", "plasticity", "plasticity_map"}
+SLOW = {
+    "Network",
+    "fit",
+    "analyze",
+    "excitability",
+    "fi_curves",
+    "plasticity",
+    "plasticity_map",
+    "pulse_peaks",
+    "explain",
+}
 NEED_AN_EXAMPLE = {
     "simulate",
     "load_model",

@@ -8,8 +8,6 @@ from tcnet.model import definition_of
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import symbolic
 
-slow = pytest.mark.slow
-
 
 @pytest.mark.parametrize(
     ("expression", "expected"),
@@ -51,11 +49,9 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("dt", ["0.025 ms", pytest.param("0.005 ms", marks=slow)])
-@pytest.mark.parametrize(
-    ("cell", "values", "current", "before", "expected"),
-    [CASES[0], *(pytest.param(*case, marks=slow) for case in CASES[1:])],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("dt", ["0.025 ms", "0.005 ms"])
+@pytest.mark.parametrize(("cell", "values", "current", "before", "expected"), CASES)
 def test_spike_times(cell, values, current, before, expected, dt):
     amplitude, start, stop = current
     run = tcnet.simulate(

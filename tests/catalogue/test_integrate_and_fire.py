@@ -117,6 +117,7 @@ def test_results_go_straight_into_elephant():
     assert correlation(trains(frozen=True)) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_gif_with_nothing_is_the_lif():
     bare = tcnet.load_model("gif").without_channel("adaptation_1", "moving_threshold_1")
     noise = tcnet.FilteredNoise(0.2 * nA, 0.2 * nA, seed=3)
@@ -192,6 +193,7 @@ def test_gif_adapts_through_currents_or_through_its_threshold(b, d, refractory):
     assert np.diff(times)[-1] > 1.2 * np.diff(times)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distance", "lambda_0"), [(-4, 400), (0, 50), (5, 10)])
 def test_escape_noise_fires_with_its_hazard(distance, lambda_0):
     # With the reset at rest and no current, v stays put and the spikes are a Poisson process.
@@ -209,6 +211,7 @@ def test_escape_noise_fires_with_its_hazard(distance, lambda_0):
     assert stats.kstest(intervals, stats.expon(scale=1e3 / hazard).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_coupled_threshold_follows_v_above_its_knot_and_is_zeroed_at_spikes():
     def rates(t, state):
         v, phi = state

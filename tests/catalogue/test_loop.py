@@ -65,17 +65,12 @@ def test_one_release(receptor, peak):
     assert run.signals("r")[0].magnitude.max() == pytest.approx(peak, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "onsets", "sizes", "hertz"),
     [
         ({}, [168.4, 310.2, 410.8, 535.8], [1, 1, 1, 1], (9, 10.2)),
-        pytest.param(
-            NO_CORTICAL_GABA_A,
-            [168.4, 341.8, 595.9, 851.6],
-            [8, 12, 11, 11],
-            (4.2, 4.9),
-            marks=pytest.mark.slow,
-        ),
+        (NO_CORTICAL_GABA_A, [168.4, 341.8, 595.9, 851.6], [8, 12, 11, 11], (4.2, 4.9)),
     ],
 )
 def test_five_cells(tmp_path, values, onsets, sizes, hertz):
@@ -92,6 +87,7 @@ def test_five_cells(tmp_path, values, onsets, sizes, hertz):
     assert list(map(len, first_four)) == pytest.approx(sizes, abs=1)
 
 
+@pytest.mark.slow
 def test_the_uniform_loop(tmp_path):
     loop = small_loop(tmp_path, 1, '"4 nS"', '"0.0175 mS/cm2"')
     record = [f"{name}.v" for name in LAYERS]

@@ -3,6 +3,9 @@ import pytest
 
 import tcnet
 
+# test_synapses.py has the quick check of this synapse.
+pytestmark = pytest.mark.slow
+
 
 def response(**values):
     """c and u over ten pulses at 20 Hz, with a row for each pulse."""

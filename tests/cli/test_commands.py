@@ -98,6 +98,7 @@ def test_frozen_noise_is_a_filtered_noise(cli):
     assert repr(run) == f"<Run of lif: 1 trial, {len(first)} spikes>" and first
 
 
+@pytest.mark.slow
 def test_a_synapse_on_a_cell_in_densities_can_be_swept(cli, tmp_path):
     cell = ["hodgkin_huxley", "--poisson", "100Hz", "--synapse", "exponential", "--trials", "2"]
     assert "--set input.g=0.05mS/cm2" in cli("simulate", *cell).err
@@ -107,6 +108,7 @@ def test_a_synapse_on_a_cell_in_densities_can_be_swept(cli, tmp_path):
     assert weak == 0 < strong
 
 
+@pytest.mark.slow
 def test_a_potential_under_another_name_is_not_quietly_silent(cli, tmp_path):
     (tmp_path / "cell.toml").write_text('equations = "dV/dt = -V/(10*ms) : volt"')
     assert "name it v" in cli("simulate", tmp_path / "cell.toml").err

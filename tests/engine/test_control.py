@@ -41,7 +41,7 @@ def spikes(run):
 @pytest.mark.parametrize(
     ("g_L", "g_syn", "expected"),
     [
-        # With no leak, these need a build of their own.
+        # With no L current, these need a build of their own.
         pytest.param(0, 3, (0.70, 0.77, 0.56), marks=pytest.mark.slow),
         pytest.param(0, 1, (0.51, 0.63, 0.39), marks=pytest.mark.slow),
         (0.1, 2, (0.37, 0.66, 0.28)),
@@ -62,7 +62,8 @@ def test_the_relay_cells_driven_scores_match_an_independent_run(g_L, g_syn, expe
     assert np.mean(found, axis=0) == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize("noise", [0.2, pytest.param(0, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.2, 0])
 def test_an_input_with_no_effect_drives_nothing(noise):
     run = tcnet.simulate(
         relay(0.3, 0, noise=noise), STUDY_INPUT, trials=8, duration="3 s", control=True
@@ -126,8 +127,8 @@ def test_a_lead_in_tells_locking_to_the_onset_from_the_shared_start(stimulus, le
 
 def test_a_lead_in_is_a_later_stimulus_with_the_start_cut_off():
     options = {"trials": 2, "record": "v"}
-    early = tcnet.Step("0.1 nA", "20 ms") + tcnet.PeriodicTrain("50 Hz", synapse=SYNAPSE)
-    late = tcnet.Step("0.1 nA", "320 ms") + tcnet.PeriodicTrain("50 Hz", "300 ms", synapse=SYNAPSE)
+    early = tcnet.PeriodicTrain("50 Hz", synapse=SYNAPSE) + tcnet.Step("0.1 nA", "20 ms")
+    late = tcnet.PeriodicTrain("50 Hz", "300 ms", synapse=SYNAPSE) + tcnet.Step("0.1 nA", "320 ms")
     cut = tcnet.simulate(noisy_lif(), early, duration="0.2 s", lead_in="0.3 s", **options)
     whole = tcnet.simulate(noisy_lif(), late, duration="0.5 s", **options)
     for ours, theirs in zip(spikes(cut), spikes(whole), strict=True):
@@ -167,7 +168,9 @@ def test_a_network_tells_its_driven_cells_from_the_others():
 
 def test_driven_scores_can_be_compared():
     strong, weak = (
-        tcnet.simulate(relay(0, g), STUDY_INPUT, trials=20, duration="3 s", seed=seed, control=True)
+        tcnet.simulate(
+            relay(0.1, g), STUDY_INPUT, trials=20, duration="3 s", seed=seed, control=True
+        )
         for g, seed in ((3, 0), (0.3, 1))
     )
     row = tcnet.compare(strong, weak, "schreiber", driven=True)["schreiber"]

@@ -80,6 +80,7 @@ def test_a_step_too_long_for_action_potentials_is_pointed_out():
         Simulation.of("hodgkin_huxley", duration="1 s", dt="0.5 ms")
 
 
+@pytest.mark.slow
 def test_white_noise_in_a_cell_with_a_reset_gives_the_rate_of_first_passage():
     cell = tcnet.Model(
         "dv/dt = (mu - v)/tau + sigma*tau**(-1/2)*xi : volt (unless refractory)",

@@ -83,7 +83,15 @@ def izhikevich():
     return crossings(rates, [-65, -13], 30, lambda y: [-50, y[1] + 2])
 
 
-@pytest.mark.parametrize("reference", [morris_lecar, wang_buzsaki, adex, izhikevich])
+@pytest.mark.parametrize(
+    "reference",
+    [
+        wang_buzsaki,
+        adex,
+        pytest.param(morris_lecar, marks=pytest.mark.slow),
+        pytest.param(izhikevich, marks=pytest.mark.slow),
+    ],
+)
 def test_a_model_file_agrees_with_scipy_at_default_settings(reference):
     expected = reference()
     run = tcnet.simulate(FILES / f"{reference.__name__}.toml", duration=f"{END} ms")

@@ -4,7 +4,10 @@ import quantities as pq
 
 import tcnet
 
-CASES = ["tonic", "driven", "tonic_inhibited", "bursting", "all_currents", "hyperpolarised"]
+DEFAULT_CURRENTS = ["tonic", "driven", "tonic_inhibited", "bursting"]
+# With the T, H and A currents too, these need another build.
+ALL_CURRENTS = ["all_currents", "hyperpolarised"]
+CASES = DEFAULT_CURRENTS + ALL_CURRENTS
 
 
 @pytest.fixture
@@ -25,8 +28,16 @@ def worst_error(reference):
     return of
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("precision", [None, "single"], ids=["default", "as with noise"])
+@pytest.mark.parametrize(
+    ("case", "precision"),
+    [
+        *((case, None) for case in DEFAULT_CURRENTS),
+        *(pytest.param(case, None, marks=pytest.mark.slow) for case in ALL_CURRENTS),
+        # Single precision is what a run with noise gets.
+        *(pytest.param(case, "single", marks=pytest.mark.slow) for case in DEFAULT_CURRENTS),
+        *((case, "single") for case in ALL_CURRENTS),
+    ],
+)
 def test_reference_spikes_at_the_default_step(worst_error, case, precision):
     assert worst_error(case, precision=precision) < 0.3
 
@@ -59,6 +70,7 @@ def test_other_compilers_and_instruction_sets(worst_error, toolchain, compiler, 
     assert max(worst_error(case, precision=precision) for case in CASES) < 0.3
 
 
+@pytest.mark.slow
 def test_with_noise_the_two_paths_agree_within_sampling_error():
     cell = tcnet.load_model("thalamocortical", g_L="0.2 mS/cm2", g_syn="2 mS/cm2")
     drive = tcnet.FrozenPoisson("70 Hz", "5 ms")

@@ -137,7 +137,7 @@ RATES = [0, 200, 2000] * Hz
 
 def with_sources(train, *size, **values):
     network = tcnet.Network()
-    network.add("cells", HOLD, 4)
+    network.add("cells", "lif", 4)
     network.add("source", train, *size, **values)
     return network
 

@@ -237,6 +237,7 @@ def test_a_sweep_keeps_the_network_and_repeats_a_point_from_it(cli, tmp_path):
     assert again["spike_times_ms"] == [train.magnitude.tolist() for train in sweep.spiketrains(1)]
 
 
+@pytest.mark.slow
 def test_explain_takes_a_network(cli):
     options = "--repeats", 4, "--trials", 6, "--duration", "1s", "--cell", 0, "--cell", 1, "--json"
     found = cli("explain", RING, "--vary", "cells.sigma_intrinsic=10,60", *options).json

@@ -220,7 +220,8 @@ def test_noise_that_is_switched_off_leaves_double_precision():
     assert found == ["single", "double", "double"]
 
 
-@pytest.mark.parametrize("precision", ["double", pytest.param("single", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["double", "single"])
 def test_a_zero_that_also_divides_does_not_remove_its_term(precision):
     adex = tcnet.Model(
         "dv/dt = (30*mV - v + slope*exp((v - 20*mV)/slope))/(10*ms) : volt",
