@@ -5,7 +5,6 @@ This runs as a process of its own, since it changes Brian2's device and preferen
 
 import ast
 import json
-import pickle
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +12,13 @@ from pathlib import Path
 import brian2
 import numpy as np
 from brian2.core.variables import ArrayVariable
+from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from sympy import Symbol
 
 from tcnet.engine.brian.circuit_plan import CircuitArrays, CircuitPlan, safe_name
 from tcnet.engine.brian.device import TrialDevice
+from tcnet.engine.build.cache import MANIFEST
+from tcnet.engine.codegen.code_objects import load_templates
 from tcnet.model.equations.finite_code import finite_code, plain_number
 from tcnet.model.equations.parsing import Code, assigned_in, expression, names_in, substitute
 from tcnet.model.equations.symbolic import symbolic
@@ -224,8 +226,10 @@ def _waveform_mean() -> brian2.Function:
     return function
 
 
-def write_project(plan: CircuitPlan, folder: Path) -> None:
-    """Write the sources, and in `manifest.json` the arrays that go in and come out."""
+def main(plan: CircuitPlan, folder: Path) -> None:
+    """Write the project, and a manifest of the arrays that go in and come out."""
+    # The temporaries of a long cable depend on each other in a chain of thousands.
+    sys.setrecursionlimit(20_000)
     brian2.set_device(device := TrialDevice())
     brian2.prefs.core.default_float_dtype = np.float32 if plan.precision == "single" else np.float64
     brian2.prefs.codegen.cpp.extra_compile_args = _FLAGS
@@ -238,11 +242,9 @@ def write_project(plan: CircuitPlan, folder: Path) -> None:
     device.insert_code("before_network_run", run)
     device.add_run(writer.network, 0 * brian2.second, {"waveform_mean": _waveform_mean()})
     device.write(folder, constants_vary=False)
-    (folder / "manifest.json").write_text(json.dumps(writer.arrays))
+    (folder / MANIFEST).write_text(json.dumps(writer.arrays))
 
 
-if __name__ == "__main__":
-    # The temporaries of a long cable depend on each other in a chain of thousands.
-    sys.setrecursionlimit(20_000)
-    # The pickle comes from the parent process, never from a file.
-    write_project(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))
+def warm_up() -> None:
+    """Do once, in the fork server, what each project would otherwise repeat."""
+    load_templates(CPPStandaloneCodeObject.templater)

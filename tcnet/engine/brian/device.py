@@ -1,8 +1,6 @@
 """Brian2's standalone device, made to write a project that serves many trials."""
 
-import json
 import re
-import shlex
 import zlib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -17,7 +15,10 @@ from brian2.core.variables import ArrayVariable, Constant
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
 from tcnet.engine.brian.numbers import Numbers
-from tcnet.engine.brian.project import NUMBERS, RECIPE, ArrayFile, Recipe
+from tcnet.engine.brian.plain_recipe import plain_recipe
+from tcnet.engine.brian.project import NUMBERS, ArrayFile
+from tcnet.engine.build.recipes import write_recipe
+from tcnet.engine.codegen.rewriting import rewrite
 
 
 class TrialDevice(CPPStandaloneDevice):
@@ -50,13 +51,12 @@ class TrialDevice(CPPStandaloneDevice):
         CPPStandaloneDevice.network_run(self, network, duration, namespace=namespace, profile=False)
         runs = [entry[1] for kind, entry in self.main_queue if kind == "run_network"]
         text = "\n".join([start, "tcnet::begin_run();", *runs[-1], "tcnet::end_run();"])
-        for item in frozen:
-            for code in item.code_objects:
-                key = zlib.crc32(f"{code.name} {len(runs)}".encode())
-                begin = f"static uint64_t step; tcnet::frozen.begin({key}u, step++);"
-                wrapped = f"[] {{ {begin} _run_{code.name}(); }}"
-                self.frozen_code.add(code.name)
-                text = text.replace(f", _run_{code.name});", f", {wrapped});")
+        for name in (code.name for item in frozen if item.active for code in item.code_objects):
+            key = zlib.crc32(f"{name} {len(runs)}".encode())
+            begin = f"static uint64_t step; tcnet::frozen.begin({key}u, step++);"
+            wrapped = f", [] {{ {begin} _run_{name}(); }});"
+            text = rewrite(rf", _run_{name}\);", wrapped, text, f"the call of {name}")
+            self.frozen_code.add(name)
         runs[-1][:] = text.splitlines()
 
     def take_from_trial(self, variable: ArrayVariable, name: str, slot: str) -> None:
@@ -91,30 +91,12 @@ class TrialDevice(CPPStandaloneDevice):
         edits |= {f"code_objects/{name}.cpp": _with_frozen_draws for name in self.frozen_code}
         for name, edit in edits.items():
             (folder / name).write_text(edit((folder / name).read_text()))
-        for path in sorted((folder / "code_objects").glob("*.cpp")) if constants_vary else ():
-            name = re.sub("^(before|after)_run_", "", path.stem)
-            path.write_text(
-                _with_varying_constants(path.read_text(), self.code_objects[name], numbers)
-            )
+        if constants_vary:
+            for path in sorted((folder / "code_objects").glob("*.cpp")):
+                code = self.code_objects[re.sub("^(before|after)_run_", "", path.stem)]
+                path.write_text(_with_varying_constants(path.read_text(), code, numbers))
         np.array(numbers.values, float).tofile(folder / NUMBERS)
-        (folder / RECIPE).write_text(json.dumps(self._recipe(folder)))
-
-    def _recipe(self, folder: Path) -> Recipe:
-        makefile = (folder / "makefile").read_text()
-        settings = dict(re.findall(r"^(OPTIMISATIONS|LFLAGS) =(.*)", makefile, re.MULTILINE))
-        headers = [*self.headers, *brian2.prefs.codegen.cpp.headers]
-        headers += [
-            h for c in self.code_objects.values() for h in c.compiler_kwds.get("headers", ())
-        ]
-        sources = sorted(self.writer.source_files)
-        outside = [s for s in sources if Path(s).is_absolute() or not (folder / s).exists()]
-        return {
-            "flags": shlex.split(settings["OPTIMISATIONS"]),
-            "link_flags": shlex.split(settings["LFLAGS"]),
-            "sources": [source for source in sources if source not in outside],
-            "outside_sources": [str(Path(source).absolute()) for source in outside],
-            "has_outside_code": bool(outside) or any(h.startswith('"') for h in headers),
-        }
+        write_recipe(folder, plain_recipe(folder, sorted(self.writer.source_files)))
 
 
 def _use_one_thread() -> None:
@@ -124,16 +106,20 @@ def _use_one_thread() -> None:
 
 def _without_stopwatch(text: str) -> str:
     """Brian2 reads the processor's clock at every step, only to report its progress."""
-    return re.sub(r"current = std::(clock|chrono::\w+::now)\(\);", "current = start;", text)
+    reading = r"current = std::(clock|chrono::\w+::now)\(\);"
+    return rewrite(reading, "current = start;", text, "the stopwatch of a run")
 
 
 def _with_frozen_draws(text: str) -> str:
+    """Brian2's random numbers become those of `brian_frozen.h`, if the code object draws any."""
     draw = r"(?:brian::)?_random_generators\[\w+\]\.(randn?)\(\)"
-    text = re.sub(draw, r"tcnet::frozen.\1(_vectorisation_idx)", text)
+    if "_random_generators" in text:
+        text = rewrite(draw, r"tcnet::frozen.\1(_vectorisation_idx)", text, "the random draws")
     return f'#include "brian_frozen.h"\n{text}'
 
 
 def _with_varying_constants(text: str, code: CodeObject, numbers: Numbers) -> str:
+    """A code object that reads the script's constants from `numbers`."""
     # A PoissonInput writes its rate and its weight into its code.
     if "_binomial" in text and "poissoninput" in code.name:
         text = numbers.every_real(text)

@@ -1,7 +1,6 @@
 """A plain Brian2 project from outside: having it written, compiling it, and running a trial."""
 
 import hashlib
-import json
 import os
 import subprocess
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,31 +8,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple, Protocol, TypedDict
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tcnet.engine.build.compiler import HEADERS, code_objects_as_one, compile_units, find_compiler
+from tcnet.engine.build.recipes import RECIPE, compile_recipe, read_recipe
 from tcnet.errors import TcnetError
 
-# The files that a project has beside Brian2's own.
-NUMBERS, RECIPE = "numbers", "recipe.json"
-_NUMBERS_SOURCE = f"""#include "brian_numbers.h"
-static const std::vector<double> tcnet_numbers = tcnet::read<double>("{NUMBERS}");
-const double *const tcnet::numbers = tcnet_numbers.data();
-"""
-# These run once, so they are not worth optimising.
-_SETUP = ("objects.cpp", "main.cpp", "run.cpp")
+__all__ = ["RECIPE", "read_recipe"]
 
-
-class Recipe(TypedDict):
-    """What Brian2's makefile says."""
-
-    flags: list[str]
-    link_flags: list[str]
-    sources: list[str]
-    outside_sources: list[str]
-    has_outside_code: bool
+# The file with the numbers that were taken out of the C++.
+NUMBERS = "numbers"
 
 
 class ArrayFile(NamedTuple):
@@ -103,10 +88,6 @@ def _no_room(error: OSError) -> TcnetError:
     return TcnetError(f"Cannot write temporary files ({error}). Set TMPDIR to a folder with room.")
 
 
-def read_recipe(folder: Path) -> Recipe:
-    return json.loads((folder / RECIPE).read_text())
-
-
 def digest_of(folder: Path, *patterns: str) -> str:
     """Tells the files that match from any others."""
     digest = hashlib.sha256()
@@ -116,26 +97,6 @@ def digest_of(folder: Path, *patterns: str) -> str:
     return digest.hexdigest()
 
 
-def compile_plain(folder: Path, binary: Path) -> None:
-    """Compile a project with the flags that Brian2 chose, for the processor that tcnet aims at."""
-    recipe, compiler = read_recipe(folder), find_compiler()
-    flags = [flag for flag in recipe["flags"] if not flag.endswith("=native")]
-    command = [*compiler.program, *flags, *compiler.target, "-I.", f"-I{HEADERS}"]
-    command += ["-include", "brian_numbers.h"]
-    others = [s for s in recipe["sources"] if s not in _SETUP and not s.startswith("code_objects")]
-    (folder / "loop.cc").write_text(code_objects_as_one(folder, _included(others), ""))
-    (folder / "setup.cc").write_text(_NUMBERS_SOURCE + _included(_SETUP))
-    outside = [[source] for source in recipe["outside_sources"]]
-    link = [*compiler.program, "-o", str(binary)]
-    try:
-        units = [["loop.cc"], ["-O0", "setup.cc"], *outside]
-        compile_units(folder, [[*command, *unit] for unit in units], link, recipe["link_flags"])
-    except TcnetError:
-        # A user's own C++ may not bear being joined to other files.
-        units = [[source] for source in recipe["sources"] if source not in _SETUP]
-        units += [["-O0", "setup.cc"], *outside]
-        compile_units(folder, [[*command, *unit] for unit in units], link, recipe["link_flags"])
-
-
-def _included(sources: Sequence[str]) -> str:
-    return "".join(f'#include "{source}"\n' for source in sources)
+def compile_plain(folder: Path, binary: Path) -> str:
+    """Compile a project, and return what the cache should note of it."""
+    return compile_recipe(folder, read_recipe(folder), binary)

@@ -1,13 +1,11 @@
-"""Finding the C++ compiler, and compiling a Brian2 project with it."""
+"""Finding the C++ compiler, and running it."""
 
 import hashlib
 import os
-import re
 import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -35,6 +33,7 @@ class Compiler:
     # Two parts of the command: the compiler itself, and the flags that choose the processor.
     program: tuple[str, ...]
     target: tuple[str, ...]
+    is_gcc: bool
 
 
 def find_compiler() -> Compiler:
@@ -47,64 +46,37 @@ def _find(chosen: str, flags: str, search_path: str) -> Compiler:
     found = (name for name in ("g++", "clang++", "c++") if shutil.which(name, path=search_path))
     program = shlex.split(chosen) or list(found)[:1]
     if not program or not shutil.which(program[0], path=search_path):
-        raise TcnetError(
-            f"No C++ compiler was found{f' at CXX={chosen}' * bool(chosen)}. {_INSTALL}"
-        )
+        where = f" at CXX={chosen}" if chosen else ""
+        raise TcnetError(f"No C++ compiler was found{where}. {_INSTALL}")
     for target in [tuple(shlex.split(flags))] if flags else _NATIVE:
         command = (*program, *_FLAGS, *target)
         # The predefined macros name the compiler's version and every instruction set in use.
-        probe = _start([*command, "-x", "c++", "-E", "-dM", os.devnull], Path.cwd())
-        macros, _ = probe.communicate()
+        probe = _run([*command, "-x", "c++", "-E", "-dM", os.devnull], Path.cwd())
+        macros = probe.stdout
         if probe.returncode == 0 and "__cplusplus" in macros:
-            command += () if "__clang__" in macros else _GCC_FLAGS
+            is_gcc = "__clang__" not in macros
+            if is_gcc:
+                command += _GCC_FLAGS
             lines = "\n".join((*command[1:], *sorted(macros.splitlines())))
             identity = hashlib.sha256(lines.encode()).hexdigest()
-            return Compiler(command, identity, tuple(program), target)
+            return Compiler(command, identity, tuple(program), target, is_gcc)
     raise TcnetError(f"The C++ compiler does not work: `{shlex.join(command)}` failed. {_INSTALL}")
 
 
-def compile_project(compiler: Compiler, folder: Path, precision: str, binary: Path) -> None:
-    """Compile the project as two units: the loop, optimised, and Brian2's set-up code.
-
-    File by file, as Brian2's makefile goes, most of the time is spent rereading headers.
-    """
-    (folder / "loop.cc").write_text(
-        code_objects_as_one(
-            folder, '#include "runtime.h"\nusing tcnet::real;', '#include "batch_hooks.h"'
+def run_compiler(command: Sequence[str], folder: Path) -> None:
+    """Run a command of the compiler in a folder, and raise its first complaint if it fails."""
+    ended = _run(command, folder)
+    if ended.returncode:
+        lines = ended.stdout.splitlines()
+        causes = (line for line in lines if "error" in line or "undefined reference" in line)
+        raise TcnetError(
+            f"The C++ compiler failed: {next(causes, ''.join(lines[-1:])).strip()} Check that "
+            "it supports C++17, and that the disk has room."
         )
-    )
-    sources = sorted(p.name for p in folder.glob("*.cpp"))
-    includes = "".join(f'#include "{name}"\n' for name in sources)
-    (folder / "setup.cc").write_text(f"void tcnet_run();\n{includes}")
-    real = "float" if precision == "single" else "double"
-    command = [*compiler.command, "-I.", f"-I{HEADERS}", f"-DTCNET_REAL={real}"]
-    units = [[*command, "-O3", "loop.cc"], [*command, "-O0", "setup.cc"]]
-    compile_units(folder, units, [*compiler.command, "-pthread", "-o", str(binary)])
 
 
-def compile_units(
-    folder: Path, units: Sequence[list[str]], link: list[str], libraries: Sequence[str] = ()
-) -> None:
-    """Run the command of each unit, and then `link` on what they give."""
-
-    def run(command: list[str]) -> None:
-        process = _start(command, folder)
-        lines = process.communicate()[0].splitlines()
-        if process.returncode:
-            causes = (line for line in lines if "error" in line or "undefined reference" in line)
-            raise TcnetError(
-                f"The C++ compiler failed: {next(causes, ''.join(lines[-1:])).strip()} Check that "
-                "it supports C++17, and that the disk has room."
-            )
-
-    objects = [f"unit{number}.o" for number in range(len(units))]
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, ([*u, "-c", "-o", o] for u, o in zip(units, objects, strict=True))))
-    run([*link, *objects, *libraries])
-
-
-def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
-    return subprocess.Popen(
+def _run(command: Sequence[str], folder: Path) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
         command,
         cwd=folder,
         text=True,
@@ -113,16 +85,3 @@ def _start(command: list[str], folder: Path) -> subprocess.Popen[str]:
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
-
-
-def code_objects_as_one(folder: Path, before: str, after: str) -> str:
-    """All code objects in one file. Each gets a namespace, as they repeat their support code."""
-    files = sorted((folder / "code_objects").glob("*.cpp"))
-    texts = [path.read_text() for path in files]
-    headers = dict.fromkeys(h for text in texts for h in re.findall(r"^\s*#include.*", text, re.M))
-    lines = [before, *headers]
-    for path, text in zip(files, texts, strict=True):
-        lines += [f"namespace {path.stem}_code {{", re.sub(r"(?m)^\s*#include.*", "", text), "}"]
-        for name in re.findall(r"^void (_\w*run_\w+)\(\)", text, re.M):
-            lines.append(f"void {name}() {{ {path.stem}_code::{name}(); }}")
-    return "\n".join([*lines, after, ""])

@@ -1,10 +1,10 @@
-"""Writes the tuned path's build plan as a Brian2 C++ standalone project.
+"""Writes the tuned path's build plan as Brian2 code objects, in C++ for the runtime in `cpp/`.
 
 This runs as a process of its own, since it changes Brian2's device and preferences.
 """
 
+import importlib
 import json
-import pickle
 import re
 import sys
 from pathlib import Path
@@ -12,10 +12,14 @@ from pathlib import Path
 import brian2
 import numpy as np
 import sympy
+from brian2.codegen.generators.cpp_generator import c_data_type
+from brian2.devices.cpp_standalone.device import CPPWriter
 from brian2.groups.group import CodeRunner
 
-from tcnet.engine.build.cache import GroupArrays
+from tcnet.engine.build.cache import MANIFEST, GroupArrays
 from tcnet.engine.build.plan import BuildPlan, GroupPlan, only_adds
+from tcnet.engine.build.recipes import Recipe, write_recipe
+from tcnet.engine.codegen.code_objects import in_namespace, load_templates
 from tcnet.engine.codegen.cpp_generators import (
     FUNCTIONS,
     StepCodeObject,
@@ -103,6 +107,14 @@ class _Group:
     def _in_cpp(self, name: str) -> str:
         return f"brian::{brian2.device.get_array_name(self.neurons.variables[self.arrays[name]])}"
 
+    def declarations(self) -> list[str]:
+        """A pointer for each array of the group, as Brian2's `objects.h` would have."""
+        return [
+            f"static {c_data_type(variable.dtype)} *{name};"
+            for variable, name in brian2.device.arrays.items()
+            if variable.owner.name == self.neurons.name
+        ]
+
     def bindings(self) -> list[str]:
         return [f'tcnet::bind({self._in_cpp(n)}, "{self.number}.{n}");' for n in self.arrays]
 
@@ -114,8 +126,10 @@ class _Group:
         }
 
 
-def write_project(build_plan: BuildPlan, folder: Path) -> None:
-    """Write the sources, `batch_hooks.h`, which ties them to a batch, and `manifest.json`."""
+def main(build_plan: BuildPlan, folder: Path) -> None:
+    """Write the project's recipe, and a manifest of the arrays that a batch must fill."""
+    # The temporaries of a long cable depend on each other in a chain of thousands.
+    sys.setrecursionlimit(20_000)
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.prefs.core.default_float_dtype = np.dtype(
         "float32" if build_plan.precision == "single" else "float64"
@@ -128,24 +142,43 @@ def write_project(build_plan: BuildPlan, folder: Path) -> None:
     brian2.prefs.codegen.cpp.extra_compile_args = []
     groups = [_Group(k, plan, build_plan.precision) for k, plan in enumerate(build_plan.groups)]
     network = brian2.Network([[group.neurons, *group.runners] for group in groups], name="network")
-    brian2.device.insert_code("before_network_run", "tcnet_run();")
     network.run(0 * brian2.second, namespace=FUNCTIONS)
-    brian2.device.build(directory=str(folder), compile=False, run=False)
-    hooks = [
-        "tcnet::start();",
-        *(line for group in groups for line in group.bindings()),
-        "brian::_array_defaultclock_dt[0] = tcnet::dt;",
-        # Network::run reads the time and sorts its clocks at every step, which would cost a tenth.
-        "for (; tcnet::step < tcnet::steps; brian::defaultclock.tick(), tcnet::end_step())",
-        "    for (auto &scheduled : brian::network.objects) scheduled.second();",
-        "tcnet::finish();",
-    ]
-    (folder / "batch_hooks.h").write_text("void tcnet_run() {\n" + "\n".join(hooks) + "\n}\n")
-    (folder / "manifest.json").write_text(json.dumps([group.manifest() for group in groups]))
+    # The runtime takes the place of the rest of a standalone project, which is slow to compile.
+    (folder / "code_objects").mkdir(parents=True)
+    brian2.device.generate_codeobj_source(CPPWriter(str(folder)))
+    schedule = [code.name for item in network.sorted_objects for code in item.code_objects]
+    write_recipe(folder, _recipe(_loop(groups, schedule, folder), build_plan.precision))
+    (folder / MANIFEST).write_text(json.dumps([group.manifest() for group in groups]))
 
 
-if __name__ == "__main__":
-    # The temporaries of a long cable depend on each other in a chain of thousands.
-    sys.setrecursionlimit(20_000)
-    # The pickle comes from the parent process, never from a file.
-    write_project(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))
+def warm_up() -> None:
+    """Do once, in the fork server, what each project would otherwise repeat."""
+    load_templates(VectorCodeObject.templater, prefix="tcnet_")
+    importlib.import_module("scipy.optimize")
+
+
+def _loop(groups: list[_Group], schedule: list[str], folder: Path) -> str:
+    """All of the model's own C++: its arrays, its code objects, and what `runtime.h` asks for."""
+    lines = ["using tcnet::real;", "namespace brian {"]
+    lines += [line for group in groups for line in group.declarations()]
+    lines += ["}"]
+    lines += [in_namespace(folder / "code_objects" / f"{name}.cpp") for name in schedule]
+    lines += ["void tcnet::bind_arrays() {"]
+    lines += [line for group in groups for line in group.bindings()]
+    lines += ["}", "void (*const tcnet::schedule[])() = {"]
+    lines += [f"{name}_code::_run_{name}," for name in schedule]
+    return "\n".join([*lines, "nullptr};", ""])
+
+
+def _recipe(loop: str, precision: str) -> Recipe:
+    flags = ["-O3", f"-DTCNET_REAL={'float' if precision == 'single' else 'double'}"]
+    return {
+        "is_tuned": True,
+        "units": [
+            {"source": "loop.cc", "flags": flags, "text": loop, "first_header": "runtime.h"},
+            {"source": "runtime.cpp", "flags": flags, "is_shared": True},
+        ],
+        "separate_units": [],
+        "link_flags": ["-pthread"],
+        "has_outside_code": False,
+    }

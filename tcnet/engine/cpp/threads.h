@@ -8,7 +8,7 @@
 namespace tcnet {
 
 // Which of the threads this is. The main one is 0.
-static thread_local int thread_number;
+inline thread_local int thread_number;
 
 struct Team {
     // With fewer cells for each thread, meeting would take longer than the work.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from tcnet.engine.build.cache import get_build
+from tcnet.engine.build.python_jobs import Ended, PythonJob, RunningJob, start_job
 from tcnet.engine.run.batches import Batch, in_batches
 from tcnet.engine.run.binary_io import BatchArrays
 from tcnet.engine.run.trials import Outcome, Trial
@@ -37,7 +38,7 @@ class Runner:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._preparing = threading.Lock()
-        self._processes: set[subprocess.Popen[bytes]] = set()
+        self._processes: set[subprocess.Popen[bytes] | RunningJob] = set()
         self._cancelled = False
 
     def run(self, trials: Sequence[Trial], workers: int | None = None) -> list[Outcome]:
@@ -108,6 +109,18 @@ class Runner:
             with self._lock:
                 self._processes.discard(process)
         return subprocess.CompletedProcess(command, process.returncode, result, complaint)
+
+    def run_python(self, job: PythonJob) -> Ended:
+        """Run a job to its end. `cancel` kills it."""
+        with self._lock:
+            self.check_cancelled()
+            running = start_job(job)
+            self._processes.add(running)
+        try:
+            return running.finish()
+        finally:
+            with self._lock:
+                self._processes.discard(running)
 
     def _run_batch(self, batch: Batch, threads: int = 1) -> list[Outcome]:
         self.check_cancelled()

@@ -1,17 +1,16 @@
 """A trial on the untuned path: the arrays that go into its Brian2 project, and come out."""
 
-import json
 import math
 from collections.abc import Callable, Iterator
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 
 from tcnet.engine.brian.circuit_plan import CircuitArrays, CircuitPlan, safe_name
-from tcnet.engine.brian.project import NUMBERS, ArrayFile, Execute, Project, compile_plain
-from tcnet.engine.build.cache import BINARY, cached, generate
+from tcnet.engine.brian.project import NUMBERS, ArrayFile, Execute, Project
+from tcnet.engine.build.cache import Generation, generated_build
 from tcnet.engine.build.plan import has_white_noise
+from tcnet.engine.build.python_jobs import UNTUNED_GENERATOR
 from tcnet.engine.run.batches import Batch
 from tcnet.engine.run.divergence import limit_of, when_diverged
 from tcnet.engine.run.random_keys import background_spikes, cell_keys
@@ -189,12 +188,6 @@ def _capacity(size: int, steps: np.ndarray) -> int:
 
 
 def _build(plan: CircuitPlan, name: str) -> tuple[Project, CircuitArrays]:
-    def make(project: Path, entry: Path) -> CircuitArrays:
-        generate("tcnet.engine.brian.circuit_project", plan, project)
-        compile_plain(project, entry / BINARY)
-        for part in NUMBERS, "static_arrays":
-            (project / part).rename(entry / part)
-        return json.loads((project / "manifest.json").read_text())
-
-    entry, arrays = cached(plan.key, f"{name}, untuned, {plan.precision}", make)
-    return Project(entry / BINARY, entry), arrays
+    label, data = f"{name}, untuned, {plan.precision}", (NUMBERS, "static_arrays")
+    build = generated_build(Generation(UNTUNED_GENERATOR, plan, plan.key, label, data))
+    return Project(build.binary, build.data_folder), build.manifest

@@ -1,7 +1,6 @@
 """The process that runs a script up to its first result, and writes the script's project."""
 
 import builtins
-import gc
 import linecache
 import pickle
 import random
@@ -16,8 +15,10 @@ from types import ModuleType
 import brian2
 import matplotlib
 import numpy as np
+from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.utils.logger import catch_logs
 
+from tcnet.engine.codegen.code_objects import load_templates
 from tcnet.engine.scripts.constants import HOOK, Constants
 from tcnet.engine.scripts.device import NO_RESULT_YET, ScriptDevice, UnsupportedError
 from tcnet.engine.scripts.later_runs import (
@@ -31,6 +32,22 @@ from tcnet.engine.scripts.later_runs import (
 from tcnet.engine.scripts.overwritten import OverwrittenFiles
 from tcnet.engine.scripts.script import REPLY, Contents, Order
 from tcnet.errors import TcnetError, on_the_command_line
+
+
+def main(order: Order, project: Path, is_command: bool) -> None:
+    """Leave in the project what the script builds, or the text of its mistake."""
+    reply: Contents | str
+    with on_the_command_line() if is_command else nullcontext():
+        try:
+            reply = write_project(order, project)
+        except TcnetError as mistake:
+            reply = str(mistake)
+    (project / REPLY).write_bytes(pickle.dumps(reply))
+
+
+def warm_up() -> None:
+    """Do once, in the fork server, what each script would otherwise repeat."""
+    load_templates(CPPStandaloneCodeObject.templater)
 
 
 def write_project(order: Order, folder: Path) -> Contents:
@@ -205,18 +222,3 @@ def _in_words(error: BaseException) -> str:
     place = Place(made[1], int(made[2])) if made and is_users(made[1]) else None
     origin = f"\nThis concerns the object from {_quoted(place)}".rstrip() if place else ""
     return _in_words(error.__cause__) + origin
-
-
-if __name__ == "__main__":
-    # Brian2 collects garbage after each run, and need not look through the libraries for it.
-    gc.freeze()
-    # The pickle comes from the parent process, never from a file.
-    given, is_command = pickle.load(sys.stdin.buffer)
-    project, this_module = Path(sys.argv[1]), sys.modules["__main__"]
-    reply: Contents | str
-    with on_the_command_line() if is_command else nullcontext():
-        try:
-            reply = write_project(given, project)
-        except TcnetError as mistake:
-            reply = str(mistake)
-    (project / REPLY).write_bytes(pickle.dumps(reply))

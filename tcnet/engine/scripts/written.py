@@ -1,12 +1,11 @@
 """Having a script write its C++ project, in a process of its own."""
 
 import pickle
-import sys
 import weakref
 from pathlib import Path
 
 from tcnet.engine.brian.project import scratch_folder
-from tcnet.engine.build.cache import generator_environment
+from tcnet.engine.build.python_jobs import SCRIPT_HOST, PythonJob, generator_environment
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.scripts.script import REPLY, Contents, Order
 from tcnet.errors import TcnetError, is_on_command_line
@@ -28,13 +27,14 @@ class WrittenProject:
 def _run_script(order: Order, project: Path, runner: Runner) -> Contents:
     here = Path(order.script.working_folder)
     environment = generator_environment() | {"MPLBACKEND": "Agg", INSIDE_A_SCRIPT: "1"}
-    ended = runner.execute(
-        [sys.executable, "-P", "-m", "tcnet.engine.scripts.host", project],
-        pickle.dumps((order, is_on_command_line())),
+    job = PythonJob(
+        SCRIPT_HOST,
+        (order, project, is_on_command_line()),
         # A worker of a cluster may not have that folder.
-        cwd=here if here.is_dir() else project,
-        env={key: value for key, value in environment.items() if not key.endswith("DISPLAY")},
+        folder=here if here.is_dir() else project,
+        environment={k: value for k, value in environment.items() if not k.endswith("DISPLAY")},
     )
+    ended = runner.run_python(job)
     runner.check_cancelled()
     if ended.returncode or not (project / REPLY).exists():
         said = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
