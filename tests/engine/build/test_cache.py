@@ -8,7 +8,7 @@ import time
 import pytest
 
 import tcnet
-from tcnet.engine.build import cache
+from tcnet.engine.build import cache, store
 from tcnet.engine.simulation import Simulation
 
 # No __main__ guard, on purpose.
@@ -26,6 +26,7 @@ def own_cache(tmp_path, monkeypatch):
     return shutil.copytree(shared, cache.cache_folder() / shared.name)
 
 
+@pytest.mark.slow
 def test_a_killed_build_and_then_two_at_once_leave_one_sound_entry(tmp_path, monkeypatch):
     monkeypatch.setenv("TCNET_CACHE", str(tmp_path))
     (script := tmp_path / "script.py").write_text(SCRIPT)
@@ -42,12 +43,13 @@ def test_a_killed_build_and_then_two_at_once_leave_one_sound_entry(tmp_path, mon
     victim.communicate()
     assert not cache.entries()
     assert [process.communicate()[0] for process in [start(), start()]] == ["45\n", "45\n"]
-    folders = [path for path in cache.cache_folder().iterdir() if path.is_dir()]
-    assert folders == [entry.folder for entry in cache.entries()] and len(folders) == 1
+    folders = {path for path in cache.cache_folder().iterdir() if path.is_dir()}
+    assert folders == {entry.folder for entry in store.all_entries()}
+    assert len(cache.entries()) == 1
 
 
 def test_a_damaged_binary_is_rebuilt_and_old_builds_make_room(own_cache, monkeypatch):
-    old = shutil.copytree(own_cache, own_cache.with_name("old"))
+    old = shutil.copytree(own_cache, own_cache.with_name("0" * 24))
     os.utime(old / "entry.json", (0, 0))
     monkeypatch.setenv("TCNET_CACHE_MB", "0")
     (own_cache / "main").write_bytes((own_cache / "main").read_bytes()[:1000])
