@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -15,21 +16,25 @@ from tcnet.examples import DESCRIPTIONS, shipped_text
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-# Their examples compile many models, fit one, or start other programs.
-SLOW = {
-    "README.md",
-    "analysis.md",
-    "checking.md",
-    "cluster.md",
-    "explaining.md",
-    "fitting.md",
-    "from-brian2.md",
-    "scoring.md",
-}
+README = ROOT / "README.md"
+PAGES = [
+    README,
+    ROOT / "CONTRIBUTING.md",
+    *sorted(DOCS.glob("*.md")),
+    *sorted(DOCS.glob("methods/*.md")),
+    *sorted(DOCS.glob("reference/*.md")),
+]
+# An hour's reading, at 200 words a minute.
+MANUAL_WORDS = 12_000
+# These pages' examples compile nothing, or only the model of test_notebooks.py.
+QUICK = {"docs/reliability.md", "docs/reference/models.md", "docs/reference/networks.md"}
 BLOCK = re.compile(r"(?:<!-- (not run|timings) -->\s*)?^```(\w+)\n(.*?)^```", re.DOTALL | re.M)
-NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?"
+NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?"
 DASK_PORT = "8786"
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page):
@@ -41,30 +46,71 @@ def tool(name):
     return runpy.run_path(str(DOCS / "tools" / f"{name}.py"))
 
 
-def assert_shows(shown, printed, check_numbers=True):
-    """The same words, in which a line `...` stands for any text.
+def is_same_number(shown, printed):
+    """Whether two printed numbers agree, but for a last digit that was rounded the other way.
 
-    Another processor rounds differently, so numbers need only be close.
+    Another processor may do that. A count must be exact, and so must a number such as 0.008, in
+    which one unit of the last digit is more than a twentieth.
     """
+    expected, found = Decimal(shown.replace(",", "")), Decimal(printed.replace(",", ""))
+    if "." not in shown:
+        return found == expected
+    last_digit = Decimal(10) ** expected.as_tuple().exponent
+    return abs(found - expected) <= min(last_digit, abs(expected) / 20)
+
+
+def assert_shows(shown, printed, check_numbers=True):
+    """The same words and numbers, where a line `...` stands for any text."""
     stretches = [" ".join(part.split()) for part in re.split(r"^\.\.\.$", shown, flags=re.M)]
     pattern = ".*?".join(
         f"({NUMBER})".join(map(re.escape, re.split(NUMBER, stretch))) for stretch in stretches
     )
+    message = f"The page shows\n{shown}\nbut the command prints\n{printed}"
     match = re.fullmatch(pattern, " ".join(printed.split()))
-    assert match, f"The page shows\n{shown}\nbut the command prints\n{printed}"
+    assert match, message
     if check_numbers:
-        found, expected = (
-            [float(number.replace(",", "")) for number in numbers]
-            for numbers in (match.groups(), re.findall(NUMBER, " ".join(stretches)))
-        )
-        assert found == pytest.approx(expected, rel=0.05, abs=0.03), printed
+        pairs = zip(re.findall(NUMBER, " ".join(stretches)), match.groups(), strict=True)
+        assert [pair for pair in pairs if not is_same_number(*pair)] == [], message
 
 
-@pytest.mark.parametrize("printed", ["a 0.7 b x", "a 0.5 c x", "x a 0.5 b"])
-def test_other_output_is_noticed(printed):
-    assert_shows("a 0.5\nb\n...\n", "a  0.51 b x")
+@pytest.mark.parametrize(
+    ("shown", "printed"),
+    [
+        ("p = 0.008", "p = 0.008"),
+        ("0.823 to 4.6 Hz", "0.824  to\n4.5 Hz"),
+        ("0.000", "-0.000"),
+        ("p 5.5e-08", "p 5.6e-08"),
+        ("a 1,200\n...\nz 2", "a 1,200 b 7 z 2"),
+    ],
+)
+def test_rounding_and_layout_may_differ(shown, printed):
+    assert_shows(shown, printed)
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed"),
+    [
+        ("p = 0.008", "p = 0.038"),
+        ("p = 0.008", "p = 0.009"),
+        ("0.000", "0.001"),
+        ("0.823", "0.825"),
+        ("+0.089", "-0.089"),
+        ("p 5.5e-08", "p 5.5e-07"),
+        ("458 spikes", "459 spikes"),
+        ("a 0.5 b\n...\n", "a 0.5 c x"),
+        ("a 0.5 b\n...\n", "x a 0.5 b"),
+        ("a 0.5 b", "a 0.5 b x"),
+    ],
+)
+def test_other_output_is_noticed(shown, printed):
     with pytest.raises(AssertionError):
-        assert_shows("a 0.5\nb\n...\n", printed)
+        assert_shows(shown, printed)
+
+
+def test_timings_may_differ_but_not_their_words():
+    assert_shows("about 1.2 s", "about 30 s", check_numbers=False)
+    with pytest.raises(AssertionError):
+        assert_shows("about 1.2 s", "about 1.2 h", check_numbers=False)
 
 
 @pytest.fixture(scope="module")
@@ -115,16 +161,15 @@ def shell(cli, finished, monkeypatch, tmp_path):
         process.wait()
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW))
-        for page in PAGES
-        if page.name != "tutorial.md"  # It runs as a notebook.
-        and any(language in ("python", "console") for _, language, _ in blocks(page))
-    ],
-    ids=lambda page: page.name,
-)
+def pages_with_examples():
+    for page in PAGES:
+        has_examples = any(language in ("python", "console") for _, language, _ in blocks(page))
+        if has_examples and page.name != "tutorial.md":  # The tutorial runs as a notebook.
+            marks = [] if name_of(page) in QUICK else [pytest.mark.slow]
+            yield pytest.param(page, marks=marks, id=name_of(page))
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_examples_run(page, shell):
     """Python blocks share a namespace, `$` lines run, and `# NAME.toml` blocks are saved."""
     namespace = {"__name__": "__main__"}
@@ -169,7 +214,7 @@ def test_the_notebook_runs_and_draws_its_figures(tmp_path):
         assert "image/png" in cell.outputs[-1].get("data", {}), cell.source
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -184,8 +229,29 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    readme = README.read_text(encoding="utf-8")
+    assert [name_of(page) for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+
+
+def manual_pages():
+    """The pages that the README calls the manual, without the README itself."""
+    readme = README.read_text(encoding="utf-8")
+    table = re.search(r"\*\*The manual\*\*.*?\n\n(.*?)\n\n", readme, re.DOTALL)[1]
+    return [ROOT / target for target in re.findall(r"\]\((.*?)\)", table)]
+
+
+def test_the_site_and_the_readme_name_the_same_manual():
+    index = (DOCS / "index.rst").read_text(encoding="utf-8")
+    names = re.search(r":caption: The manual.*?\n\n(.*?)\n\n", index, re.DOTALL)[1].split()
+    assert [DOCS / f"{name}.md" for name in names] == manual_pages()
+
+
+def test_the_manual_can_be_read_in_an_hour():
+    words = {
+        name_of(page): len(page.read_text(encoding="utf-8").split())
+        for page in [README, *manual_pages()]
+    }
+    assert sum(words.values()) <= MANUAL_WORDS, f"Move details to methods/ or reference/: {words}"
 
 
 def test_the_gallery_shows_every_experiment():
@@ -197,7 +263,7 @@ def test_the_gallery_shows_every_experiment():
 
 def test_the_bibliography_has_every_cited_work():
     """A citation such as `Goard & Dan 2009` needs an entry with its last name and its year."""
-    entries = (DOCS / "bibliography.md").read_text(encoding="utf-8").split("\n- ")
+    entries = (DOCS / "reference" / "bibliography.md").read_text(encoding="utf-8").split("\n- ")
     citation = re.compile(r"([A-Z][a-zí]+)(?:'s)?(?: et\sal\.)?\s\(?(19\d\d|20[012]\d)\b")
     for path in [*PAGES, *(ROOT / "models").rglob("*.toml")]:
         if path.name != "bibliography.md":

@@ -29,7 +29,7 @@ def command_page() -> str:
     lines = [
         "# Commands\n",
         "`tcnet COMMAND --help` prints the same text. "
-        "[Conventions and limits](../reference.md) has what all commands share.\n",
+        "[Conventions and limits](../reference/conventions.md) has what all commands share.\n",
         "| Command | Does |\n|---|---|",
     ]
     for name, command in commands.items():
@@ -171,12 +171,21 @@ def _heading(title: str, rule: str) -> str:
 def write_pages(app: Sphinx) -> None:
     """Write the generated pages, and remove those of an earlier build."""
     docs = Path(app.srcdir)
-    readme = (docs.parent / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
+    readme = (docs.parent / "README.md").read_text(encoding="utf-8")
+    contributing = (docs.parent / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    # Both lie outside docs/, so their links must start from where the site puts them.
+    readme = readme.replace("](docs/", "](").replace("](CONTRIBUTING", "](generated/contributing")
+    pages = {
+        "readme.txt": readme,
+        "contributing.md": contributing.replace("](docs/", "](../"),
+        "commands.md": command_page(),
+        **api_pages(),
+    }
     folder = docs / "generated"
     folder.mkdir(exist_ok=True)
     for stale in folder.iterdir():
         stale.unlink()
-    for name, text in {"readme.txt": readme, "commands.md": command_page(), **api_pages()}.items():
+    for name, text in pages.items():
         (folder / name).write_text(text, encoding="utf-8")
 
 
