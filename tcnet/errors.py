@@ -67,6 +67,7 @@ def _caller_of_tcnet(top: FrameType) -> FrameType | None:
 
 
 def _caller_in_another_thread() -> FrameType | None:
+    """The user's line in a thread that has called into tcnet, the main thread first."""
     tops = sys._current_frames()  # noqa: SLF001
     del tops[threading.get_ident()]
     main_first = sorted(tops, key=lambda thread: thread != threading.main_thread().ident)

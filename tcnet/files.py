@@ -68,6 +68,7 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[obj
 
 
 def _cell(value: object) -> object:
+    """A value as `write_csv` writes it."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.12g}"
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from tcnet.errors import TcnetWarning, warn
 
+_MOST_ROWS_NAMED = 5
+
 
 @contextmanager
 def kept_in(notes: list[str]) -> Iterator[None]:
@@ -18,10 +20,10 @@ def kept_in(notes: list[str]) -> Iterator[None]:
             yield
     finally:
         for each in caught:
-            if issubclass(each.category, TcnetWarning):
-                notes += [str(each.message)] * (str(each.message) not in notes)
-            else:
+            if not issubclass(each.category, TcnetWarning):
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in notes:
+                notes.append(str(each.message))
 
 
 def tell_by_kind(notes: Mapping[str, Sequence[str]]) -> None:
@@ -29,13 +31,22 @@ def tell_by_kind(notes: Mapping[str, Sequence[str]]) -> None:
     kinds: dict[str, list[tuple[str, str]]] = {}
     for row, own in notes.items():
         for note in own:
-            kinds.setdefault(re.sub(r"[\d.]+", "", note), []).append((row, note))
+            without_numbers = re.sub(r"[\d.]+", "", note)
+            kinds.setdefault(without_numbers, []).append((row, note))
     for alike in kinds.values():
-        (row, note), others = alike[0], list(dict.fromkeys(row for row, _ in alike))[1:]
-        if len(others) + 1 == len(notes) and len({note for _, note in alike}) == 1:
-            message = note
+        rows = list(dict.fromkeys(row for row, _ in alike))
+        wordings = list(dict.fromkeys(note for _, note in alike))
+        if len(rows) == len(notes) and len(wordings) == 1:
+            warn(wordings[0])
         else:
-            more = f" and {len(others) - 5} more" * (len(others) > 5)
-            also = f" Likewise for {'; '.join(others[:5])}{more}." * bool(others)
-            message = f"For {row}: {note}{also}"
-        warn(message)
+            warn(f"For {rows[0]}: {wordings[0]}{_likewise(rows[1:])}")
+
+
+def _likewise(rows: list[str]) -> str:
+    """A sentence that names the other rows with such a note, if there are any."""
+    if not rows:
+        return ""
+    named = "; ".join(rows[:_MOST_ROWS_NAMED])
+    if len(rows) > _MOST_ROWS_NAMED:
+        named += f" and {len(rows) - _MOST_ROWS_NAMED} more"
+    return f" Likewise for {named}."

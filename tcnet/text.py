@@ -15,9 +15,14 @@ def aligned(rows: Rows) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def plural(number: int, noun: str) -> str:
+    """The noun as it reads after this number: "trial" after 1, and otherwise "trials"."""
+    return noun if number == 1 else f"{noun}s"
+
+
 def counted(number: int, noun: str) -> str:
     """Such as "1 trial" or "2,000 trials"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {plural(number, noun)}"
 
 
 def as_html(title: str, *parts: str | Rows) -> str:
@@ -35,12 +40,18 @@ def _paragraphs(text: str) -> str:
 
 
 def _table(rows: Rows) -> str:
-    def line(cells: Sequence[str], tag: str = "td") -> str:
-        return f"<tr>{''.join(f'<{tag} {_CELL}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
+    """The first rows of a table as HTML, and how many more there are."""
     header, *body = rows
-    more = len(body) - _MOST_ROWS
-    return (
-        f'<table style="margin-left: 0"><thead>{line(header, "th")}</thead>'
-        f"<tbody>{''.join(map(line, body[:_MOST_ROWS]))}</tbody></table>"
-    ) + (_paragraphs(f"And {counted(more, 'more row')}.") if more > 0 else "")
+    shown = "".join(_table_row(cells, "td") for cells in body[:_MOST_ROWS])
+    html = (
+        f'<table style="margin-left: 0"><thead>{_table_row(header, "th")}</thead>'
+        f"<tbody>{shown}</tbody></table>"
+    )
+    if len(body) > _MOST_ROWS:
+        html += _paragraphs(f"And {counted(len(body) - _MOST_ROWS, 'more row')}.")
+    return html
+
+
+def _table_row(cells: Sequence[str], tag: str) -> str:
+    inner = "".join(f"<{tag} {_CELL}>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{inner}</tr>"

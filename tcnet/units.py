@@ -8,6 +8,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -166,7 +167,9 @@ def parse_unit(text: str) -> Unit:
             raise TcnetError(f"Cannot read the unit {text!r}. Write it like ms, nA or mS/cm2.")
         operator, symbol, group, power, attached_power = factor.groups()
         unit = parse_unit(group) if group else _symbol(symbol)
-        exponent = float(power or attached_power or 1) * (-1 if operator == "/" else 1)
+        exponent = float(power or attached_power or 1)
+        if operator == "/":
+            exponent = -exponent
         if abs(exponent) > 100 or abs(math.log10(scale) + exponent * math.log10(unit.scale)) > 300:
             raise TcnetError(f"The unit {text!r} is too large or too small. Check its powers.")
         scale *= unit.scale**exponent
@@ -228,18 +231,22 @@ def as_array(given: QuantityLike, name: str) -> tuple[np.ndarray, Unit]:
         if len({numbers.shape for numbers, _ in items}) > 1:
             raise TcnetError(f"{name} has rows of different lengths. Give one flat list.")
         return np.array([numbers for numbers, _ in items]), items[0][1]
-    if hasattr(given, "dimensionality") and hasattr(given, "units"):
+    if hasattr(given, "dimensionality") and hasattr(given, "units"):  # That of `quantities`.
         one = given.units.simplified
         powers = {unit.symbol: power for unit, power in one.dimensionality.items()}
         dimensions = tuple(powers.get(base, 0) for base in _BASE)
         return np.asarray(given, float) * float(one.magnitude), customary_unit(dimensions)
-    try:
-        numbers = np.asarray(given, float) if given is not None else np.asarray("none", float)
-    except (TypeError, ValueError):
-        raise TcnetError(f"{name} must be a number with its unit; got {given!r}.") from None
-    if hasattr(given, "dim"):
+    numbers = _as_floats(given, name)
+    if hasattr(given, "dim"):  # Brian2's.
         return numbers, customary_unit(tuple(map(given.dim.get_dimension, _BASE)))
     return numbers, parse_unit("")
+
+
+def _as_floats(given: object, name: str) -> np.ndarray:
+    if given is not None:  # NumPy would make it NaN.
+        with suppress(TypeError, ValueError):
+            return np.asarray(given, float)
+    raise TcnetError(f"{name} must be a number with its unit; got {given!r}.")
 
 
 def check_dimensions(got: Unit, due: Unit, name: str) -> None:
@@ -253,24 +260,24 @@ def check_dimensions(got: Unit, due: Unit, name: str) -> None:
     raise TcnetError(f"{name} needs a unit like {due.text}, but it was given in {got.text}.")
 
 
-def to_si(given: QuantityLike, like: str, name: str) -> float:
-    """One quantity with the dimensions of the unit `like`, as an SI number."""
+def to_si(given: QuantityLike, usual_unit: str, name: str) -> float:
+    """One quantity with the dimensions of `usual_unit`, as an SI number."""
     value = as_value(given, name)
-    check_dimensions(value.unit, parse_unit(like), name)
+    check_dimensions(value.unit, parse_unit(usual_unit), name)
     return value.si
 
 
-def to_si_array(given: QuantityLike, like: str, name: str) -> np.ndarray:
-    """Quantities with the dimensions of the unit `like`, as SI numbers."""
+def to_si_array(given: QuantityLike, usual_unit: str, name: str) -> np.ndarray:
+    """Quantities with the dimensions of `usual_unit`, as SI numbers."""
     numbers, unit = as_array(given, name)
     if numbers.size:
-        check_dimensions(unit, parse_unit(like), name)
+        check_dimensions(unit, parse_unit(usual_unit), name)
     return numbers
 
 
-def positive_si(given: QuantityLike, like: str, name: str, *, or_zero: bool = False) -> float:
+def positive_si(given: QuantityLike, usual_unit: str, name: str, *, or_zero: bool = False) -> float:
     """As `to_si`, for a quantity that must be above zero."""
-    si = to_si(given, like, name)
+    si = to_si(given, usual_unit, name)
     if si < 0 or (si == 0 and not or_zero):
         bound = "zero or more" if or_zero else "above zero"
         raise TcnetError(f"{name} must be {bound}; got {as_value(given, name)}.")
@@ -283,11 +290,13 @@ def _normalise(text: str) -> str:
 
 
 def _symbol(symbol: str) -> Unit:
+    """The unit that one word stands for, with its prefix: mV or msiemens."""
     if symbol == "1":
         return Unit("", 1, DIMENSIONLESS)
     for prefix, factor in (_PREFIXES | _RARE_PREFIXES).items():
         name = symbol[len(prefix) :]
-        if symbol.startswith(prefix) and name in _SYMBOLS and (prefix in _PREFIXES or name[2:]):
+        takes_prefix = prefix in _PREFIXES or len(name) > 2
+        if symbol.startswith(prefix) and name in _SYMBOLS and takes_prefix:
             scale, dimensions = _SYMBOLS[name]
             return Unit(symbol, factor * scale, dimensions)
     raise TcnetError(f"Unknown unit {symbol!r}. Write it like ms, mV, nA or mS/cm2; case matters.")

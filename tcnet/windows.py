@@ -24,16 +24,20 @@ def read_window(window: Window) -> tuple[float, float] | None:
     edges = window.split(":") if isinstance(window, str) else window
     if not np.iterable(edges) or len(edges) != 2:
         raise TcnetError(f"The window is a start and a stop, such as 0s:5s; got {window!r}.")
-    start, stop = (
-        0.0 if isinstance(edge, str | int) and edge in ("0", 0) else to_si(edge, "s", "The window")
-        for edge in edges
-    )
+    start, stop = map(_edge_in_seconds, edges)
     if stop <= start:
         raise TcnetError(f"The window must end after it starts; got {span(start, stop)}.")
     return start, stop
 
 
+def _edge_in_seconds(edge: QuantityLike) -> float:
+    if isinstance(edge, str | int) and edge in ("0", 0):  # Zero needs no unit.
+        return 0.0
+    return to_si(edge, "s", "The window")
+
+
 def span(start: float, stop: float) -> str:
+    """A stretch of time in seconds, as messages give it."""
     return f"{start:.12g} s to {stop:.12g} s"
 
 
@@ -50,19 +54,15 @@ def intersect(
         )
     if max(start - wanted[0], wanted[1] - stop) <= time_tolerance(start, stop):
         return wanted
-    message = (
-        f"Not every trial covers {span(*wanted)}; using their intersection, {span(start, stop)}."
-    )
-    warn(message)
+    warn(f"Not every trial covers {span(*wanted)}; using their intersection, {span(start, stop)}.")
     return start, stop
 
 
 def tell_if_part_of_a_shift(window: tuple[float, float], duration: float) -> None:
     """Warn if a window is only part of a trial, over all of which a control shifts its stimulus."""
     if window[1] - window[0] < duration - time_tolerance(0, duration):
-        message = (
+        warn(
             f"The control shifts its stimulus over the whole {duration:g} s, so from "
             f"{span(*window)} it holds other parts of it. If the stimulus is stronger or weaker "
             "there, the driven scores are wrong: score the whole trial, or simulate this part."
         )
-        warn(message)

@@ -32,6 +32,7 @@ def _root(version: bool = typer.Option(False, "--version", help="Print the versi
         raise typer.Exit
 
 
+# Each file in `commands` holds the command of its own name.
 for _module in pkgutil.iter_modules(commands.__path__):
     _command = importlib.import_module(f"{commands.__name__}.{_module.name}")
     app.command()(getattr(_command, _module.name))

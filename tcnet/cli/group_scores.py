@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from tcnet.cli.output import note, scores_as_json
 
 if TYPE_CHECKING:
-    from tcnet.measures.groups import ReliabilityByGroup
+    from tcnet.measures.groups import GroupScores, ReliabilityByGroup
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -47,31 +47,29 @@ def progress_bar(total: int) -> Iterator[Callable[[], object]]:
 
 def groups_as_json(result: "ReliabilityByGroup") -> list[dict[str, object]]:
     """What one cell's JSON holds, for each group. A group with no scores has nulls."""
+    return [_group_as_json(label, row, list(result.first)) for label, row in result.items()]
+
+
+def _group_as_json(label: str, row: "GroupScores", measures: list[str]) -> dict[str, object]:
     from tcnet.measures.scores import DRIVEN_FIELDS, Score
 
     unscored = dict.fromkeys([*(each.name for each in fields(Score)), *DRIVEN_FIELDS])
-    groups = []
-    for label, row in result.items():
-        scored = scores_as_json(row.scores) if row.scores else {"summary": "", "measures": {}}
-        measures = {
-            name: scored["measures"].get(name, unscored)  # type: ignore[attr-defined]
-            | {
-                "p_adjusted": row.p_adjusted.get(name),
-                "driven_p_adjusted": row.driven_p_adjusted.get(name),
-            }
-            for name in result.first
+    scored = scores_as_json(row.scores) if row.scores else {"summary": "", "measures": {}}
+    with_adjusted = {}
+    for name in measures:
+        score = scored["measures"].get(name, unscored)  # type: ignore[attr-defined]
+        with_adjusted[name] = score | {
+            "p_adjusted": row.p_adjusted.get(name),
+            "driven_p_adjusted": row.driven_p_adjusted.get(name),
         }
-        groups.append(
-            {
-                "label": label,
-                "labels": row.labels,
-                "trials": len(row.spikes_per_trial),
-                "spikes": sum(row.spikes_per_trial),
-                "spikes_per_trial": row.spikes_per_trial,
-                "window_ms": [1e3 * edge for edge in row.scores.window] if row.scores else None,
-                "summary": scored["summary"],
-                "measures": measures,
-                "notes": row.notes,
-            }
-        )
-    return groups
+    return {
+        "label": label,
+        "labels": row.labels,
+        "trials": len(row.spikes_per_trial),
+        "spikes": sum(row.spikes_per_trial),
+        "spikes_per_trial": row.spikes_per_trial,
+        "window_ms": [1e3 * edge for edge in row.scores.window] if row.scores else None,
+        "summary": scored["summary"],
+        "measures": with_adjusted,
+        "notes": row.notes,
+    }

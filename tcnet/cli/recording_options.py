@@ -84,20 +84,23 @@ def spread_files(arguments: list[str]) -> list[str]:
     return spread
 
 
-def assignments(items: list[str] | None, option: str, example: str) -> dict[str, str]:
-    """NAME=VALUE pairs as a dict."""
+def assignments(
+    items: list[str] | None, option: str, example: str, second_goes_to: str = ""
+) -> dict[str, str]:
+    """NAME=VALUE pairs as a dict. `second_goes_to` is the option for a name's second value."""
     pairs: dict[str, str] = {}
     for item in items or []:
         name, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
             raise TcnetError(f"Cannot read {option} {item!r}. Write it like {example}.")
         if pairs.setdefault(name, value) != value:
-            other = ", or give the other to --versus-where" * (option == "--where")
+            other = f", or give the other to {second_goes_to}" if second_goes_to else ""
             raise TcnetError(f"{option} gives {name} two values. Keep one{other}.")
     return pairs
 
 
 def measure_settings(items: list[str] | None) -> dict[str, dict[str, str]]:
+    """The settings of each measure, from items such as schreiber.sigma=2ms."""
     settings: dict[str, dict[str, str]] = {}
     for name, value in assignments(items, "--set", "schreiber.sigma=2ms").items():
         measure, dot, key = name.partition(".")

@@ -41,6 +41,7 @@ def write_examples(folder: Path, overwrite: bool = False) -> None:
 
 
 def _holds_other_text(path: Path, text: str) -> bool:
+    """Whether writing `text` could lose something, as it could in a file that cannot be read."""
     try:
         return path.read_bytes() != text.encode("utf-8")
     except (FileNotFoundError, NotADirectoryError):

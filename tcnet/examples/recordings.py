@@ -51,6 +51,7 @@ def _current(seconds: int, sigma_pa: float, seed: int) -> neo.AnalogSignal:
 
 
 def _record(current: neo.AnalogSignal, trials: int, seed: int, control: bool = False) -> Run:
+    """The cell's answer to a current, with its voltage at the current's own samples."""
     return simulate(
         load_model("cortical_regular").with_noise("50 pA"),
         RecordedCurrent(current),

@@ -34,15 +34,15 @@ def template(kind: str, time_constants: int) -> Model:
 
 def _model_file(kind: str, time_constants: int, values: Mapping[str, np.ndarray]) -> ModelFile:
     """The catalogue's `gif` with numbered channels, each value written beside its equation."""
-    counts = (
-        {} if kind == "lif" else dict.fromkeys(("adaptation", "moving_threshold"), time_constants)
-    )
+    counts = {}
+    if kind != "lif":
+        counts = {"adaptation": time_constants, "moving_threshold": time_constants}
     if kind == "coupled":
         counts["coupled_threshold"] = len(KNOT_PERCENTILES) * len(COUPLING_TIME_CONSTANTS)
     channels = [
-        _with_values(_channel(name), values, k) | {"suffix": str(k + 1)}
+        _with_values(_channel(name), values, index) | {"suffix": str(index + 1)}
         for name, count in counts.items()
-        for k in range(count)
+        for index in range(count)
     ]
     return _with_values(_bare_gif(), values, 0) | {
         "name": f"fitted_{kind}",
@@ -51,14 +51,14 @@ def _model_file(kind: str, time_constants: int, values: Mapping[str, np.ndarray]
     }
 
 
-def _with_values(part: Component, values: Mapping[str, np.ndarray], k: int) -> ModelFile:
+def _with_values(part: Component, values: Mapping[str, np.ndarray], index: int) -> ModelFile:
+    """The file of a cell or a channel, with entry `index` of each fitted value that it has."""
     definition = definition_of(part)
-    parameters = {
-        name: Value(_rounded(np.take(values[name], k, mode="clip")), old.unit)
-        if name in values
-        else old
-        for name, old in definition.values.items()
-    }
+    parameters = dict(definition.values)
+    for name, default in definition.values.items():
+        if name in values:
+            fitted = np.take(values[name], index, mode="clip")
+            parameters[name] = Value(_rounded(fitted), default.unit)
     return definition.file | {"parameters": parameters}
 
 
@@ -76,9 +76,8 @@ def channel_values(model: Model) -> dict[str, np.ndarray]:
     values = {name: np.array(value.si) for name, value in definition_of(model).values.items()}
     for name in _PER_CHANNEL:
         numbered = (f"{name}_{number}" for number in itertools.count(1))
-        values[name] = np.array(
-            [values[n] for n in itertools.takewhile(values.__contains__, numbered)]
-        )
+        present = itertools.takewhile(lambda each: each in values, numbered)
+        values[name] = np.array([values[each] for each in present])
     return values
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TypedDict
 
 import numpy as np
@@ -16,15 +16,16 @@ from tcnet.fitting.fitted_models import TITLES, fitted_model, template
 from tcnet.fitting.membrane import choose_refractory
 from tcnet.fitting.model_selection import FittedParameters, estimate_models, simplest_adequate
 from tcnet.fitting.recordings import (
-    ChannelOptions,
+    ClampRecording,
     GivenSpikes,
     NeoRecording,
+    TrainTestSplit,
     load_sweeps,
     train_test_split,
 )
 from tcnet.fitting.regressors import bin_size, binned
 from tcnet.fitting.scoring import PredictionScore, ScoredActivity
-from tcnet.io.reading_options import SweepNumbers
+from tcnet.io.reading_options import SweepNumbers, SweepOptions
 from tcnet.model import Model
 from tcnet.text import aligned, as_html
 from tcnet.units import QuantityLike, positive_si, to_si_array
@@ -150,11 +151,12 @@ class Fit:
                 score.gamma_relative,
                 score.reliability,
             ]
-            title = TITLES[kind] + " (chosen)" * (kind == self.chosen)
+            title = f"{TITLES[kind]} (chosen)" if kind == self.chosen else TITLES[kind]
             spikes = f"{score.spikes_per_trial:.1f}"
             rows.append([title, *map(_text, shares), spikes, _text(score.rmse_mV)])
         spikes = f"{self.recorded.spikes_per_trial:.1f}"
-        return [*rows, ["recorded cell", *[""] * 5, _text(self.cell_reliability), spikes, ""]]
+        rows.append(["recorded cell", "", "", "", "", "", _text(self.cell_reliability), spikes, ""])
+        return rows
 
     def __repr__(self) -> str:
         return f"{self.summary}\n{aligned(self.table())}"
@@ -281,9 +283,12 @@ def fit(
     >>> round(float(fit.model.parameters["C"]) * 1e12, -1)  # in pF
     200.0
     """
-    trials, seed = whole_number(trials, "The number of trials", 2), checked_seed(seed)
-    taus = _checked_time_constants(time_constants)
-    pause = None if refractory is None else positive_si(refractory, "ms", "The refractory period")
+    fitting = _FitOptions(
+        trials=whole_number(trials, "The number of trials", 2),
+        seed=checked_seed(seed),
+        time_constants=_checked_time_constants(time_constants),
+        refractory=_checked_refractory(refractory),
+    )
     if test is None and test_spikes is not None:
         raise TcnetError("test_spikes belong to a test recording. Give that too, as test.")
     if test is None and (test_current is not None or test_sweeps is not None):
@@ -291,44 +296,70 @@ def fit(
         raise TcnetError(
             f"{given} belongs to a test recording. Give that too, with {option('test')}."
         )
-    channels: ChannelOptions = {
-        "channel": channel,
-        "channel_unit": channel_unit,
-        "current_channel": current_channel,
-        "current_unit": current_unit,
-        "sweeps": sweeps,
-        "where": where,
-        "rate": rate,
-        "unit": unit,
-        "variable": variable,
-    }
-    split = train_test_split(
-        load_sweeps(training, "training", spikes, threshold, channels, current, current_delay),
-        None
-        if test is None
-        else load_sweeps(
-            test,
-            "test",
-            test_spikes,
-            threshold,
-            channels | {"sweeps": test_sweeps},
-            test_current,
-            test_current_delay,
-        ),
+    reading = SweepOptions(
+        channel=channel,
+        channel_unit=channel_unit,
+        current_channel=current_channel,
+        current_unit=current_unit,
+        sweeps=sweeps,
+        where=where,
+        rate=rate,
+        unit=unit,
+        variable=variable,
     )
+    for_training = ClampRecording(
+        training,
+        reading=reading,
+        threshold=threshold,
+        spikes=spikes,
+        current_file=current,
+        current_delay=current_delay,
+    )
+    training_samples = load_sweeps(for_training)
+    if test is None:
+        return _fit_and_score(train_test_split(training_samples, None), fitting)
+    for_test = ClampRecording(
+        test,
+        is_test=True,
+        reading=replace(reading, sweeps=test_sweeps),
+        threshold=threshold,
+        spikes=test_spikes,
+        current_file=test_current,
+        current_delay=test_current_delay,
+    )
+    return _fit_and_score(train_test_split(training_samples, load_sweeps(for_test)), fitting)
+
+
+@dataclass(frozen=True)
+class _FitOptions:
+    """The options of `fit` that are not about reading, checked and in seconds."""
+
+    trials: int
+    seed: int
+    time_constants: np.ndarray
+    # None if it is to be estimated.
+    refractory: float | None
+
+
+def _fit_and_score(split: TrainTestSplit, options: _FitOptions) -> Fit:
+    """Each kind of model, fitted to the training sweeps and run against the test sweeps."""
+    taus = options.time_constants
     width = bin_size(split.training[0]) * split.training[0].period
-    if pause and pause < width * (1 - 1e-9):
+    if options.refractory and options.refractory < width * (1 - 1e-9):
         raise TcnetError(f"The refractory period must be at least one bin, {width * 1e3:g} ms.")
     templates = [template(kind, len(taus)) for kind in reversed(TITLES)]
     # These matrices are too narrow to gain from threads, which would only starve the compiler.
     with scoring.building(templates, split.test[0]), threadpool_limits(1, "blas"):
-        pause = pause or choose_refractory(split.training, taus)
-        estimates = estimate_models(binned(split.training, pause, taus))
+        refractory = options.refractory or choose_refractory(split.training, taus)
+        estimates = estimate_models(binned(split.training, refractory, taus))
         models = {kind: fitted_model(kind, estimate) for kind, estimate in estimates.items()}
         cell = scoring.recorded_activity(split)
+        scores, predicted = {}, {}
         # In the order of their builds, so that scoring need not wait for the last.
-        done = {k: scoring.score(models[k], split, cell, trials, seed) for k in reversed(models)}
-    results = {kind: done[kind] for kind in models}
+        for kind in reversed(models):
+            scores[kind], predicted[kind] = scoring.score(
+                models[kind], split, cell, options.trials, options.seed
+            )
     for kind in TITLES.keys() - models.keys():
         warn(f"No stable {TITLES[kind]} fits this recording, so it is left out.")
     if len(split.test) == 1:
@@ -336,13 +367,17 @@ def fit(
     return Fit(
         chosen=simplest_adequate(estimates),
         models=models,
-        scores={kind: score for kind, (score, _) in results.items()},
+        scores={kind: scores[kind] for kind in models},
         settings={kind: _settings(estimate) for kind, estimate in estimates.items()},
         recorded=cell,
-        predicted={kind: activity for kind, (_, activity) in results.items()},
+        predicted={kind: predicted[kind] for kind in models},
         cell_reliability=scoring.reliability(cell),
         summary=split.summary,
     )
+
+
+def _checked_refractory(given: QuantityLike | None) -> float | None:
+    return None if given is None else positive_si(given, "ms", "The refractory period")
 
 
 def _checked_time_constants(given: QuantityLike) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The first step of a fit: the refractory period, and the voltage between spikes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,34 +45,49 @@ class ModelTerms:
     instrumented: bool = True
 
 
+def _plain_filters(time_constants: ndarray) -> VoltageFilters:
+    """Filters of the whole voltage, which pay no heed to spikes."""
+    ones = np.ones(len(time_constants))
+    return VoltageFilters(
+        tau=time_constants, low=-ones, high=ones, paused=np.zeros_like(ones), retained=ones
+    )
+
+
+def _coupling_filters(bins: Bins, terms: ModelTerms) -> VoltageFilters:
+    """Filters of the voltage above each knot, with each time constant, for a coupled model."""
+    if not terms.coupled:
+        return _plain_filters(np.empty(0))
+    between_spikes = bins.voltage[bins.subthreshold]
+    knots = np.percentile(between_spikes, KNOT_PERCENTILES)
+    count = len(knots) * len(COUPLING_TIME_CONSTANTS)
+    return VoltageFilters(
+        tau=np.tile(COUPLING_TIME_CONSTANTS, len(knots)),
+        low=np.repeat(knots, len(COUPLING_TIME_CONSTANTS)),
+        high=np.full(count, between_spikes.max()),
+        paused=np.ones(count),
+        retained=np.zeros(count) if terms.zeroed else np.ones(count),
+    )
+
+
 class MembraneRegression:
     """The regression for one kind of model, on voltage, its filters, 1, current, spike history."""
 
     def __init__(self, bins: Bins, terms: ModelTerms) -> None:
         self.bins, self.terms = bins, terms
+        # Which time constants also have a current that follows the voltage.
         self.slow = (bins.time_constants > _FASTEST_SUBTHRESHOLD) & terms.subthreshold
-        rows = [(tau, -1.0, 1.0, 0.0, 1.0) for tau in bins.time_constants[self.slow]]
-        self.linear = slice(1, 1 + len(rows))
-        if terms.coupled:
-            between = bins.voltage[bins.subthreshold]
-            rows += [
-                (tau, knot, between.max(), 1.0, float(not terms.zeroed))
-                for knot in np.percentile(between, KNOT_PERCENTILES)
-                for tau in COUPLING_TIME_CONSTANTS
-            ]
-        self.coupled = slice(self.linear.stop, 1 + len(rows))
-        self.filters = VoltageFilters(*np.array(rows).reshape(-1, 5).T.copy())
+        plain = _plain_filters(bins.time_constants[self.slow])
+        self.couplings = _coupling_filters(bins, terms)
+        self.filters = plain.followed_by(self.couplings)
+        # The columns of each kind of filter. Column 0 is the voltage itself.
+        self.linear = slice(1, 1 + len(plain.tau))
+        self.coupled = slice(self.linear.stop, 1 + len(self.filters.tau))
         self.history = bins.history if terms.spike_triggered else bins.history[:, :0]
         self.inputs = np.column_stack([np.ones(len(bins.current)), bins.current, self.history])
         # How many of the voltage's columns act back on it. The last knot lies below all the
         # data, so its currents would only repeat the linear ones.
         bent = self.coupled.stop - len(COUPLING_TIME_CONSTANTS)
         self.fed_back = bent if terms.rectifying else self.linear.stop
-
-    @property
-    def couplings(self) -> VoltageFilters:
-        """The filters of the coupled terms."""
-        return VoltageFilters(*(column[self.coupled.start - 1 :] for column in self.filters))
 
     @cached_property
     def _recorded(self) -> ndarray:
@@ -93,7 +109,8 @@ class MembraneRegression:
         # The ridge only settles what the data leave open, such as two knots at one voltage.
         ridge = np.full(len(scale), _RIDGE)
         ridge[[0, self.fed_back, self.fed_back + 1]] = 1e-12
-        for remaining in range(_REFINEMENTS * self.terms.instrumented, -1, -1):
+        refinements = _REFINEMENTS if self.terms.instrumented else 0
+        for remaining in range(refinements, -1, -1):
             moments = instruments.T @ self._recorded / np.outer(scale, scale) + np.diag(ridge)
             solution = np.linalg.solve(moments, instruments.T @ self.bins.change / scale)
             membrane = Membrane(self, solution / scale)
@@ -146,9 +163,8 @@ class Membrane:
         outward = -self.coefficients / gain
         a, g_phi = np.zeros(len(regression.slow)), np.zeros(len(regression.couplings.tau))
         a[regression.slow] = outward[regression.linear]
-        g_phi[: regression.fed_back - regression.linear.stop] = outward[
-            regression.linear.stop : regression.fed_back
-        ]
+        rectifying = outward[regression.linear.stop : regression.fed_back]
+        g_phi[: len(rectifying)] = rectifying
         offset = outward[regression.fed_back] + g_phi @ regression.couplings.low
         return {
             "C": regression.bins.width * decay / np.log1p(decay) / gain,
@@ -195,16 +211,20 @@ def choose_refractory(sweeps: list[SweepSamples], time_constants: np.ndarray) ->
         errors = np.where(since < refractory, by_mean_spike, by_model)
         return np.abs(errors[since < _COMPARED]).sum()
 
+    return _with_least_error(lags, error)
+
+
+def _with_least_error(lags: ndarray, error: Callable[[float], float]) -> float:
+    """The best lag. Each error costs a fit, so every third is tried, then those near the best."""
     errors = {k: error(lags[k]) for k in range(len(lags) - 1, -1, -3)}
-    best = min(errors, key=errors.__getitem__)
-    errors |= {
-        k: error(lags[k])
-        for k in range(max(best - 2, 0), best + 2)
-        if k not in errors and k < len(lags)
-    }
-    return float(lags[min(errors, key=errors.__getitem__)])
+    best = min(errors, key=lambda k: errors[k])
+    for k in range(max(best - 2, 0), min(best + 2, len(lags))):
+        if k not in errors:
+            errors[k] = error(lags[k])
+    return float(lags[min(errors, key=lambda k: errors[k])])
 
 
 def _since_spike(sweep: SweepSamples, size: int) -> np.ndarray:
+    """The time from the last spike to the start of each bin of `size` samples."""
     times = size * sweep.period * np.arange(len(sweep.voltage) // size)
     return times - np.append(-np.inf, sweep.spikes)[np.searchsorted(sweep.spikes, times)]

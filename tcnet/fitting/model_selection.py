@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -13,7 +14,9 @@ from tcnet.fitting.membrane import MembraneRegression, ModelTerms
 from tcnet.fitting.regressors import Bins
 from tcnet.fitting.threshold import SpikeLikelihood, fit_threshold, threshold_values
 
-_FOLDS, _START = 4, 0.05
+_FOLDS = 4
+# The share of the spikes, at the start, that is in no fold.
+_START = 0.05
 _SHRINKAGES = (10, 1, 0.1, 0.01)
 # While settings are compared, the likelihood reads one silent bin in this many.
 _STRIDE = 3
@@ -35,6 +38,14 @@ class FittedParameters:
     values: dict[str, ndarray]
 
 
+class _Tried(NamedTuple):
+    """Settings, and their held-out likelihood in bits a spike."""
+
+    terms: ModelTerms
+    shrinkage: float
+    bits: float
+
+
 def estimate_models(bins: Bins) -> dict[str, FittedParameters]:
     """The LIF, the GIF and the coupled GIF, each with its best settings."""
     _check_response(bins)
@@ -49,10 +60,8 @@ def estimate_models(bins: Bins) -> dict[str, FittedParameters]:
         return _voltage_error(MembraneRegression(bins, terms), folds)
 
     # Currents are chosen by the voltage, which says far more about them than the spikes do.
-    plain, resonant = (
-        ModelTerms(spike_triggered=True),
-        ModelTerms(spike_triggered=True, subthreshold=True),
-    )
+    plain = ModelTerms(spike_triggered=True)
+    resonant = replace(plain, subthreshold=True)
     gif = resonant if error(resonant) < (1 - _WORTH_ERROR) * error(plain) else plain
     coupled = replace(gif, coupled=True)
     rectifying = replace(coupled, rectifying=True)
@@ -78,6 +87,7 @@ def simplest_adequate(estimates: dict[str, FittedParameters]) -> str:
 
 
 def _check_response(bins: Bins) -> None:
+    """Refuse a recording in which the voltage between spikes does not follow the current."""
     rows = bins.subthreshold
     if rows.sum() < 100:
         raise TcnetError(
@@ -97,6 +107,7 @@ def _check_response(bins: Bins) -> None:
 
 
 def _voltage_error(regression: MembraneRegression, folds: list[ndarray]) -> float:
+    """The squared error of the held-out voltage, or infinity for a membrane that cannot be."""
     if not regression.fit(np.ones_like(folds[0])).is_physical:
         return math.inf
     return sum(np.square(regression.fit(~fold).errors[fold]).sum() for fold in folds)
@@ -105,19 +116,21 @@ def _voltage_error(regression: MembraneRegression, folds: list[ndarray]) -> floa
 def _best(
     bins: Bins, candidates: Iterable[ModelTerms], folds: list[ndarray]
 ) -> FittedParameters | None:
-    everything, ranked = np.ones_like(folds[0]), []
-    for terms in candidates:
-        bits = _held_out_bits(MembraneRegression(bins, terms), folds)
-        ranked += [(value, terms, shrinkage) for shrinkage, value in bits.items()]
-    ranked.sort(key=lambda entry: -entry[0] - _WORTH_PER_DECADE * math.log10(entry[2]))
-    for value, terms, shrinkage in ranked:
-        membrane = MembraneRegression(bins, terms).fit(everything)
+    """The fit to all data with the best held-out settings that give a stable cell, if any do."""
+    tried = [
+        _Tried(terms, shrinkage, bits)
+        for terms in candidates
+        for shrinkage, bits in _held_out_bits(MembraneRegression(bins, terms), folds).items()
+    ]
+    tried.sort(key=lambda each: -each.bits - _WORTH_PER_DECADE * math.log10(each.shrinkage))
+    for terms, shrinkage, bits in tried:
+        membrane = MembraneRegression(bins, terms).fit(np.ones_like(folds[0]))
         if not membrane.is_physical:
             continue
         weights, drifts = fit_threshold(membrane, shrinkage)
-        if weights[1] > 0:
+        if weights[1] > 0:  # The hazard rises with the voltage.
             values = membrane.values() | threshold_values(membrane, weights)
-            return FittedParameters(terms, shrinkage, drifts, value, values)
+            return FittedParameters(terms, shrinkage, drifts, bits, values)
     return None
 
 

@@ -2,19 +2,21 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias, TypedDict, TypeGuard
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TypeAlias, TypeGuard
 
 import neo
 import numpy as np
 
 from tcnet.errors import TcnetError, either, option, warn
 from tcnet.files import PathLike
-from tcnet.fitting.second_file import with_current_from
-from tcnet.io import read_sweeps
+from tcnet.fitting.second_file import CurrentFile, with_current_from
+from tcnet.io.checks import options
 from tcnet.io.detection import Detector
-from tcnet.io.reading_options import SweepNumbers
+from tcnet.io.reading import sweeps_in_file
+from tcnet.io.reading_options import SweepOptions
+from tcnet.text import plural
 from tcnet.units import QuantityLike, as_array, parse_unit, to_si, to_si_array
 
 # One sweep: the voltage, and the current if it was recorded.
@@ -35,18 +37,35 @@ _SMOOTHING = 5e-3
 _SAME_WITHIN = 0.05
 
 
-class ChannelOptions(TypedDict, total=False):
-    """The keywords of `read_sweeps` that say which channels and sweeps of a file to read."""
+@dataclass(frozen=True)
+class ClampRecording:
+    """The training or the test recording as it was given to `fit`, and how to read it."""
 
-    channel: int | str | None
-    channel_unit: str | None
-    current_channel: int | str | None
-    current_unit: str | None
-    sweeps: SweepNumbers
-    where: Mapping[str, object] | None
-    rate: QuantityLike | None
-    unit: QuantityLike | None
-    variable: str | None
+    source: PathLike | NeoRecording
+    _: KW_ONLY
+    is_test: bool = False
+    reading: SweepOptions = field(default_factory=SweepOptions)
+    threshold: QuantityLike | None = None
+    # In place of detection.
+    spikes: GivenSpikes | None = None
+    current_file: PathLike | None = None
+    current_delay: QuantityLike | None = None
+
+    @property
+    def role(self) -> str:
+        return "test" if self.is_test else "training"
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        if isinstance(self.source, str | os.PathLike):
+            return f"the {self.role} file {self.source}"
+        return f"the {self.role} recording"
+
+    @property
+    def current_keyword(self) -> str:
+        """The option that names its file of currents."""
+        return "test_current" if self.is_test else "current"
 
 
 @dataclass(frozen=True)
@@ -83,59 +102,57 @@ def block_means(samples: np.ndarray, size: int) -> np.ndarray:
     return samples[: len(samples) // size * size].reshape(-1, size).mean(axis=1)
 
 
-def load_sweeps(
-    given: PathLike | NeoRecording,
-    role: str,
-    spikes: GivenSpikes | None,
-    threshold: QuantityLike | None,
-    channels: ChannelOptions,
-    current_file: PathLike | None = None,
-    delay: QuantityLike | None = None,
-) -> list[SweepSamples]:
-    """The sweeps of the training or the test recording. `spikes` replaces detection."""
-    pairs: Sequence[SignalPair]
-    keyword = "current" if role == "training" else "test_current"
-    if delay is not None and current_file is None:
-        raise TcnetError(f"{option(f'{keyword}_delay')} goes with {option(keyword)}. Give both.")
-    if isinstance(given, str | os.PathLike):
-        # With a file of currents, the options for the current's channel are about that file.
-        own = (
-            channels | {"current_channel": None, "current_unit": None} if current_file else channels
-        )
-        pairs, name = list(read_sweeps(given, **own)), f"the {role} file {given}"
-    elif channels.get("sweeps") is not None or channels.get("where"):
-        raise TcnetError("sweeps= and where= choose from a file. Give only the signals to use.")
-    else:
-        pairs, name = _pairs(given, role), f"the {role} recording"
-    if current_file is not None:
-        pairs = with_current_from(
-            current_file,
-            [voltage for voltage, _ in pairs],
-            delay,
-            keyword,
-            channels.get("current_channel"),
-            channels.get("current_unit"),
-            channels.get("unit"),
-            are_chosen=channels.get("sweeps") is not None or bool(channels.get("where")),
-        )
-    elif any(getattr(current, "annotations", {}).get("is_command") for _, current in pairs):
-        warn(
-            f"No current was recorded in {name}, so its command waveform is used. That is right "
-            "only if the amplifier was set to the scale that the protocol assumes."
-        )
-    trains = [spikes] if hasattr(spikes, "ndim") else spikes
-    if trains is not None and (not isinstance(trains, list | tuple) or len(trains) != len(pairs)):
-        raise TcnetError(f"Give one spike train for each of the {len(pairs)} {role} sweep(s).")
-    sweeps, detector = [], Detector(threshold, None)
+def load_sweeps(recording: ClampRecording) -> list[SweepSamples]:
+    """The checked samples and the spikes of each sweep."""
+    pairs = _signals_of(recording)
+    trains = _given_trains(recording, len(pairs))
+    sweeps, detector = [], Detector(recording.threshold, None)
     for number, (voltage, current) in enumerate(pairs):
-        place = f"sweep {number} of {name}" if len(pairs) > 1 else name
+        place = f"sweep {number} of {recording.name}" if len(pairs) > 1 else recording.name
         if current is None:
-            raise _no_current(voltage, place, keyword)
+            raise _no_current(voltage, place, recording.current_keyword)
         sweeps.append(_sweep(voltage, current, trains[number] if trains else None, detector, place))
         _check_rates(sweeps[0].recorded_rate, sweeps[-1].recorded_rate, "sweep 0", place)
     if detector.is_by_shape:
-        detector.tell_doubts(f" of {name}")
+        detector.tell_doubts(f" of {recording.name}")
     return sweeps
+
+
+def _signals_of(recording: ClampRecording) -> Sequence[SignalPair]:
+    """Each sweep's voltage, with the current from the file of currents or else its own."""
+    keyword, reading = recording.current_keyword, recording.reading
+    if recording.current_delay is not None and recording.current_file is None:
+        raise TcnetError(f"{option(f'{keyword}_delay')} goes with {option(keyword)}. Give both.")
+    pairs: Sequence[SignalPair]
+    if isinstance(recording.source, str | os.PathLike):
+        if recording.current_file:  # The options for the current's channel are about that file.
+            reading = replace(reading, current_channel=None, current_unit=None)
+        pairs = sweeps_in_file(recording.source, reading)
+    elif reading.chooses_sweeps:
+        raise TcnetError("sweeps= and where= choose from a file. Give only the signals to use.")
+    else:
+        pairs = _pairs(recording.source, recording.role)
+    if recording.current_file is not None:
+        file = CurrentFile(
+            recording.current_file, recording.reading, recording.current_delay, f"{keyword}_delay"
+        )
+        return with_current_from(file, [voltage for voltage, _ in pairs])
+    if any(getattr(current, "annotations", {}).get("is_command") for _, current in pairs):
+        warn(
+            f"No current was recorded in {recording.name}, so its command waveform is used. That "
+            "is right only if the amplifier was set to the scale that the protocol assumes."
+        )
+    return pairs
+
+
+def _given_trains(recording: ClampRecording, sweeps: int) -> Sequence[neo.SpikeTrain] | None:
+    """A spike train for each sweep, or None if the spikes are to be detected."""
+    trains = [recording.spikes] if hasattr(recording.spikes, "ndim") else recording.spikes
+    if trains is not None and (not isinstance(trains, list | tuple) or len(trains) != sweeps):
+        raise TcnetError(
+            f"Give one spike train for each of the {sweeps} {recording.role} sweep(s)."
+        )
+    return trains
 
 
 def _check_rates(rate: float, other: float, name: str, other_name: str) -> None:
@@ -147,6 +164,7 @@ def _check_rates(rate: float, other: float, name: str, other_name: str) -> None:
 
 
 def _pairs(given: NeoRecording, role: str) -> list[SignalPair]:
+    """The voltage and current of each sweep, from Neo objects in any form that `fit` takes."""
     if hasattr(given, "analogsignals") or _is_pair(given):
         given = [given]
     items = getattr(given, "segments", given)
@@ -167,6 +185,7 @@ def _is_pair(item: object) -> TypeGuard[SignalPair]:
 
 
 def _in_segment(segment: neo.Segment) -> SignalPair:
+    """A segment's voltage and current, which are known by their units."""
     signals = [*segment.analogsignals, *segment.irregularlysampledsignals]
     voltages, currents = (
         [s for s in signals if as_array(s.units, "unit")[1].dimensions == due.dimensions]
@@ -181,14 +200,12 @@ def _in_segment(segment: neo.Segment) -> SignalPair:
 
 
 def _no_current(voltage: neo.AnalogSignal, place: str, keyword: str) -> TcnetError:
-    named = either(command_line=" ", python=", ").join(
-        [option("current_channel", 1), option("current_unit", "pA")]
-    )
-    why = getattr(voltage, "annotations", {}).get("why_no_current", "")
+    message = f"There is no current channel in {place}, and the fit needs the injected current. "
+    if why := getattr(voltage, "annotations", {}).get("why_no_current"):
+        message += f"{why} "
     return TcnetError(
-        f"There is no current channel in {place}, and the fit needs the injected current. "
-        f"{why}{' ' * bool(why)}If it is in another file, give that with {option(keyword)}. "
-        f"If it has a wrong label, name it: {named}."
+        f"{message}If it is in another file, give that with {option(keyword)}. "
+        f"If it has a wrong label, name it: {options(current_channel=1, current_unit='pA')}."
     )
 
 
@@ -199,6 +216,7 @@ def _sweep(
     detector: Detector,
     place: str,
 ) -> SweepSamples:
+    """One checked sweep, at no finer a step than the fit needs. `place` names it in errors."""
     v, period, start = _samples(voltage, "mV", f"The voltage of {place}")
     i, current_period, current_start = _samples(current, "pA", f"The current of {place}")
     _check_rates(1 / period, 1 / current_period, f"the voltage of {place}", "its current")
@@ -218,7 +236,10 @@ def _sweep(
     return sweep.between(0, sweep.duration)
 
 
-def _samples(signal: neo.AnalogSignal, like: str, name: str) -> tuple[np.ndarray, float, float]:
+def _samples(
+    signal: neo.AnalogSignal, usual_unit: str, name: str
+) -> tuple[np.ndarray, float, float]:
+    """A signal's values, sampling period and start, all in SI units."""
     if not hasattr(signal, "sampling_period"):
         raise TcnetError(
             f"{name} must be a neo.AnalogSignal, sampled evenly with no gaps. If it has gaps, "
@@ -226,7 +247,7 @@ def _samples(signal: neo.AnalogSignal, like: str, name: str) -> tuple[np.ndarray
         )
     if signal.shape[1] != 1:
         raise TcnetError(f"{name} has {signal.shape[1]} channels. Choose one: signal[:, 0].")
-    samples = to_si_array(signal, like, name)[:, 0]
+    samples = to_si_array(signal, usual_unit, name)[:, 0]
     period = to_si(signal.sampling_period, "ms", "sampling_period")
     if len(samples) * period < _LONGEST_FLAT:
         raise TcnetError(f"{name} lasts only {len(samples) * period:g} s. Leave it out.")
@@ -291,6 +312,7 @@ def train_test_split(
 
 
 def _split_by_time(sweeps: list[SweepSamples]) -> TrainTestSplit:
+    """The last part of the sweeps as the test, and the rest as the training."""
     if _stimulus_difference(sweeps):
         # Different sweeps are scored end to end, as one trial.
         starts = np.cumsum([0, *(sweep.duration for sweep in sweeps)])
@@ -369,4 +391,4 @@ def _check_spikes(sweeps: list[SweepSamples], name: str) -> None:
 
 def _described(sweeps: list[SweepSamples]) -> str:
     seconds, spikes = sum(s.duration for s in sweeps), sum(len(s.spikes) for s in sweeps)
-    return f"{len(sweeps)} sweep{'s' * (len(sweeps) > 1)} ({seconds:g} s, {spikes} spikes)"
+    return f"{len(sweeps)} {plural(len(sweeps), 'sweep')} ({seconds:g} s, {spikes} spikes)"

@@ -51,6 +51,10 @@ class VoltageFilters(NamedTuple):
     paused: ndarray
     retained: ndarray
 
+    def followed_by(self, others: "VoltageFilters") -> "VoltageFilters":
+        """These filters, and then the others."""
+        return VoltageFilters._make(np.concatenate(pair) for pair in zip(self, others, strict=True))
+
 
 def bin_size(sweep: SweepSamples) -> int:
     """How many samples make a bin."""
@@ -79,6 +83,7 @@ def binned(sweeps: list[SweepSamples], refractory: float, time_constants: ndarra
 def _binned(
     sweep: SweepSamples, size: int, refractory: float, v_reset: float, time_constants: ndarray
 ) -> dict[str, ndarray]:
+    """One sweep's part of each array in `Bins`, by the array's name."""
     width, current = size * sweep.period, block_means(sweep.current, size)
     count = len(current)
     recorded, starts = sweep.voltage[::size][:count], width * np.arange(count)
@@ -92,7 +97,8 @@ def _binned(
     subthreshold = (since >= refractory) & ~rising
     subthreshold[-1] = False
     voltage = np.where(since < refractory, v_reset, recorded)
-    voltage = voltage[np.maximum.accumulate(np.arange(count) * (until >= UPSTROKE))]
+    # Through an upstroke, the voltage keeps the last value that it had before.
+    voltage = voltage[np.maximum.accumulate(np.where(until >= UPSTROKE, np.arange(count), 0))]
     # Each filter's value just after each spike, from which it decays until the next.
     peaks = np.zeros((len(spikes) + 1, len(time_constants)))
     for k, interval in enumerate(np.diff(fenced[:-1])):
@@ -123,14 +129,17 @@ def filtered(
     """
     count = len(bins.voltage)
     columns, change = np.empty((count, 1 + len(filters.tau))), np.empty(count)
-    _run(
+    _filter_bins(
         bins.voltage,
         bins.starts_sweep,
         bins.fired,
         bins.active,
         bins.v_reset,
         -np.expm1(-bins.width / filters.tau),
-        *filters[1:],
+        filters.low,
+        filters.high,
+        filters.paused,
+        filters.retained,
         np.empty(0) if drive is None else drive,
         np.empty(0) if feedback is None else feedback,
         np.empty(len(filters.tau)),
@@ -141,7 +150,7 @@ def filtered(
 
 
 @kernel
-def _run(
+def _filter_bins(
     recorded: ndarray,
     starts_sweep: ndarray,
     fired: ndarray,
@@ -158,6 +167,7 @@ def _run(
     changes: ndarray,
     out: ndarray,
 ) -> None:
+    """The compiled loop of `filtered`. It takes plain arrays, and fills `changes` and `out`."""
     v, predicts = 0.0, len(drive) > 0
     for t in range(len(recorded)):
         if starts_sweep[t] or not predicts:

@@ -118,21 +118,26 @@ def score(
         for delta in ("4 ms", "8 ms")
     )
     coincidence, ceiling = gamma(recorded, predicted), reliability(cell)
+    result = PredictionScore(
+        md_star_4ms=md_4ms,
+        md_star_8ms=md_8ms,
+        gamma=coincidence,
+        gamma_relative=coincidence / ceiling if ceiling > 0 else math.nan,
+        reliability=reliability(activity),
+        spikes_per_trial=activity.spikes_per_trial,
+        rmse_mV=1e3 * _voltage_error(model, split, voltages),
+    )
+    return result, activity
+
+
+def _voltage_error(model: Model, split: TrainTestSplit, voltages: list[np.ndarray]) -> float:
+    """The root mean square error of the model's voltages, between spikes in the scored time."""
     refractory, errors = definition_of(model).values["t_refractory"].si, []
     for sweep, voltage in zip(split.test, voltages, strict=True):
         scored = ~sweep.near_spikes(UPSTROKE, refractory + sweep.period)
         scored[: round(split.scored_from / sweep.period)] = False
         errors.append((voltage - sweep.voltage)[scored])
-    result = PredictionScore(
-        md_4ms,
-        md_8ms,
-        coincidence,
-        coincidence / ceiling if ceiling > 0 else math.nan,
-        reliability(activity),
-        activity.spikes_per_trial,
-        1e3 * math.sqrt(np.mean(np.concatenate(errors) ** 2)),
-    )
-    return result, activity
+    return math.sqrt(np.mean(np.concatenate(errors) ** 2))
 
 
 def forced_voltages(model: Model, sweeps: list[SweepSamples]) -> list[np.ndarray]:
@@ -159,6 +164,7 @@ def forced_voltages(model: Model, sweeps: list[SweepSamples]) -> list[np.ndarray
 
 
 def _step(sweep: SweepSamples) -> float:
+    """The longest step of simulation that divides the sampling period."""
     return sweep.period / math.ceil(sweep.period / _LONGEST_STEP)
 
 
@@ -173,6 +179,7 @@ def _simulation(model: Model, sweep: SweepSamples, record: str | tuple[()] = ())
 def _activity(
     split: TrainTestSplit, spikes: list[np.ndarray], voltage: np.ndarray
 ) -> ScoredActivity:
+    """Spikes and a voltage in SI units, as Neo objects that begin with the scored time."""
     start, sweep = split.scored_from, split.test[0]
     stop = 1e3 * (sweep.duration - start) * pq.ms
     return ScoredActivity(

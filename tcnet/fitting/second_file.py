@@ -1,6 +1,7 @@
 """The injected current from a file of its own, laid on the samples of the voltage."""
 
 import math
+from dataclasses import dataclass
 
 import neo
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from tcnet.errors import TcnetError, option, warn
 from tcnet.files import PathLike
 from tcnet.io.reading import read_currents
+from tcnet.io.reading_options import SweepOptions
 from tcnet.units import QuantityLike, to_si
 
 # In seconds: the step at which voltage and current are compared, and the lag that is no fault.
@@ -16,50 +18,53 @@ _STEP, _SLACK = 5e-4, 1.1e-3
 _CLAMPEX_HOLDS = 1 / 64
 
 
-def with_current_from(
-    path: PathLike,
-    voltages: list[neo.AnalogSignal],
-    delay: QuantityLike | None,
-    keyword: str,
-    channel: int | str | None,
-    unit: str | None,
-    time_unit: QuantityLike | None,
-    are_chosen: bool,
-) -> list[tuple[neo.AnalogSignal, neo.AnalogSignal]]:
-    """Each voltage with its current. `keyword` is the option that named the file.
+@dataclass(frozen=True)
+class CurrentFile:
+    """A file of currents, how the recording is read, and when the current began if that is said."""
 
-    If the voltages `are_chosen` from more sweeps, the currents of the same numbers are taken.
-    """
+    path: PathLike
+    reading: SweepOptions
+    delay: QuantityLike | None
+    # The option that gives the delay.
+    delay_keyword: str
+
+
+def with_current_from(
+    file: CurrentFile, voltages: list[neo.AnalogSignal]
+) -> list[tuple[neo.AnalogSignal, neo.AnalogSignal]]:
+    """Each voltage with its current, on the same samples."""
     period = _period(voltages[0])
-    currents = read_currents(path, channel, unit, 1 / period, time_unit)
+    currents = _one_for_each(file, voltages)
+    if file.delay is None:
+        delay = _evident_delay(file, voltages, currents)
+    else:
+        delay = to_si(file.delay, "ms", "The current's delay")
+    pairs = []
+    for voltage, current in zip(voltages, currents, strict=True):
+        samples = _on_samples(current, len(voltage), period, delay)
+        resampled = neo.AnalogSignal(
+            samples, "pA", sampling_period=voltage.sampling_period, t_start=voltage.t_start
+        )
+        pairs.append((voltage, resampled))
+    return pairs
+
+
+def _one_for_each(file: CurrentFile, voltages: list[neo.AnalogSignal]) -> list[neo.AnalogSignal]:
+    """The file's current for each voltage. Chosen sweeps get the currents of the same numbers."""
+    currents = read_currents(file.path, file.reading, rate=1 / _period(voltages[0]))
     if len(currents) == 1:
-        currents *= len(voltages)
-    elif are_chosen:
+        return currents * len(voltages)
+    if file.reading.chooses_sweeps:
         by_number = {current.annotations["sweep"]: current for current in currents}
         numbers = [voltage.annotations["sweep"] for voltage in voltages]
         if len(currents) > len(voltages) and set(numbers) <= set(by_number):
-            currents = [by_number[number] for number in numbers]
+            return [by_number[number] for number in numbers]
     if len(currents) != len(voltages):
         raise TcnetError(
-            f"{path} holds {len(currents)} currents for {len(voltages)} sweep(s). Give one current "
-            "that all sweeps repeat, or one for each."
+            f"{file.path} holds {len(currents)} currents for {len(voltages)} sweep(s). Give one "
+            "current that all sweeps repeat, or one for each."
         )
-    if delay is None:
-        seconds = _delay(path, voltages, currents, f"{keyword}_delay")
-    else:
-        seconds = to_si(delay, "ms", "The current's delay")
-    return [
-        (
-            voltage,
-            neo.AnalogSignal(
-                _on_samples(current, len(voltage), period, seconds),
-                "pA",
-                sampling_period=voltage.sampling_period,
-                t_start=voltage.t_start,
-            ),
-        )
-        for voltage, current in zip(voltages, currents, strict=True)
-    ]
+    return currents
 
 
 def _period(signal: neo.AnalogSignal) -> float:
@@ -73,34 +78,34 @@ def _on_samples(current: neo.AnalogSignal, count: int, period: float, delay: flo
     return np.diff(np.interp(np.arange(count + 1) * period, edges, charge)) / period
 
 
-def _delay(
-    path: PathLike, voltages: list[neo.AnalogSignal], currents: list[neo.AnalogSignal], keyword: str
+def _evident_delay(
+    file: CurrentFile, voltages: list[neo.AnalogSignal], currents: list[neo.AnalogSignal]
 ) -> float:
     """0 or Clampex's delay, if the voltage bears that out. Any other is for the user to give."""
-    voltage, current = voltages[0], currents[0]
-    duration, lag = len(voltage) * _period(voltage), _lag(voltage, current)
-    held = math.floor(len(voltage) * _CLAMPEX_HOLDS) * _period(voltage)
-    was_played = "stimulus file" in voltage.annotations.get("why_no_current", "")
-    if lag is not None and was_played and abs(lag - held) <= _SLACK:
+    first = voltages[0]
+    lag = _lag(first, currents[0])
+    was_played = first.annotations.get("played_from_file", False)
+    expected = math.floor(len(first) * _CLAMPEX_HOLDS) * _period(first) if was_played else 0.0
+    if lag is not None and was_played and abs(lag - expected) <= _SLACK:
         warn(
-            f"Clampex played {path} from {1e3 * held:g} ms, after 1/64 of the sweep, so it was "
-            "delayed by that."
+            f"Clampex played {file.path} from {1e3 * expected:g} ms, after 1/64 of the sweep, so "
+            "it was delayed by that."
         )
-        return held
+        return expected
     if lag is not None and abs(lag) > _SLACK:
+        advice = option(file.delay_keyword, f"{1e3 * lag:g}ms")
         raise TcnetError(
-            f"The voltage follows the current in {path} with a lag of about {1e3 * lag:g} ms. If "
-            f"that is when the current began, pass {option(keyword, f'{1e3 * lag:g}ms')}."
+            f"The voltage follows the current in {file.path} with a lag of about {1e3 * lag:g} ms. "
+            f"If that is when the current began, pass {advice}."
         )
     for voltage, current in zip(voltages, currents, strict=True):
-        duration, own = len(voltage) * _period(voltage), len(current) * _period(current)
-        if abs(own - duration) > 2 * max(_period(voltage), _period(current)) or (
-            was_played and lag is None
-        ):
+        recorded, injected = len(voltage) * _period(voltage), len(current) * _period(current)
+        lengths_differ = abs(injected - recorded) > 2 * max(_period(voltage), _period(current))
+        if lengths_differ or (was_played and lag is None):
             raise TcnetError(
-                f"The current in {path} lasts {own:g} s and the voltage {duration:g} s, and it is "
-                f"not clear when it began. Check its sampling rate, and say when, as in "
-                f"{option(keyword, f'{1e3 * held * was_played:g}ms')}."
+                f"The current in {file.path} lasts {injected:g} s and the voltage {recorded:g} s, "
+                "and it is not clear when it began. Check its sampling rate, and say when, as in "
+                f"{option(file.delay_keyword, f'{1e3 * expected:g}ms')}."
             )
     return 0.0
 

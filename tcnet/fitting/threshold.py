@@ -12,7 +12,10 @@ _MILLIVOLT = 1e-3
 # Precisions of the Gaussian priors on the log hazard: for a spike's jump, and per mV of coupling.
 _JUMP_PRECISION, _COUPLING_PRECISION = 0.01, 1.0
 _DRIFT_PRECISION, _SPIKES_PER_DRIFT_KNOT, _MOST_DRIFT_KNOTS = 1.0, 25, 16
-_FADED, _PINNED, _SHARPENINGS = 0.1, 1.0, 6
+# A jump has faded when this share of it is left. The second is the precision that then holds it.
+_FADED, _PINNED = 0.1, 1.0
+# How often the likelihood may be rebuilt for a steeper hazard.
+_SHARPENINGS = 6
 # One held-out event, such as a missed spike, must not decide a choice by itself.
 _WORST_SILENCE, _WORST_SPIKE = 6.0, 15.0
 
@@ -48,14 +51,13 @@ class SpikeLikelihood:
         share = bins.active[places] * np.sinh(rise) / rise * np.exp(-rise * lean)
         coupled = voltages[:, regression.coupled] - regression.couplings.low
         history, fired = regression.history[places], bins.fired[places]
+        columns = [np.ones(len(places)), middle / _MILLIVOLT, history, coupled / _MILLIVOLT]
         return cls(
-            places,
-            np.column_stack(
-                [np.ones(len(places)), middle / _MILLIVOLT, history, coupled / _MILLIVOLT]
-            ),
-            fired,
-            bins.width * share * np.where(fired, 1, stride),
-            np.repeat(
+            places=places,
+            columns=np.column_stack(columns),
+            fired=fired,
+            exposure=bins.width * share * np.where(fired, 1, stride),
+            precisions=np.repeat(
                 [1e-8, _JUMP_PRECISION, _COUPLING_PRECISION],
                 [2, history.shape[1], coupled.shape[1]],
             ),

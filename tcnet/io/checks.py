@@ -24,6 +24,7 @@ class UnknownFormatError(TcnetError):
 
 
 def check_limit(amount: int, limit: int, what: str) -> None:
+    """Refuse a file that holds more of something than can be read in bounded memory."""
     if amount > limit:
         raise TcnetError(
             f"It holds {amount:,} {what}, over the limit of {limit:,}. "

@@ -11,6 +11,8 @@ from tcnet.io.checks import natural_key
 
 # Asked for in place of a value, it makes a reader list the values, even if there is only one.
 EACH = "\0each"
+# The options, and the roles of columns, that tell cells apart.
+NAMING_CELLS = ("population", "cell")
 _SHOWN = 20
 
 
@@ -35,7 +37,7 @@ class OpenChoiceError(TcnetError):
     ) -> None:
         super().__init__(message)
         self.keyword, self.values, self.column = keyword, values, column
-        self.is_cell = is_cell or keyword in ("population", "cell")
+        self.is_cell = is_cell or keyword in NAMING_CELLS
 
 
 class AbsentValueError(TcnetError):
@@ -61,25 +63,29 @@ def choose(kind: str, known: Iterable[object], asked: object, keyword: str) -> s
     if len(alike) == 1:
         return alike[0]
     error = absent(kind, asked, names)
-    raise error if keyword in ("population", "cell") else TcnetError(str(error))
+    raise error if keyword in NAMING_CELLS else TcnetError(str(error))
 
 
 def absent(kind: str, asked: object, names: Sequence[str]) -> AbsentValueError:
+    """The error for a value that is not among `names`. A long list of those is cut short."""
     if len(names) > _SHOWN:
         return AbsentValueError(f"Unknown {kind} {str(asked)!r}. Choose from: {shown(names)}")
     return AbsentValueError(str(unknown(kind, str(asked), names)))
 
 
 def shown(names: Sequence[str], most: int = _SHOWN) -> str:
+    """The first of these names, for a message."""
     return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def or_each(keyword: str) -> str:
     """The end of a sentence that offers a row for each answer, if that makes sense."""
-    if keyword in ("population", "cell"):
+    if keyword in NAMING_CELLS:
         each = either(command_line="--cell all", python='read_groups(..., cell="all")')
         return f", or score each with {each}"
-    return f", or score each with {by_option(keyword)}" * (keyword in ("sheet", "variable"))
+    if keyword in ("sheet", "variable"):
+        return f", or score each with {by_option(keyword)}"
+    return ""
 
 
 def where_option(column: str) -> str:
@@ -91,6 +97,7 @@ def where_option(column: str) -> str:
 
 
 def by_option(column: str) -> str:
+    """The option that scores each value of this column, as its reader would type it."""
     return either(
         command_line=f"--by {shlex.quote(column)}", python=f'read_groups(..., by="{column}")'
     )

@@ -36,6 +36,10 @@ _ROLES = {
 }
 # From the surest name for spike times to one that merely ends in a unit of time.
 TIME_ROLES = ("spike time", "time", "event time", "timed")
+# Among those: the names for times of any kind, for times that may be spikes, and for an axis.
+NAMED_TIME_ROLES = ("spike time", "time", "event time")
+SPIKE_TIME_ROLES = ("spike time", "time")
+AXIS_ROLES = ("time", "event time", "timed")
 _IN_TITLE = re.compile(
     r"\b(?:spike times?|times|timestamps?|units?|^time)(?: are)?(?: in)? "
     rf"({'|'.join(_UNITS)})\b(?! \d)"
@@ -59,19 +63,24 @@ def unit_of(name: str) -> Unit | None:
 
 
 def only_a_unit(name: str) -> bool:
+    """Whether a name is a unit of time and no more, such as "ms" or "(s)"."""
     return len(words(name)) == 1 and unit_of(name) is not None
 
 
 def role(name: str) -> str | None:
     """What a column of this name holds, if the name says."""
-    parts, timed = words(name), unit_of(name) is not None
-    if timed:
-        parts = parts[: -2 if parts[-2:-1] == ["in"] else -1]
+    parts, has_time_unit = words(name), unit_of(name) is not None
+    if has_time_unit:
+        parts = parts[:-2] if parts[-2:-1] == ["in"] else parts[:-1]
     stem = " ".join(parts)
-    found = next((kind for kind, pattern in _ROLES.items() if re.fullmatch(pattern, stem)), None)
     if stem == "spike" and "#" in name:  # Its number.
         return None
-    return found or ("timed" if timed else "signal" if signal_of(name) else None)
+    for kind, pattern in _ROLES.items():
+        if re.fullmatch(pattern, stem):
+            return kind
+    if has_time_unit:
+        return "timed"
+    return "signal" if signal_of(name) else None
 
 
 def electrical_unit(name: str) -> Unit | None:

@@ -14,6 +14,7 @@ import numpy as np
 from tcnet.errors import option, warn
 from tcnet.io.choices import (
     EACH,
+    NAMING_CELLS,
     OpenChoiceError,
     absent,
     by_option,
@@ -23,7 +24,7 @@ from tcnet.io.choices import (
     shown,
     where_option,
 )
-from tcnet.io.column_names import TIME_ROLES, words
+from tcnet.io.column_names import NAMED_TIME_ROLES, words
 from tcnet.io.file_format import FileMemory, Parsed, Request, Spikes
 from tcnet.io.labels import EMPTY, LabelColumn, combined, count_distinct
 
@@ -44,6 +45,8 @@ class ChosenCondition:
 
 
 class Selection(NamedTuple):
+    """The rows of one cell in one condition. The last three fields are as in `Spikes`."""
+
     rows: np.ndarray
     condition: ChosenCondition
     obeyed: set[str]
@@ -70,7 +73,7 @@ class RowChooser:
         self._trials = np.arange(rows) if trials is None else trials
         self._naming_cells = [
             column
-            for kind in ("population", "cell")
+            for kind in NAMING_CELLS
             for column in self.columns.values()
             if column.role == kind
         ]
@@ -78,12 +81,13 @@ class RowChooser:
         self._memory = FileMemory()
 
     def choose(self, request: Request) -> Selection:
+        """The rows that a request selects. If it leaves several cells or conditions, ask which."""
         request.memory.once(self, lambda: self._describe(request.memory))
         asked = {
             choose("column", self.columns, name, "where"): value
             for name, value in request.where.items()
         }
-        keywords = {}
+        keywords = {}  # The option that chooses by a column, where that is not `where`.
         for kind, value in ("population", request.population), ("cell", request.cell):
             if column := next((c for c in self._naming_cells if c.role == kind), None):
                 keywords[column.name] = kind
@@ -108,7 +112,11 @@ class RowChooser:
         rows = rows[condition.has_row[rows]]
         present = {name: column.values_in(rows) for name, column in self.columns.items()}
         return Selection(
-            rows, condition, {"where", *keywords.values()}, _single(present), _single(of_cell)
+            rows,
+            condition,
+            obeyed={"where", *keywords.values()},
+            shared_labels=_single(present),
+            cell_labels=_single(of_cell),
         )
 
     @cached_property
@@ -126,9 +134,11 @@ class RowChooser:
 
     @cached_property
     def _of_trials(self) -> list[LabelColumn]:
+        """All other columns, which may separate conditions."""
         return [c for c in self.columns.values() if c not in self._naming_cells + self._of_cells]
 
     def _describe(self, memory: FileMemory) -> None:
+        """Keep the table's cells and conditions, for `inspect_file` to list."""
         memory.label_names.update(self.columns)
         for column in self.columns.values():
             if column.role == "cell":
@@ -143,6 +153,7 @@ class RowChooser:
     def _rows_of_cell(
         self, asked: Mapping[str, object], keywords: Mapping[str, str], request: Request
     ) -> np.ndarray:
+        """The rows of the cell that was asked for, in all its conditions."""
         given = [c for c in self._naming_cells + self._of_cells if c.name in asked]
         unsaid = [c for c in self._naming_cells if c not in given and not _is_in(c, request.pool)]
         rows = None
@@ -159,6 +170,7 @@ class RowChooser:
         rows: np.ndarray | None,
         keywords: Mapping[str, str],
     ) -> int:
+        """The code of `value` in a column, or of the only value that these rows have."""
         values = column.values if rows is None else column.values_in(rows)
         if value == EACH or (value is None and len(values) > 1):
             keyword = keywords.get(column.name, "where")
@@ -183,6 +195,7 @@ class RowChooser:
         key: tuple[object, ...],
         request: Request,
     ) -> ChosenCondition:
+        """The `rows` with the `wanted` values, which must leave only repeats or pooled ones."""
         for name in sorted(wanted, key=lambda name: wanted[name] == EACH):
             column = self.columns[name]
             rows = rows[column.codes[rows] == self._choose_value(column, wanted[name], rows, {})]
@@ -255,6 +268,7 @@ class RowChooser:
         )
 
     def _question(self, columns: list[LabelColumn], rows: np.ndarray) -> OpenChoiceError:
+        """The error that asks what to do with columns that separate conditions."""
         column, *others = sorted(columns, key=lambda column: column.role != "condition")
         name, values = column.name, column.values_in(rows)
         message = (
@@ -275,9 +289,9 @@ class RowChooser:
 
 def _only_identifies(column: LabelColumn, codes: np.ndarray) -> bool:
     """Whether a column that differs on most trials is a counter, a name or a clock time."""
-    if column.role in (*TIME_ROLES[:3], "start", "stop") or {"id", "time", "times"} & {
-        *words(column.name)
-    }:
+    if column.role in (*NAMED_TIME_ROLES, "start", "stop"):
+        return True
+    if {"id", "time", "times"} & set(words(column.name)):
         return True
     if not column.is_numeric:
         return False
@@ -286,16 +300,17 @@ def _only_identifies(column: LabelColumn, codes: np.ndarray) -> bool:
 
 
 def _is_in(column: LabelColumn, names: Collection[str]) -> bool:
-    return is_named(column.name, names) or (
-        "all" in names and column.role not in ("population", "cell")
-    )
+    """Whether an option lists this column. "all" stands for all but those that name cells."""
+    return is_named(column.name, names) or ("all" in names and column.role not in NAMING_CELLS)
 
 
 def is_named(name: str, names: Iterable[str]) -> bool:
+    """Whether a name is among these, in either letter case."""
     return name.casefold() in map(str.casefold, names)
 
 
 def _single(values: Mapping[str, list[str]]) -> dict[str, str]:
+    """The value of each column that has only one."""
     return {name: each[0] for name, each in values.items() if len(each) == 1 and each[0] != EMPTY}
 
 
@@ -334,5 +349,6 @@ def columns_of(labels: Mapping[str, Sequence[object] | np.ndarray]) -> list[Labe
 
 
 def columns_of_records(records: Sequence[Mapping[str, str]]) -> list[LabelColumn]:
+    """A column for each name in any record. It is empty where a record lacks the name."""
     names = dict.fromkeys(name for record in records for name in record)
     return columns_of({name: [record.get(name) for record in records] for name in names})

@@ -29,6 +29,14 @@ from tcnet.io.labels import LabelColumn
 from tcnet.units import parse_unit
 
 
+class UnknownCommandError(TcnetError):
+    """A file has a command waveform, but not all that is needed to rebuild it."""
+
+
+class StimulusFileError(UnknownCommandError):
+    """The command was played from another file."""
+
+
 class RecordedSweep(NamedTuple):
     """One sweep, starting at time 0: the voltage in mV, and the current in pA if it is known."""
 
@@ -60,47 +68,53 @@ def load_cell_sweep(
             current = load_signal(chosen, "pA")
         except UnknownCommandError as error:
             voltage.annotate(why_no_current=str(error))
+            if isinstance(error, StimulusFileError):
+                voltage.annotate(played_from_file=True)
     return RecordedSweep(voltage, current)
 
 
-class UnknownCommandError(TcnetError):
-    """A file has a command waveform, but not all that is needed to rebuild it."""
-
-
 def spikes_in_sweeps(sweeps: list[list[Channel]], request: Request) -> Spikes:
+    """The spikes that are detected in the chosen sweeps, with a trial for each sweep."""
     if not sweeps:
         raise TcnetError("It holds neither spike times nor voltage sweeps. Check the file.")
     detector = Detector(request.threshold, request.hysteresis)
     chosen, labels = choose_sweeps(sweeps, request)
-    spikes = Spikes(
-        [],
+    currents = [_injected(sweep) for sweep in chosen]
+    trains, windows, voltages = [], [], []
+    for sweep in chosen:
+        trace, channel = _voltage_samples(sweep), sweep.voltage
+        step, start = 1e3 / channel.rate, 1e3 * channel.start
+        trains.append(start + detector.times_in(trace, step))
+        windows.append((start, start + len(trace) * step))
+        if request.keeps_traces:
+            voltages.append(Trace(trace.astype(np.float32), channel.start, 1 / channel.rate))
+    detector.tell_doubts(how_to_draw_traces())
+    obeyed = {"channel", "sweeps", "where", "rate", "unit"}
+    if request.cell is None or {"electrode", "cell"} & set(labels):
+        obeyed.add("cell")
+    return Spikes(
+        trains,
         parse_unit("ms"),
         f"sweeps of channel {chosen[0].voltage.name!r}, {detector}",
-        obeyed=["channel", "sweeps", "where", "rate", "unit", "cell"],
+        windows=windows,
+        obeyed=obeyed,
         are_named_spikes=True,
         shared_labels=labels,
         is_one_cell=True,
-        currents=[_injected(sweep) for sweep in chosen],
+        voltages=voltages or None,
+        currents=currents,
         sweep_numbers=[sweep.number for sweep in chosen],
     )
-    if request.cell is not None and not {"electrode", "cell"} & set(labels):
-        spikes.obeyed = set(spikes.obeyed) - {"cell"}
-    spikes.windows, voltages = [], []
-    for number, channel, _ in chosen:
-        trace, step, start = load_samples(channel, "mV"), 1e3 / channel.rate, 1e3 * channel.start
-        if not len(trace):
-            raise TcnetError(f"Sweep {number} is empty. Leave it out with {option('sweeps')}.")
-        if np.isnan(trace).any():
-            warn(
-                f"Sweep {number} has {np.isnan(trace).sum()} NaN sample(s), which may hide spikes."
-            )
-        spikes.trains.append(start + detector.times_in(trace, step))
-        spikes.windows.append((start, start + len(trace) * step))
-        if request.keeps_traces:
-            voltages.append(Trace(trace.astype(np.float32), channel.start, 1 / channel.rate))
-    spikes.voltages = voltages or None
-    detector.tell_doubts(how_to_draw_traces())
-    return spikes
+
+
+def _voltage_samples(sweep: CellSweep) -> np.ndarray:
+    """A sweep's voltage in mV, with a note on any samples that are missing."""
+    trace = load_samples(sweep.voltage, "mV")
+    if not len(trace):
+        raise TcnetError(f"Sweep {sweep.number} is empty. Leave it out with {option('sweeps')}.")
+    if missing := np.isnan(trace).sum():
+        warn(f"Sweep {sweep.number} has {missing} NaN sample(s), which may hide spikes.")
+    return trace
 
 
 def choose_sweeps(
@@ -130,7 +144,8 @@ def choose_sweeps(
     ]
     columns = columns_of_records([sweep.voltage.labels for sweep in found])
     for column in columns:
-        column.role = "cell" if column.name == "electrode" else column.role
+        if column.name == "electrode":
+            column.role = "cell"
     # A file's own column of that name comes first.
     by_current, request = split_where(
         request, {"current"} - {column.name.casefold() for column in columns}
@@ -138,12 +153,17 @@ def choose_sweeps(
     selection = RowChooser(columns, len(found)).choose(request)
     found, labels = take(found, selection.rows), selection.shared_labels
     if by_current.where:
-        names = current_labels([_injected(sweep) for sweep in found], request.window)
-        (value,) = map(str, by_current.where.values())
-        asked = {"current": re.sub(r"^(-?\d+) ?(pA)?$", r"\1pA", value)}
-        chooser = RowChooser([LabelColumn("current", names)], len(found))
-        found = take(found, chooser.choose(replace(by_current, where=asked)).rows)
+        found = _with_current(found, by_current)
     return found, labels
+
+
+def _with_current(sweeps: list[CellSweep], request: Request) -> list[CellSweep]:
+    """The sweeps that got the current which `request.where` names. A bare number is in pA."""
+    names = current_labels([_injected(sweep) for sweep in sweeps], request.window)
+    (value,) = map(str, request.where.values())
+    asked = {"current": re.sub(r"^(-?\d+) ?(pA)?$", r"\1pA", value)}
+    chooser = RowChooser([LabelColumn("current", names)], len(sweeps))
+    return take(sweeps, chooser.choose(replace(request, where=asked)).rows)
 
 
 def _voltages(channels: list[Channel], request: Request) -> list[Channel]:
@@ -156,6 +176,7 @@ def _voltages(channels: list[Channel], request: Request) -> list[Channel]:
 
 
 def _injected(sweep: CellSweep) -> Injected | None:
+    """A sweep's whole current, to compare with that of others. None if it is not known."""
     unchecked = "Whether all sweeps had the same current could not be checked."
     if not (found := currents_beside(sweep.voltage, sweep.channels)):
         for one in sweep.channels:
@@ -173,6 +194,7 @@ def _injected(sweep: CellSweep) -> Injected | None:
 
 
 def _describe(sweeps: list[list[Channel]], numbers: Sequence[int], request: Request) -> None:
+    """Keep the file's channels and sweeps, for `inspect_file` to list."""
     lengths = [one[0].samples / one[0].rate for one in sweeps if one]
     rates = sorted({f"{one[0].rate / 1e3:.6g} kHz" for one in sweeps if one})
     if lengths:

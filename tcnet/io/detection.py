@@ -69,6 +69,7 @@ class Detector:
         return "spikes by shape" if self.is_by_shape else f"spikes at {self._level:g} mV"
 
     def train_of(self, voltage: neo.AnalogSignal) -> neo.SpikeTrain:
+        """The spikes in a signal, in ms on its own clock."""
         if not hasattr(voltage, "sampling_period") or voltage.shape[1] != 1:
             raise TcnetError(
                 "detect_spikes takes a neo.AnalogSignal with one channel: signal[:, 0]."

@@ -15,6 +15,15 @@ from tcnet.units import QuantityLike, Unit
 _Kept = TypeVar("_Kept")
 Span = tuple[float, float]
 
+# The ways in which the trials of a table can run, and how a summary says each.
+LAYOUTS = {"rows": "a trial a row", "columns": "a trial a column", "long": "a spike a row"}
+# The layout of numbers that are not divided into trials.
+ONE_TRAIN = "single"
+
+
+class SampleNumbers(Unit):
+    """The unit of times that count the samples of a recording."""
+
 
 @dataclass
 class FileMemory:
@@ -28,6 +37,7 @@ class FileMemory:
     _kept: dict[Hashable, object] = field(default_factory=dict)
 
     def once(self, key: Hashable, make: Callable[[], _Kept]) -> _Kept:
+        """What `make` gives. It is called only the first time that this key is asked for."""
         if key not in self._kept:
             self._kept[key] = make()
         return cast(_Kept, self._kept[key])
@@ -93,7 +103,11 @@ class Spikes:
 
     trains: list[np.ndarray]
     unit: Unit | None
-    layout: str
+    # How the file was read, in words for its user. A `layout` needs none.
+    description: str = ""
+    _: KW_ONLY
+    # A key of `LAYOUTS`, or `ONE_TRAIN`, if the file is laid out in one of those ways.
+    layout: str | None = None
     windows: list[Span] | None = None
     onsets: np.ndarray | None = None
     # Those of every condition, if `onsets` are only the chosen ones.
@@ -121,6 +135,14 @@ class Spikes:
     voltages: list[Trace] | None = None
     currents: list[Injected | None] | None = None
     sweep_numbers: list[int] | None = None
+
+
+def in_words(layout: str | None, description: str, of_several_files: bool = False) -> str:
+    """How a file was read, from those two fields of its `Spikes`."""
+    if layout != ONE_TRAIN:
+        return LAYOUTS[layout] if layout else description
+    words = "one train each" if of_several_files else "one train"
+    return f"{words} of {description}" if description else words
 
 
 class Channel(NamedTuple):
@@ -200,15 +222,12 @@ def index_cells(labels: list[tuple[str, str]]) -> dict[str, dict[str, list[int]]
 
 def choose_cell(index: dict[str, dict[str, list[int]]], request: Request) -> list[int]:
     """The places, from `index_cells`, that belong to the cell asked for."""
-    request.memory.once(
-        "units",
-        lambda: request.memory.contents.update(
-            units=[
-                f"{population} {cell}".strip()
-                for population, cells in index.items()
-                for cell in cells
-            ]
-        ),
-    )
+
+    def list_units() -> None:
+        request.memory.contents["units"] = [
+            f"{population} {cell}".strip() for population, cells in index.items() for cell in cells
+        ]
+
+    request.memory.once("units", list_units)
     cells = index[choose("population", index, request.population, "population")]
     return cells[choose("cell", cells, request.cell, "cell")]

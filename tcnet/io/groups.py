@@ -1,7 +1,7 @@
 """Every cell or condition of a file at once."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +11,10 @@ from tcnet.io.choices import EACH, AbsentValueError, OpenChoiceError, absent
 from tcnet.io.conditions import is_named
 from tcnet.io.file_format import Request
 from tcnet.io.file_sets import FileSet, FoundTrials, named
-from tcnet.io.reading_options import Names, as_names, request_of
-from tcnet.io.recording import Recording, shared_window
+from tcnet.io.reading_options import Names, ReadingOptions, as_names
+from tcnet.io.recording import Recording, how_to_set_window, shared_window
 from tcnet.notes import kept_in, tell_by_kind
+from tcnet.text import plural
 from tcnet.units import QuantityLike
 from tcnet.windows import span
 
@@ -22,6 +23,8 @@ _PARTS = ("sheet", "variable", "channel", "population")
 
 
 class _ReadGroup(NamedTuple):
+    """One group's value in each column, its trials, and the notes from reading them."""
+
     labels: dict[str, str]
     found: FoundTrials
     notes: list[str]
@@ -44,7 +47,7 @@ class Groups(Mapping[str, Recording]):
 
     def __init__(self, groups: list[_ReadGroup], request: Request, source: str) -> None:
         names = {name for group in groups for name in group.labels}
-        by_label = {_label(group.labels, len(names) > 1): group for group in groups}
+        by_label = {_label(group.labels, with_names=len(names) > 1): group for group in groups}
         self._found = {label: group.found for label, group in by_label.items()}
         self.labels = {label: {**g.labels, **g.found.cell_labels} for label, g in by_label.items()}
         self.notes = {label: group.notes for label, group in by_label.items()}
@@ -59,17 +62,18 @@ class Groups(Mapping[str, Recording]):
             with kept_in(self.notes[label]):
                 if found.trials:
                     self._windows[label] = shared or shared_window(found.trials, request.window)
-        spans = {window[:2] for window in self._windows.values()}
+        spans = {(window.start, window.stop) for window in self._windows.values()}
         self.window = "{!r} s:{!r} s".format(*min(spans)) if len(spans) == 1 else None
         within = "windows that differ" if len(spans) > 1 else f"window {span(*min(spans))}"
-        advice = f" (up to the last spike; set it with {option('window')})" * is_open
+        if is_open:
+            within += f" {how_to_set_window()}"
         units = dict.fromkeys(unit for group in groups for unit in group.found.units)
         by = " and ".join(groups[0].labels) or "cell"
         self.summary = (
-            f"Read {len(groups)} group{'s' * (len(groups) > 1)} by {by}, {within}{advice}, unit "
+            f"Read {len(groups)} {plural(len(groups), 'group')} by {by}, {within}, unit "
             f"{' and '.join(units) or 's'}, from {source}."
         )
-        tell_by_kind({_label(group.labels, True): group.notes for group in groups})
+        tell_by_kind({_label(group.labels, with_names=True): group.notes for group in groups})
 
     def __getitem__(self, label: str) -> Recording:
         label = str(label)
@@ -97,6 +101,7 @@ class Groups(Mapping[str, Recording]):
 
 
 def _label(labels: Mapping[str, str], with_names: bool) -> str:
+    """What a group is called: "TTX", or with names "drug=TTX, cell=3"."""
     parts = (f"{name}={value}" if with_names else value for name, value in labels.items())
     return ", ".join(parts) or "all"
 
@@ -150,52 +155,23 @@ def read_groups(
     >>> {label: len(trials) for label, trials in sorted(groups.items())}
     {'TTX': 2, 'none': 2}
     """
-    names, request = as_names(by), request_of(cell=cell, **options)
+    names = as_names(by)
+    reading = ReadingOptions(cell=cell, onsets=onsets, onsets_unit=onsets_unit, **options)
+    request = reading.request()
     if not names and cell != "all":
         raise TcnetError('Say what the groups are: by="COLUMN", or cell="all".')
-    return groups_in(FileSet(paths, onsets, onsets_unit, remembers=True), request, names)
+    return groups_in(FileSet(paths, reading, remembers=True), request, names)
 
 
 def groups_in(files: FileSet, request: Request, names: tuple[str, ...]) -> Groups:
-    if clash := [name for name in names if is_named(name, request.where)]:
-        raise TcnetError(
-            f"{option('where')} keeps one {clash[0]}, and {option('by')} each. Give one."
-        )
-    if request.cell == "all" or is_named("cell", names):
-        request = replace(request, cell=EACH)
-    columns = {name: EACH for name in names if not is_named(name, ("cell", "file", *_PARTS))}
-    request = replace(request, where={**request.where, **columns})
-    sets: list[tuple[list[Path], dict[str, str]]] = [(files.files, {})]
-    if is_named("file", names):
-        are_distinct = len({path.name for path in files.files}) == len(files.files)
-        sets = [
-            ([path], {"file": path.name if are_distinct else str(path)}) for path in files.files
-        ]
-
-    def split(paths: list[Path], asked: Request, labels: dict[str, str]) -> Iterator[_ReadGroup]:
-        """Read, and where a file asks for a value that makes the groups, give each in turn."""
-        notes: list[str] = []
-        try:
-            with kept_in(notes):
-                found = files.read(asked, paths)
-        except OpenChoiceError as choice:
-            name = choice.column or choice.keyword
-            is_open = is_named(name, names) or (choice.is_cell and request.cell == EACH)
-            if name in labels or not is_open:
-                raise
-            for note in notes:
-                warn(note)
-            for value in choice.values:
-                yield from split(paths, _answered(asked, choice, value), labels | {name: value})
-        except TcnetError as error:
-            # Of several sessions, none need hold this cell in this condition.
-            if not isinstance(error, AbsentValueError) or len(labels) < 2:
-                error.args = (f"For {_label(labels, True)}: {error}" if labels else str(error),)
-                raise
-        else:
-            yield _ReadGroup(labels, found, notes)
-
-    groups = [group for paths, labels in sets for group in split(paths, request, labels)]
+    """A group for each combination of values that the columns or parts called `names` have."""
+    request = _asking_for_each(request, names)
+    splitter = _Splitter(files, names, splits_cells=request.cell == EACH)
+    groups = [
+        group
+        for paths, labels in _sets_of_files(files.files, is_by_file=is_named("file", names))
+        for group in splitter.split(paths, request, labels)
+    ]
     if not groups:
         raise TcnetError(f"{named(files.files)} holds no trials. Check the file and the options.")
     if unmet := [n for n in names if is_named(n, _PARTS) and not is_named(n, groups[0].labels)]:
@@ -203,7 +179,65 @@ def groups_in(files: FileSet, request: Request, names: tuple[str, ...]) -> Group
     return Groups(groups, request, named(files.files))
 
 
+def _asking_for_each(request: Request, names: tuple[str, ...]) -> Request:
+    """The request that makes a reader list the values of these columns."""
+    if clash := [name for name in names if is_named(name, request.where)]:
+        raise TcnetError(
+            f"{option('where')} keeps one {clash[0]}, and {option('by')} each. Give one."
+        )
+    if request.cell == "all" or is_named("cell", names):
+        request = replace(request, cell=EACH)
+    columns = {name: EACH for name in names if not is_named(name, ("cell", "file", *_PARTS))}
+    return replace(request, where={**request.where, **columns})
+
+
+def _sets_of_files(files: list[Path], is_by_file: bool) -> list[tuple[list[Path], dict[str, str]]]:
+    """The files that are read together, with the labels that tell those sets apart."""
+    if not is_by_file:
+        return [(files, {})]
+    are_distinct = len({path.name for path in files}) == len(files)
+    return [([path], {"file": path.name if are_distinct else str(path)}) for path in files]
+
+
+@dataclass(frozen=True)
+class _Splitter:
+    """Reads files, and where they ask for a value that makes the groups, gives each in turn."""
+
+    files: FileSet
+    names: tuple[str, ...]
+    splits_cells: bool
+
+    def split(
+        self, paths: list[Path], request: Request, labels: dict[str, str]
+    ) -> Iterator[_ReadGroup]:
+        """The groups that are left once the values in `labels` have been given."""
+        notes: list[str] = []
+        try:
+            with kept_in(notes):
+                found = self.files.read(request, paths)
+        except OpenChoiceError as choice:
+            name = choice.column or choice.keyword
+            makes_groups = is_named(name, self.names) or (choice.is_cell and self.splits_cells)
+            if name in labels or not makes_groups:
+                raise
+            for note in notes:
+                warn(note)
+            for value in choice.values:
+                answered = _answered(request, choice, value)
+                yield from self.split(paths, answered, labels | {name: value})
+        except TcnetError as error:
+            # Of several sessions, none need hold this cell in this condition.
+            if isinstance(error, AbsentValueError) and len(labels) > 1:
+                return
+            if labels:
+                error.args = (f"For {_label(labels, with_names=True)}: {error}",)
+            raise
+        else:
+            yield _ReadGroup(labels, found, notes)
+
+
 def _answered(request: Request, choice: OpenChoiceError, value: str) -> Request:
+    """The request with this answer to a reader's question."""
     others = {k: v for k, v in request.where.items() if not is_named(k, [choice.column])}
     if choice.keyword == "where" or len(others) < len(request.where):
         return replace(request, where={**others, choice.column: value})

@@ -7,6 +7,7 @@ import numpy as np
 from tcnet.io.file_format import Injected, Span, Trace
 from tcnet.io.spike_shape import noise_level
 
+UNKNOWN_CURRENT = "unknown"
 # Currents are compared as means over this time in seconds, which removes most of their noise.
 _SMOOTHING = 5e-3
 # In pA. More noise than this from sample to sample is the stimulus itself.
@@ -27,7 +28,7 @@ def current_labels(currents: Sequence[Injected | None], window: Span | None) -> 
     """A name for each sweep's current within the window. Repeats share theirs."""
     known = [each.trace for each in currents if each and len(each.trace.values)]
     if not known:
-        return ["unknown"] * len(currents)
+        return [UNKNOWN_CURRENT] * len(currents)
     step = max(trace.step for trace in known)
     start = max(trace.start for trace in known)
     stop = min(trace.start + len(trace.values) * trace.step for trace in known)
@@ -48,15 +49,18 @@ def current_labels(currents: Sequence[Injected | None], window: Span | None) -> 
         code = next(
             (n for n, kind in enumerate(kinds) if _is_same(kind, values, current.noise)), None
         )
-        codes.append(len(kinds) if code is None else code)
-        kinds += [values] * (code is None)
+        if code is None:
+            code = len(kinds)
+            kinds.append(values)
+        codes.append(code)
     names = [_size_of_step(kind) for kind in kinds]
     if "" in names or len(set(names)) < len(names):
         names = [f"waveform_{number}" for number in range(len(kinds))]
-    return ["unknown" if code is None else names[code] for code in codes]
+    return [UNKNOWN_CURRENT if code is None else names[code] for code in codes]
 
 
 def _is_same(one: np.ndarray, other: np.ndarray, noise: float) -> bool:
+    """Whether two currents differ by no more than noise, both on average and at their worst."""
     error = np.abs(one - other)
     if np.sqrt(np.mean(error**2)) > max(_SAME_WITHIN * one.std(), _NEGLIGIBLE, 3 * noise):
         return False
@@ -77,4 +81,6 @@ def _size_of_step(values: np.ndarray) -> str:
 def as_ranges(numbers: Sequence[int]) -> str:
     """Numbers as --sweeps takes them: 0-2,5."""
     runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ",".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs if len(run))
+    return ",".join(
+        f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run)
+    )

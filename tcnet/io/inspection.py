@@ -12,13 +12,14 @@ from tcnet.io.checks import naming
 from tcnet.io.choices import OpenChoiceError, UnsettledError, shown
 from tcnet.io.file_sets import FileSet
 from tcnet.io.formats import identify
-from tcnet.io.groups import groups_in
+from tcnet.io.groups import Groups, groups_in
 from tcnet.io.injected import as_ranges
-from tcnet.io.reading_options import request_of
+from tcnet.io.reading_options import ReadingOptions, expand
 from tcnet.notes import kept_in
 from tcnet.text import aligned
 
 _MOST_QUESTIONS = 16
+_MOST_NAMES = 30
 # Beyond this many columns, the groups would be too small to score.
 _MOST_GROUPINGS = 3
 _NEEDS_ONSETS = (
@@ -72,19 +73,24 @@ class Inspection:
 
     def __repr__(self) -> str:
         rows = [["Format", self.format]]
-        for kind, names in self.contents.items():
-            listed = ("; " if kind == "channels" else ", ").join(names[:30]) + ", ..." * (
-                len(names) > 30
-            )
-            if kind == "sweeps":
-                listed = as_ranges(sorted(set(map(int, names))))
-            count = f" ({len(names)})" * (kind in ("sweeps", "units"))
-            rows.append([kind.capitalize() + count, listed])
+        rows += [_row_of_contents(kind, names) for kind, names in self.contents.items()]
         for number, (name, values) in enumerate(self.conditions.items()):
-            rows.append(["Conditions" * (not number), f"{name}: {shown(values, 12)}"])
-        told = [self.summary] * bool(self.summary) + [f"Note: {note}" for note in self.notes]
+            rows.append(["Conditions" if number == 0 else "", f"{name}: {shown(values, 12)}"])
+        told = [self.summary] if self.summary else []
+        told += [f"Note: {note}" for note in self.notes]
         advice = ["To score it:", f"  {self.command}", *self.assumptions] if self.command else []
         return "\n\n".join(filter(None, [aligned(rows), "\n".join(told), "\n".join(advice)]))
+
+
+def _row_of_contents(kind: str, names: list[str]) -> list[str]:
+    """A title such as "Sweeps (10)", and the first of the names."""
+    title = kind.capitalize()
+    if kind in ("sweeps", "units"):
+        title += f" ({len(names)})"
+    if kind == "sweeps":
+        return [title, as_ranges(sorted(set(map(int, names))))]
+    listed = ("; " if kind == "channels" else ", ").join(names[:_MOST_NAMES])
+    return [title, f"{listed}, ..." if len(names) > _MOST_NAMES else listed]
 
 
 def inspect_file(paths: PathLike | Iterable[PathLike]) -> Inspection:
@@ -113,93 +119,111 @@ def inspect_file(paths: PathLike | Iterable[PathLike]) -> Inspection:
     >>> tcnet.io.inspect_file("cell.csv").command
     'tcnet reliability cell.csv --by drug'
     """
-    files = FileSet(paths)
-    with naming(files.files[0]):
-        found = Inspection(identify(files.files[0]).name)
-    options: dict[str, Any] = {}
+    files = expand(paths)
+    with naming(files[0]):
+        found = Inspection(identify(files[0]).name)
+    search = _OptionSearch(files, found)
     with on_the_command_line():
-        for _ in range(_MOST_QUESTIONS):
-            before, found.notes = repr(options), []
-            try:
-                with kept_in(found.notes):
-                    _try_reading(files, options, found)
-            except (OpenChoiceError, UnsettledError) as question:
-                _answer(question, options, found)
-                found.notes = [str(question)]
-            except TcnetError as error:
-                found.notes = [str(error)]
-            if repr(options) == before:
-                break
+        search.run()
     if not (found.summary or found.contents):
         raise TcnetError(found.notes[0])
     if found.summary:
-        unknown = {"onsets": "ONSETS.txt"} if _NEEDS_ONSETS in found.assumptions else {}
-        found.command = _command(files.files, options | unknown)
+        placeholders = {"onsets": "ONSETS.txt"} if search.needs_onsets else {}
+        found.command = _command(files, search.options | placeholders)
     return found
 
 
-def _try_reading(files: FileSet, options: dict[str, Any], found: Inspection) -> None:
-    """Read with these options, and add any that the result shows to be missing."""
-    found.summary, rest = "", dict(options)
-    by, onsets = rest.pop("by", ()), rest.pop("onsets", None)
-    # How a file is parsed depends on some options, so nothing is kept from the last try.
-    files = FileSet(files.files, onsets, remembers=True)
-    request = request_of(**rest)
-    try:
-        groups = groups_in(files, request, tuple(by))
-    finally:
-        for memory in files.memories.values():
-            found.contents = memory.contents | found.contents
-            found.conditions = memory.conditions | found.conditions
-        found.conditions = request.memory.conditions | found.conditions
-    if "current" in found.conditions and "current" not in by and "pool" not in options:
-        options["by"] = [*by, "current"]
-        return
-    sizes = groups.trial_counts().values()
-    found.summary = (
-        groups.summary if by or "cell" in options else next(iter(groups.values())).summary
-    )
-    if max(sizes) > 1:
-        return
-    if by and "sweeps" in found.contents:
-        found.assumptions.append(
-            "No condition is repeated in this file, and a score needs 2 trials of one. Add the "
-            "files of the repeats to the command."
-        )
-    elif not onsets and found.contents.get("events"):
-        _assume("onsets", found.contents["events"][0], options, found)
-    elif not onsets:
-        found.assumptions.append(_NEEDS_ONSETS)
+@dataclass
+class _OptionSearch:
+    """Reads files again and again, each time with one more answer. `found` gets what it learns."""
 
+    files: list[Path]
+    found: Inspection
+    # The keywords of `read_groups` so far.
+    options: dict[str, Any] = field(default_factory=dict)
+    # Whether the user must bring a file of onsets.
+    needs_onsets: bool = False
 
-def _answer(
-    question: OpenChoiceError | UnsettledError, options: dict[str, Any], found: Inspection
-) -> None:
-    if isinstance(question, UnsettledError):
-        for keyword, value in question.example.items():
-            _assume(keyword, value, options, found)
-    elif question.is_cell and question.keyword != "channel":
-        options["cell"] = "all"
-    elif question.keyword != "where":
-        _assume(question.keyword, question.values[0], options, found)
-    elif len(options.get("by", ())) < _MOST_GROUPINGS and question.column not in options.get(
-        "by", ()
-    ):
-        options["by"] = [*options.get("by", ()), question.column]
-    elif "pool" not in options:
-        options["pool"] = "all"
-        found.assumptions.append(
-            "It has more conditions than these, and --pool all pools the rest."
-        )
+    def run(self) -> None:
+        """Try until a reading calls for no further option."""
+        for _ in range(_MOST_QUESTIONS):
+            before, self.found.notes = dict(self.options), []
+            try:
+                with kept_in(self.found.notes):
+                    self._try_reading()
+            except (OpenChoiceError, UnsettledError) as question:
+                self._answer(question)
+                self.found.notes = [str(question)]
+            except TcnetError as error:
+                self.found.notes = [str(error)]
+            if self.options == before:
+                break
 
+    def _try_reading(self) -> None:
+        """Read with the options so far, and add any that the result shows to be missing."""
+        found, by = self.found, self.options.get("by", ())
+        found.summary = ""
+        groups = self._read_groups()
+        if "current" in found.conditions and "current" not in by and "pool" not in self.options:
+            self.options["by"] = [*by, "current"]
+            return
+        is_grouped = by or "cell" in self.options
+        found.summary = groups.summary if is_grouped else next(iter(groups.values())).summary
+        if max(groups.trial_counts().values()) < 2:
+            self._look_for_repeats()
 
-def _assume(keyword: str, value: str, options: dict[str, Any], found: Inspection) -> None:
-    if keyword not in options:
-        options[keyword] = value
-        found.assumptions.append(
-            f"The file does not say {_UNSAID.get(keyword, keyword)}: "
-            f"{_flag(keyword)} {shlex.quote(value)} is a guess, so check it."
-        )
+    def _read_groups(self) -> Groups:
+        """What the options read. The file's contents are kept even if that fails."""
+        reading = ReadingOptions(**{k: v for k, v in self.options.items() if k != "by"})
+        # How a file is parsed depends on some options, so nothing is kept from the last try.
+        files, request = FileSet(self.files, reading, remembers=True), reading.request()
+        try:
+            return groups_in(files, request, tuple(self.options.get("by", ())))
+        finally:
+            for memory in files.memories.values():
+                self.found.contents = memory.contents | self.found.contents
+                self.found.conditions = memory.conditions | self.found.conditions
+            self.found.conditions = request.memory.conditions | self.found.conditions
+
+    def _look_for_repeats(self) -> None:
+        """Where every group has one trial: cut it at the file's events, or say what is needed."""
+        found, is_cut = self.found, bool(self.options.get("onsets"))
+        if "by" in self.options and "sweeps" in found.contents:
+            found.assumptions.append(
+                "No condition is repeated in this file, and a score needs 2 trials of one. Add the "
+                "files of the repeats to the command."
+            )
+        elif not is_cut and found.contents.get("events"):
+            self._assume("onsets", found.contents["events"][0])
+        elif not is_cut:
+            found.assumptions.append(_NEEDS_ONSETS)
+            self.needs_onsets = True
+
+    def _answer(self, question: OpenChoiceError | UnsettledError) -> None:
+        """Add the option that settles a reader's question, if there is one left to try."""
+        by = self.options.get("by", ())
+        if isinstance(question, UnsettledError):
+            for keyword, value in question.example.items():
+                self._assume(keyword, value)
+        elif question.is_cell and question.keyword != "channel":
+            self.options["cell"] = "all"
+        elif question.keyword != "where":
+            self._assume(question.keyword, question.values[0])
+        elif len(by) < _MOST_GROUPINGS and question.column not in by:
+            self.options["by"] = [*by, question.column]
+        elif "pool" not in self.options:
+            self.options["pool"] = "all"
+            self.found.assumptions.append(
+                "It has more conditions than these, and --pool all pools the rest."
+            )
+
+    def _assume(self, keyword: str, value: str) -> None:
+        if keyword not in self.options:
+            self.options[keyword] = value
+            self.found.assumptions.append(
+                f"The file does not say {_UNSAID.get(keyword, keyword)}: "
+                f"{_flag(keyword)} {shlex.quote(value)} is a guess, so check it."
+            )
 
 
 def _flag(keyword: str) -> str:
@@ -207,6 +231,7 @@ def _flag(keyword: str) -> str:
 
 
 def _command(files: list[Path], options: dict[str, Any]) -> str:
+    """The command line for these options, on which no name can pass for a flag."""
     words = ["tcnet", "reliability", *(f"./{p}" if str(p)[0] == "-" else str(p) for p in files)]
     for keyword, values in options.items():
         for value in values if isinstance(values, list) else [values]:

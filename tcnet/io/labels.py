@@ -28,12 +28,13 @@ class LabelColumn:
         keys = [self._key(text) for text in texts]
         spelling = dict(zip(keys[::-1], texts[::-1], strict=True))
         self.is_numeric = all(_NUMBER.fullmatch(key) for key in spelling if key != EMPTY)
-        order = sorted(spelling, key=self._place)
+        order = sorted(spelling, key=self._sort_key)
         self._codes = {key: code for code, key in enumerate(order)}
         self.values = [k if k == EMPTY or _NUMBER.fullmatch(k) else spelling[k] for k in order]
         self.codes = np.array([self._codes[key] for key in keys], int)[codes]
 
     def code_of(self, value: object) -> int | None:
+        """The code of a label in any spelling, or None if no row has it."""
         return self._codes.get(self._key(as_text(value)))
 
     def rows_of(self, code: int) -> np.ndarray:
@@ -42,6 +43,7 @@ class LabelColumn:
         return order[bounds[code] : bounds[code + 1]]
 
     def values_in(self, rows: np.ndarray) -> list[str]:
+        """The distinct labels of these rows, in order."""
         return [self.values[code] for code in np.unique(self.codes[rows])]
 
     @cached_property
@@ -74,7 +76,7 @@ class LabelColumn:
         plain = " ".join(text.lstrip("'").casefold().split())
         return EMPTY if plain in ("", "nan") else plain
 
-    def _place(self, key: str) -> tuple[bool, float, list[tuple[int, str]]]:
+    def _sort_key(self, key: str) -> tuple[bool, float, list[tuple[int, str]]]:
         if self.is_numeric and key != EMPTY:
             return False, float(key.replace(",", ".")), []
         return key == EMPTY, 0, natural_key(key)
@@ -95,4 +97,5 @@ def combined(codes: Sequence[np.ndarray], rows: int) -> np.ndarray:
 
 
 def count_distinct(*codes: np.ndarray) -> int:
+    """How many combinations of these columns' codes occur."""
     return int(combined(codes, len(codes[0])).max(initial=-1)) + 1

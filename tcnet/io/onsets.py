@@ -11,7 +11,7 @@ from tcnet.files import PathLike
 from tcnet.io.checks import naming
 from tcnet.io.choices import UnsettledError
 from tcnet.io.conditions import split_where
-from tcnet.io.file_format import FileMemory, Request, Spikes
+from tcnet.io.file_format import FileMemory, Request, SampleNumbers, Spikes
 from tcnet.io.one_file import read_spikes, unit_for
 from tcnet.io.reading_options import time_unit
 from tcnet.io.recording import RecordedTrial, cut, usual_window
@@ -22,6 +22,8 @@ _SHORTEST_TRIAL = 0.01
 
 
 class Onsets:
+    """What the option `onsets` gave. `name` is that of events in the recording, or empty."""
+
     def __init__(self, source: PathLike | QuantityLike, unit: QuantityLike | None) -> None:
         self._source, self._unit = source, time_unit(unit, "onsets_unit")
         self.name = source if isinstance(source, str) and not Path(source).exists() else ""
@@ -42,39 +44,39 @@ class Onsets:
     def cut(
         self, read: list[RecordedTrial], spikes: Spikes, unit: Unit, request: Request
     ) -> list[RecordedTrial]:
+        """The one train that was `read`, as a trial for each onset of the chosen condition."""
         if len(read) != 1:
             raise TcnetError(
                 f"Onsets cut one long train, and this holds {len(read)} trials already."
             )
-        if spikes.onsets is not None:
-            times = spikes.onsets * unit.scale
-            every = times if spikes.all_onsets is None else spikes.all_onsets * unit.scale
-        elif self.name:
-            raise TcnetError(
-                f"There is no file {self.name}, and this recording has no events of that name. "
-                f"Give {option('onsets')} a file of times."
-            )
-        elif self._path:
-            times, every = self._from_file(read[0], request)
-        else:
-            times = every = to_si_array(self._source, "s", "onsets").ravel()  # type: ignore[arg-type]
-        if start := spikes.session_start:
-            is_on_session_clock = np.nanmin(times, initial=np.inf) >= start
-            clock = "the session" if is_on_session_clock else f"the series, at {start:.12g} s"
-            warn(f"The onsets were counted from the start of {clock}.")
-            times = times - start * is_on_session_clock
-        if spikes.last_spike is not None and (
-            late := (times > spikes.last_spike * unit.scale).sum()
-        ):
-            warn(
-                f"{late} onset(s) come after the last spike of any cell, and count as silent "
-                "trials. If the recording had ended, remove them."
-            )
+        times, every = self._in_seconds(read[0], spikes, unit, request)
+        if spikes.session_start:
+            times = _on_clock_of_series(times, spikes.session_start)
+        if spikes.last_spike is not None:
+            _tell_late_onsets(times, spikes.last_spike * unit.scale)
         observed = None if spikes.observed is None else spikes.observed * unit.scale
         # A trial ends at the next stimulus, also if that belongs to another condition.
         return cut(read[0], times, request.window or usual_window(every), observed)
 
+    def _in_seconds(
+        self, train: RecordedTrial, spikes: Spikes, unit: Unit, request: Request
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The onsets of the chosen condition, and those of every condition."""
+        if spikes.onsets is not None:
+            times = spikes.onsets * unit.scale
+            return times, times if spikes.all_onsets is None else spikes.all_onsets * unit.scale
+        if self.name:
+            raise TcnetError(
+                f"There is no file {self.name}, and this recording has no events of that name. "
+                f"Give {option('onsets')} a file of times."
+            )
+        if self._path:
+            return self._from_file(train, request)
+        times = to_si_array(self._source, "s", "onsets").ravel()  # type: ignore[arg-type]
+        return times, times
+
     def _read(self, request: Request) -> Spikes:
+        """The file of onsets, read as if it held spike times."""
         assert self._path
         own = Request(
             unit=self._unit,
@@ -87,21 +89,21 @@ class Onsets:
         )
         with naming(self._path):
             stored = read_spikes(self._path, own)
-            is_a_list = "where" in stored.obeyed and stored.layout != "a trial a row"
+            is_a_list = "where" in stored.obeyed and stored.layout != "rows"
             if not is_a_list and len(stored.trains) > 1 and max(map(len, stored.trains)) > 1:
                 raise TcnetError("Onsets are one column or one row of times. Save them alone.")
         return stored
 
     def _every(self, request: Request) -> Spikes:
+        """The file's onsets in all conditions."""
         return self._memory.once(
             "all", lambda: self._read(replace(request, where={}, pool=("all",)))
         )
 
     def _from_file(self, train: RecordedTrial, request: Request) -> tuple[np.ndarray, np.ndarray]:
-        chosen, every = (
-            self._read(split_where(request, self._memory.label_names)[0]),
-            self._every(request),
-        )
+        """As `_in_seconds`, for a file of onsets, which may name no unit."""
+        chosen = self._read(split_where(request, self._memory.label_names)[0])
+        every = self._every(request)
         times, all_times = (np.concatenate([np.empty(0), *each.trains]) for each in (chosen, every))
         if every.unit or self._unit:
             scale = unit_for(every, self._unit).scale
@@ -111,7 +113,7 @@ class Onsets:
         # They take the unit of the spikes only if that puts them in the same stretch of time.
         times, all_times = times * request.unit.scale, all_times * request.unit.scale
         if len(train.times) and len(all_times) and (last := train.times[-1]) > 0:
-            least = 0.1 if request.unit.text.startswith("samples") else 0.01
+            least = 0.1 if isinstance(request.unit, SampleNumbers) else 0.01
             if all_times.max() < least * last or np.median(all_times) > 100 * last:
                 raise self._unit_error()
         return times, all_times
@@ -122,4 +124,21 @@ class Onsets:
             f"of the spikes. Pass {option('onsets_unit', 's')} or the like, or name it in a header "
             "such as onset_s.",
             onsets_unit="s",
+        )
+
+
+def _on_clock_of_series(onsets: np.ndarray, start: float) -> np.ndarray:
+    """Onsets counted from the start of a series, which began at `start` on the session's clock."""
+    if np.nanmin(onsets, initial=np.inf) >= start:
+        warn("The onsets were counted from the start of the session.")
+        return onsets - start
+    warn(f"The onsets were counted from the start of the series, at {start:.12g} s.")
+    return onsets
+
+
+def _tell_late_onsets(onsets: np.ndarray, last_spike: float) -> None:
+    if late := (onsets > last_spike).sum():
+        warn(
+            f"{late} onset(s) come after the last spike of any cell, and count as silent "
+            "trials. If the recording had ended, remove them."
         )

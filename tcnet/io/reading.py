@@ -16,7 +16,7 @@ from tcnet.io.file_format import FileMemory, Request
 from tcnet.io.file_sets import FileSet
 from tcnet.io.formats import identify, saved_run
 from tcnet.io.one_file import open_sweeps
-from tcnet.io.reading_options import Names, SweepNumbers, request_of
+from tcnet.io.reading_options import Names, ReadingOptions, SweepNumbers, SweepOptions
 from tcnet.io.recording import Recording, shared_window
 from tcnet.io.run import Run
 from tcnet.units import QuantityLike
@@ -152,9 +152,11 @@ def read_trials(
     """
     if cell == "all":
         raise TcnetError('read_trials reads one cell. For all, use read_groups(..., cell="all").')
-    request = request_of(
+    options = ReadingOptions(
         unit=unit,
         window=window,
+        onsets=onsets,
+        onsets_unit=onsets_unit,
         trials=trials,
         layout=layout,
         decimal=decimal,
@@ -175,7 +177,8 @@ def read_trials(
         empty_lines=empty_lines,
         traces=traces,
     )
-    found = FileSet(paths, onsets, onsets_unit).read(request)
+    request = options.request()
+    found = FileSet(paths, options).read(request)
     if not found.trials:
         raise TcnetError(f"{found.files[0]} holds no trials. Check the file and the options.")
     return found.as_recording(shared_window(found.trials, request.window))
@@ -241,33 +244,37 @@ def read_sweeps(
     >>> print(sweep.voltage.max().round(), sweep.current.max().round())
     -60.0 mV 50.0 pA
     """
-    request = request_of(
+    options = SweepOptions(
         channel=channel,
         channel_unit=channel_unit,
+        current_channel=current_channel,
+        current_unit=current_unit,
         sweeps=sweeps,
         where=where,
         cell=cell,
         rate=rate,
         unit=unit,
         variable=variable,
-        pool="all",
     )
-    path = Path(path)
+    return sweeps_in_file(path, options)
+
+
+def sweeps_in_file(path: PathLike, options: SweepOptions) -> list[RecordedSweep]:
+    """As `read_sweeps`, for callers within tcnet."""
+    request, path = options.request(), Path(path)
     with naming(path), open_sweeps(path, replace(request, purpose="sweeps")) as recorded:
         if not recorded:
             raise TcnetError("It holds no sweeps. Give a current-clamp recording.")
         chosen, _ = choose_sweeps(recorded, request)
-        return [load_cell_sweep(sweep, current_channel, current_unit) for sweep in chosen]
+        return [
+            load_cell_sweep(sweep, options.current_channel, options.current_unit)
+            for sweep in chosen
+        ]
 
 
-def read_currents(
-    path: PathLike,
-    channel: int | str | None,
-    unit: str | None,
-    rate: float,
-    time_unit: QuantityLike | None,
-) -> list[neo.AnalogSignal]:
+def read_currents(path: PathLike, options: SweepOptions, rate: float) -> list[neo.AnalogSignal]:
     """The current of each sweep in a file of currents. `rate` is for one with no time axis."""
+    channel, unit = options.current_channel, options.current_unit
 
     def read(request: Request) -> list[neo.AnalogSignal]:
         with open_sweeps(Path(path), replace(request, memory=FileMemory())) as sweeps:
@@ -279,7 +286,9 @@ def read_currents(
             current.annotate(sweep=place if each.sweep is None else each.sweep)
         return currents
 
-    request = replace(request_of(unit=time_unit, channel=channel), purpose="current")
+    request = replace(
+        ReadingOptions(unit=options.unit, channel=channel).request(), purpose="current"
+    )
     with naming(Path(path)):
         try:
             return read(request)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import neo
 import numpy as np
@@ -11,6 +12,7 @@ import quantities as pq
 from tcnet.errors import TcnetError, option, warn
 from tcnet.io.checks import check_trials
 from tcnet.io.file_format import Injected, Span, Trace
+from tcnet.text import plural
 from tcnet.windows import intersect, span, time_tolerance
 
 
@@ -28,11 +30,21 @@ class RecordedTrial:
     sweep: int | None = None
 
 
+class SharedWindow(NamedTuple):
+    """The time in seconds that all trials share, and whether only their spikes say so."""
+
+    start: float
+    stop: float
+    is_inferred: bool
+
+
 class Recording(list[neo.SpikeTrain]):
     """A list of spike trains in ms, one a trial. `summary` says what was read, and how."""
 
     summary: str = ""
     unit: str = ""
+    # Whether a file's numbers were taken for one train, for want of any sign of trials.
+    is_read_as_one_train: bool = False
     # The control of a saved run, trial for trial.
     control: "Recording | None" = None
     # With ``traces=True``: the voltage in which each trial's spikes were found.
@@ -73,40 +85,42 @@ def cut(
     if len(onsets) > 1 and stop - start > np.diff(onsets).min() + slack:
         warn("The window is longer than the time between onsets, so trials share spikes.")
     if train.recorded:
-        whole = (onsets + start >= train.recorded[0] - slack) & (
-            onsets + stop <= train.recorded[1] + slack
-        )
-        if not whole.all():
-            warn(f"Left out {(~whole).sum()} onset(s) whose window was not wholly recorded.")
-        onsets = onsets[whole]
+        first, last = train.recorded
+        whole = (onsets + start >= first - slack) & (onsets + stop <= last + slack)
+        onsets = _kept(onsets, whole, "was not wholly recorded")
     if observed is not None:
         valid = lie_within(observed, onsets + start, onsets + stop)
-        if not valid.all():
-            warn(
-                f"Left out {(~valid).sum()} onset(s) whose window was not observed, or is invalid."
-            )
-        onsets = onsets[valid]
+        onsets = _kept(onsets, valid, "was not observed, or is invalid")
     lows, highs = np.searchsorted(train.times, [onsets + start - slack, onsets + stop - slack])
     if train.times.size and not (highs - lows).any():
         warn("No spike lies near an onset. Check that both have the same unit and clock.")
-    voltage, current = train.voltage, train.current
     return [
-        RecordedTrial(
-            np.maximum(train.times[low:high] - onset, start),
-            (start, stop),
-            train.origin,
-            voltage=voltage and voltage.between(onset + start, onset + stop, onset),
-            current=current
-            and current._replace(trace=current.trace.between(onset + start, onset + stop, onset)),
-        )
+        _trial_at(onset, train, slice(low, high), window)
         for low, high, onset in zip(lows, highs, onsets, strict=True)
     ]
 
 
-def assemble(
-    trials: list[RecordedTrial], window: tuple[float, float, bool]
-) -> tuple[Recording, str]:
-    """Neo trains in a window from `shared_window`, and a sentence on what they hold."""
+def _kept(onsets: np.ndarray, keep: np.ndarray, why_not: str) -> np.ndarray:
+    """The onsets to keep, with a note on what is wrong with the window of the others."""
+    if not keep.all():
+        warn(f"Left out {(~keep).sum()} onset(s) whose window {why_not}.")
+    return onsets[keep]
+
+
+def _trial_at(onset: float, train: RecordedTrial, spikes: slice, window: Span) -> RecordedTrial:
+    """These spikes of a long train, and its traces around them, with time counted from `onset`."""
+    start, stop = window
+    voltage, current = train.voltage, train.current
+    if voltage:
+        voltage = voltage.between(onset + start, onset + stop, onset)
+    if current:
+        current = current._replace(trace=current.trace.between(onset + start, onset + stop, onset))
+    times = np.maximum(train.times[spikes] - onset, start)
+    return RecordedTrial(times, (start, stop), train.origin, voltage=voltage, current=current)
+
+
+def assemble(trials: list[RecordedTrial], window: SharedWindow) -> tuple[Recording, str]:
+    """Neo trains in a window, and some words on what they hold."""
     start, stop, inferred = window
     slack, recording = time_tolerance(start, stop), Recording()
     total = duplicates = 0
@@ -137,47 +151,57 @@ def assemble(
         ]
     if duplicates:
         warn(f"Dropped {duplicates} duplicated spike time(s).")
-    spikes, silent = sum(map(len, recording)), sum(not len(train) for train in recording)
+    spikes = sum(map(len, recording))
     if total and not spikes:
         warn(f"None of the {total} spikes lies within {span(start, stop)}. Check the unit.")
-    outside = total - duplicates - spikes
-    advice = f" (up to the last spike; set it with {option('window')})"
-    return recording, (
-        f"{len(trials)} trial{'s' * (len(trials) != 1)}{f' ({silent} silent)' * bool(silent)}, "
-        f"{spikes} spikes{f' ({outside} more outside the window)' * bool(outside)}, "
-        f"window {span(start, stop)}{advice * inferred}"
-    )
+    return recording, _content(recording, window, outside=total - duplicates - spikes)
+
+
+def _content(recording: Recording, window: SharedWindow, outside: int) -> str:
+    """Such as "3 trials (1 silent), 8 spikes, window 0 s to 1 s"."""
+    words = f"{len(recording)} {plural(len(recording), 'trial')}"
+    if silent := sum(len(train) == 0 for train in recording):
+        words += f" ({silent} silent)"
+    words += f", {sum(map(len, recording))} spikes"
+    if outside:
+        words += f" ({outside} more outside the window)"
+    words += f", window {span(window.start, window.stop)}"
+    if window.is_inferred:
+        words += f" {how_to_set_window()}"
+    return words
+
+
+def how_to_set_window() -> str:
+    """What a summary says of a window that was inferred."""
+    return f"(up to the last spike; set it with {option('window')})"
 
 
 def _ms(seconds: float) -> float:
     return float(f"{seconds * 1e3:.16g}")
 
 
-def shared_window(trials: list[RecordedTrial], asked: Span | None) -> tuple[float, float, bool]:
-    """The start and the stop that all trials share, and whether only their spikes say so."""
+def shared_window(trials: list[RecordedTrial], asked: Span | None) -> SharedWindow:
+    """The part of the asked time that all trials recorded, or else the time that holds spikes."""
     known = [trial.recorded for trial in trials if trial.recorded]
     if asked or known:
         wanted = asked or (min(start for start, _ in known), max(stop for _, stop in known))
-        return *intersect(wanted, known), False
-    filled = [trial.times for trial in trials if trial.times.size]
-    if not filled:
+        start, stop = intersect(wanted, known)
+        return SharedWindow(start, stop, is_inferred=False)
+    trains = sorted((trial.times for trial in trials if trial.times.size), key=lambda t: t[0])
+    if not trains:
         raise TcnetError(
             f"Found no spike times in {trials[0].origin}. "
             f"If the cell was silent, give {option('window')}."
         )
-    first, last = min(times[0] for times in filled), max(times[-1] for times in filled)
-    ordered = sorted(filled, key=lambda times: times[0])
-    if (
-        len(filled) > 2
-        and min(map(len, filled)) > 2
-        and all(a[-1] < b[0] for a, b in pairwise(ordered))
-    ):
+    first, last = trains[0][0], max(times[-1] for times in trains)
+    follow_each_other = all(a[-1] < b[0] for a, b in pairwise(trains))
+    if follow_each_other and len(trains) > 2 and min(map(len, trains)) > 2:
         warn("No two trials overlap in time. Count each trial's times from its own stimulus.")
     elif first > 10 * (last - first) > 0:
         warn(f"The first spike comes at {first:.12g} s, long after 0. Consider {option('window')}.")
     # The window excludes its end, so it reaches the whole millisecond after the last spike.
-    return (
-        min(0.0, math.floor(first * 1e3 + 1e-6) / 1e3),
-        (math.floor(last * 1e3 + 1e-3) + 1) / 1e3,
-        True,
+    return SharedWindow(
+        start=min(0.0, math.floor(first * 1e3 + 1e-6) / 1e3),
+        stop=(math.floor(last * 1e3 + 1e-3) + 1) / 1e3,
+        is_inferred=True,
     )

@@ -10,7 +10,7 @@ from neo.core.objectlist import ObjectList
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.io.accuracy import Check
-from tcnet.text import as_html
+from tcnet.text import as_html, plural
 from tcnet.units import QuantityLike, positive_si
 
 _Labelled = TypeVar("_Labelled", bound=neo.core.baseneo.BaseNeo)
@@ -233,18 +233,21 @@ class Run(neo.Block):
         return chosen
 
     def _named(self, population: str | None) -> str:
+        """The name of this population, or of the only one."""
         trains = self.segments[0].spiketrains
         names = (str(train.annotations.get("population", "")) for train in trains)
         return population or choose_population(names, None)
 
     def _get_object_list(self, name: str) -> ObjectList:
+        """Neo's way to its segments, where deferred trials become Neo objects at last."""
         if name == "_segments" and (deferred := self._deferred):
             self._deferred = None
             self._segments.extend(deferred.segments())
         return super()._get_object_list(name)
 
     def _set_object_list(self, name: str, value: list[neo.Segment]) -> None:
-        self._deferred = None if name == "_segments" else self._deferred
+        if name == "_segments":
+            self._deferred = None
         super()._set_object_list(name, value)
 
     def _whole_population(self, population: str | None, cell: int) -> tuple[str | None, int]:
@@ -257,6 +260,7 @@ class Run(neo.Block):
         return whole, first + cell
 
     def _of_one_cell(self, population: str, cell: int) -> "Run":
+        """A run with one cell's trains alone, which spares making Neo objects for all others."""
         assert self._deferred
         run = Run(name=self.name)
         run.segments.extend(self._deferred.segments((population, cell)))
@@ -272,8 +276,9 @@ class Run(neo.Block):
 
     def __repr__(self) -> str:
         trials, spikes, recorded = self._summary()
-        parts = [f"{trials} trial{'s' * (trials != 1)}", f"{spikes} spikes"]
-        parts += ["a control"] * (self.control is not None)
+        parts = [f"{trials} {plural(trials, 'trial')}", f"{spikes} spikes"]
+        if self.control is not None:
+            parts.append("a control")
         return f"<Run of {self.name}: {', '.join([*parts, *dict.fromkeys(recorded)])}>"
 
     def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:

@@ -36,11 +36,14 @@ class ShapedSpikes(NamedTuple):
 class _Peaks(NamedTuple):
     """One value for each peak."""
 
+    # Where it is timed, in fractional samples.
     upstroke: np.ndarray
     top: np.ndarray
     height: np.ndarray
+    # The steepest rise, in mV/ms, and the width at half the height.
     rate: np.ndarray
     width: np.ndarray
+    # 1 or 0: whether the rise gathers speed, and whether the top is flat.
     accelerates: np.ndarray
     is_flat: np.ndarray
     prominence: np.ndarray
@@ -78,6 +81,7 @@ def spikes_by_shape(trace: np.ndarray, step: float) -> ShapedSpikes:
 
 
 def _measure(trace: np.ndarray, step: float) -> _Peaks:
+    """The shape of every peak that stands clear of the noise."""
     from scipy.signal import find_peaks
 
     reach = max(2, round(_REACH / step))
@@ -97,10 +101,11 @@ def _measure(trace: np.ndarray, step: float) -> _Peaks:
         if height >= least:
             upstroke, *rest = _describe(around, place - first, height, step)
             rows.append((first + upstroke, *rest, prominence))
-    return _Peaks(*np.reshape(rows, (-1, len(_Peaks._fields))).T)
+    return _Peaks._make(np.reshape(rows, (-1, len(_Peaks._fields))).T)
 
 
 def _describe(around: np.ndarray, peak: int, height: float, step: float) -> tuple[float, ...]:
+    """One peak's values for `_Peaks`, in their order and without the prominence."""
     top, before, after = around[peak], around[peak::-1], around[peak:]
 
     def rise(share: float, whole: float = height) -> float:

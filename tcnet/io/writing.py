@@ -53,6 +53,7 @@ def check_run_path(path: PathLike) -> None:
 
 
 def _format_to_write(path: Path) -> Format:
+    """The format that a file's suffix names, if it can be written here."""
     writable = {each.suffixes[0]: each for each in all_formats() if each.write}
     chosen = writable.get(path.suffix.lower())
     if chosen is None:

@@ -15,7 +15,7 @@ from tcnet.fitting import scoring
 from tcnet.fitting.fitted_models import channel_values, fitted_model, template
 from tcnet.fitting.membrane import MembraneRegression, ModelTerms, choose_refractory
 from tcnet.fitting.model_selection import FittedParameters, estimate_models, simplest_adequate
-from tcnet.fitting.recordings import load_sweeps
+from tcnet.fitting.recordings import ClampRecording, load_sweeps
 from tcnet.fitting.regressors import binned
 from tcnet.io import detect_spikes
 from tcnet.measures import md_star
@@ -38,7 +38,7 @@ def fit():
 
 
 def sweeps_of(*pairs):
-    return load_sweeps(list(pairs), "training", None, "0 mV", {})
+    return load_sweeps(ClampRecording(list(pairs), threshold="0 mV"))
 
 
 def estimates_of(sweeps):

@@ -9,7 +9,7 @@ from fitting.known_cells import KnownGif, noisy_current, signal
 import tcnet
 from tcnet.errors import on_the_command_line
 from tcnet.fitting.model_selection import estimate_models
-from tcnet.fitting.recordings import load_sweeps, train_test_split
+from tcnet.fitting.recordings import ClampRecording, load_sweeps, train_test_split
 from tcnet.fitting.regressors import binned
 
 CELL = KnownGif()
@@ -17,7 +17,7 @@ V, CURRENT = GOOD = CELL.sweep(noisy_current(5, 1), 1)
 TEST = CELL.sweep(noisy_current(1, 2), 1)
 
 
-def filled(original, value):
+def with_gap(original, value):
     samples = original.magnitude.copy()
     samples[20_000:21_000] = value
     return original.duplicate_with_new_data(samples)
@@ -28,7 +28,7 @@ def halved(original):
 
 
 def sweeps_of(*pairs):
-    return load_sweeps(list(pairs), "training", None, "0 mV", {})
+    return load_sweeps(ClampRecording(list(pairs), threshold="0 mV"))
 
 
 IRREGULAR = neo.IrregularlySampledSignal([0, 1, 5] * pq.ms, [1, 2, 3] * pq.mV)
@@ -45,10 +45,10 @@ CASES = {
     "rates differ: the voltage .* 10 kHz and its current at 5 kHz": ((V, halved(CURRENT)), TEST),
     "rates differ: the training .* test recording at 5": (GOOD, tuple(map(halved, TEST))),
     "rates differ: sweep 0 .* sweep 1": ([GOOD, tuple(map(halved, GOOD))], TEST),
-    "voltage .* 1000 sample.* NaN .* first at 2 s": ((filled(V, np.nan), CURRENT), TEST),
-    "current .* NaN or infinite": ((V, filled(CURRENT, np.inf)), TEST),
-    "gap .* exactly 0 mV from 2 s to 2.1 s": ((filled(V, 0), filled(CURRENT, 0)), TEST),
-    "gap .* exactly -60 mV": ((filled(V, -60), CURRENT), TEST),
+    "voltage .* 1000 sample.* NaN .* first at 2 s": ((with_gap(V, np.nan), CURRENT), TEST),
+    "current .* NaN or infinite": ((V, with_gap(CURRENT, np.inf)), TEST),
+    "gap .* exactly 0 mV from 2 s to 2.1 s": ((with_gap(V, 0), with_gap(CURRENT, 0)), TEST),
+    "gap .* exactly -60 mV": ((with_gap(V, -60), CURRENT), TEST),
     "sampled evenly with no gaps": ((IRREGULAR, CURRENT), TEST),
     "50000 samples .* current 49000": ((V, CURRENT[:49_000]), TEST),
     "same stimulus: the current of sweep 2": (GOOD, [TEST, TEST, (TEST[0], TEST[1] * 1.1)]),

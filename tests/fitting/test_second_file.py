@@ -6,7 +6,8 @@ from fitting.known_cells import KnownGif, noisy_current
 from lab_files import write_abf, write_atf, write_rows
 
 import tcnet
-from tcnet.fitting.recordings import load_sweeps
+from tcnet.fitting.recordings import ClampRecording, load_sweeps
+from tcnet.io.reading_options import SweepOptions
 
 CELL = KnownGif()
 CURRENT = noisy_current(2, 1)[::2].repeat(2).round(2)
@@ -17,11 +18,11 @@ def recorded(path, current, **protocol):
     return write_abf(path, sweeps, 10, **protocol)
 
 
-def currents(path, current, delay=None, **channels):
-    return [
-        1e12 * s.current
-        for s in load_sweeps(path, "training", None, None, channels, current, delay)
-    ]
+def currents(path, current, delay=None, **options):
+    recording = ClampRecording(
+        path, reading=SweepOptions(**options), current_file=current, current_delay=delay
+    )
+    return [1e12 * sweep.current for sweep in load_sweeps(recording)]
 
 
 @pytest.mark.parametrize(

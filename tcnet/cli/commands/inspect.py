@@ -15,4 +15,7 @@ def inspect(
 ) -> None:
     """Say what a file holds, and print a command that would score it."""
     found = tcnet.io.inspect_file(files)
-    print_json(asdict(found)) if as_json else print(found)
+    if as_json:
+        print_json(asdict(found))
+    else:
+        print(found)

@@ -1,11 +1,9 @@
 """`tcnet reliability`: score the trials in any recording, or compare two conditions."""
 
-from collections.abc import Callable
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, dataclass, replace
 from glob import glob
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -16,13 +14,15 @@ from tcnet.cli.output import JsonFlag, note, print_json, scores_as_json
 from tcnet.errors import TcnetError
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tcnet.io.reading_options import ReadingOptions
     from tcnet.io.recording import Recording
+    from tcnet.measures.groups import ReliabilityByGroup
+    from tcnet.windows import Window
 
-
-class _Scoring(TypedDict):
-    seed: int
-    surrogates: int
-    settings: dict[str, dict[str, str]]
+# A lone train with fewer spikes than this may be a list of trials with one spike each.
+_FEW_SPIKES = 100
 
 
 def reliability(
@@ -86,152 +86,264 @@ def reliability(
     ] = None,
 ) -> None:
     """Score recorded or saved trials against chance, or against a control."""
+    from tcnet.io.reading_options import ReadingOptions
     from tcnet.measures.catalogue import select, without_driven
 
     settings = options.measure_settings(setting)
-    select(without_driven(measure or None)[0], settings)
-    rows_a = options.assignments(where, "--where", "condition=control")
-    rows_b = rows_a | options.assignments(versus_where, "--versus-where", "condition=drug")
-    versus = versus or (files if versus_where else None)
-    if plot and versus:
-        raise TcnetError("--plot draws one condition. Leave out --versus, and draw each in turn.")
-    if corrected and not versus:
-        raise TcnetError("--corrected goes with --versus; one condition's table shows both scores.")
-    if versus and (control or control_window):
-        raise TcnetError("A control belongs to one condition. Leave out --versus, and score each.")
-    if control_window and not window:
-        raise TcnetError("--control-window needs the window to score too, such as --window 0s:5s.")
-    is_grouped = bool(by) or cell == "all"
-    if versus and (is_grouped or out):
-        raise TcnetError(
-            "--versus compares two conditions. Leave it out to use --by, --cell all or --out."
-        )
-    if traces and (is_grouped or not plot):
-        raise TcnetError("--traces draws one cell in one condition, and needs --plot FILE.")
-    _check_outputs(plot, out, files + (control or []) + [onsets or ""])
-    read: Callable[..., Any] = partial(
-        partial(tcnet.read_groups, by=by) if is_grouped else tcnet.read_trials,
+    select(without_driven(measure or None)[0], settings)  # Refuses a wrong name before any reading.
+    rows = options.assignments(where, "--where", "condition=control", "--versus-where")
+    reading = ReadingOptions(
         unit=unit,
         window=window,
         onsets=onsets,
+        onsets_unit=onsets_unit,
         trials=trials,
         layout=layout,
         decimal=decimal,
+        empty_lines=empty_lines,
         variable=variable,
         sheet=sheet,
+        where=rows,
+        pool=pool,
+        ignore=ignore,
         population=population,
         cell=cell,
+        sweeps=sweeps,
         channel=channel,
         channel_unit=channel_unit,
         threshold=threshold,
         hysteresis=hysteresis,
         bin=bin,
         rate=rate,
-        sweeps=sweeps,
-        pool=pool,
-        ignore=ignore,
-        onsets_unit=onsets_unit,
-        empty_lines=empty_lines,
+        traces=traces,
     )
-    scoring = _Scoring(seed=seed, surrogates=surrogates, settings=settings)
-    # With --json, stdout holds nothing else.
-    say = note if as_json else print
+    source = _Source(files, reading, by)
+    other_rows = rows | options.assignments(versus_where, "--versus-where", "condition=drug")
+    scoring = _Scoring(
+        measures=measure or None,
+        settings=settings,
+        seed=seed,
+        surrogates=surrogates,
+        corrected=corrected,
+        driven=driven,
+        control_files=control,
+        control_window=control_window,
+    )
+    output = _Output(as_json=as_json, plot=plot, table=out)
+    is_comparison = bool(versus or versus_where)
+    _check_options_agree(source, scoring, output, is_comparison)
+    output.check_names(inputs=files + (control or []) + [onsets or ""])
+    if is_comparison:
+        other = _Source(versus or files, replace(reading, where=other_rows))
+        _compare(source, other, scoring, output)
+    elif source.is_grouped:
+        _score_groups(source, scoring, output)
+    else:
+        _score_one(source, scoring, output)
 
-    def read_control(scored: object) -> Any:
-        if not (control or control_window):
-            return None
-        # --trials and --sweeps are about FILE. A control's currents differ on purpose.
-        own = {"pool": [*(pool or []), "current"]}
-        own |= dict.fromkeys(["trials", "sweeps"] if control else [])  # type: ignore[arg-type]
-        against = read(control or files, where=rows_a, window=control_window or scored, **own)
-        say(f"Control: {against.summary}")
-        return against
 
-    if is_grouped:
-        groups = read(files, where=rows_a)
-        say(groups.summary)
-        against = read_control(window or groups.window)
-        with progress_bar(len(groups)) as advance:
-            table = tcnet.reliability_by_group(
-                groups,
-                measure or None,
-                control=against or driven or None,
-                control_window=control_window,
-                progress=advance,
-                **scoring,
-            )
-        print_json(
-            {"summary": groups.summary, "groups": groups_as_json(table)}
-        ) if as_json else print(table)
-        _write(out, table.save)
-        _write(
-            plot, lambda path: tcnet.plots.save_figure(tcnet.plots.plot_groups(groups, table), path)
+@dataclass(frozen=True)
+class _Source:
+    """Files and how to read them: as one cell in one condition, or as groups."""
+
+    files: list[str]
+    reading: "ReadingOptions"
+    by: list[str] | None = None
+
+    @property
+    def is_grouped(self) -> bool:
+        return bool(self.by) or self.reading.cell == "all"
+
+    def read(self) -> Any:
+        """The `Groups`, or else the `Recording`."""
+        if self.is_grouped:
+            return tcnet.read_groups(self.files, by=self.by, **vars(self.reading))
+        return tcnet.read_trials(self.files, **vars(self.reading))
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """What to measure, and against which control."""
+
+    measures: list[str] | None
+    settings: dict[str, dict[str, str]]
+    seed: int
+    surrogates: int
+    corrected: bool
+    driven: bool
+    control_files: list[str] | None
+    control_window: str | None
+
+    @property
+    def has_control(self) -> bool:
+        return bool(self.control_files or self.control_window)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those that all three ways of scoring take."""
+        return {"settings": self.settings, "seed": self.seed, "surrogates": self.surrogates}
+
+
+@dataclass(frozen=True)
+class _Output:
+    """Where the results go."""
+
+    as_json: bool
+    plot: Path | None
+    table: Path | None
+
+    def check_names(self, inputs: list[str]) -> None:
+        """Refuse a file that cannot be written before the work, which may take minutes."""
+        if self.plot:
+            from tcnet.plots.style import figure_format
+
+            figure_format(self.plot)
+        if not (out := self.table):
+            return
+        if out.suffix.lower() != ".csv":
+            raise TcnetError(f"--out writes a table, so its name must end in .csv; got {out}.")
+        read = [path for name in inputs for path in (name, *glob(name))]  # noqa: PTH207
+        if out.resolve() in (Path(path).resolve() for path in read):
+            raise TcnetError(f"--out would write over {out}, which is read. Choose another name.")
+
+    def say(self, text: str) -> None:
+        """Print what was read. With --json, stdout holds nothing but the result."""
+        if self.as_json:
+            note(text)
+        else:
+            print(text)
+
+
+def _check_options_agree(
+    source: _Source, scoring: _Scoring, output: _Output, is_comparison: bool
+) -> None:
+    """Refuse options that do not go together."""
+    if output.plot and is_comparison:
+        raise TcnetError("--plot draws one condition. Leave out --versus, and draw each in turn.")
+    if scoring.corrected and not is_comparison:
+        raise TcnetError("--corrected goes with --versus; one condition's table shows both scores.")
+    if is_comparison and scoring.has_control:
+        raise TcnetError("A control belongs to one condition. Leave out --versus, and score each.")
+    if scoring.control_window and not source.reading.window:
+        raise TcnetError("--control-window needs the window to score too, such as --window 0s:5s.")
+    if is_comparison and (source.is_grouped or output.table):
+        raise TcnetError(
+            "--versus compares two conditions. Leave it out to use --by, --cell all or --out."
         )
-        return
-    conditions = [
-        read(paths, where=rows, traces=traces)
-        for paths, rows in ((files, rows_a), (versus, rows_b))
-        if paths
-    ]
-    for recording in conditions:
-        say(recording.summary)
-        if traces:
-            _write(plot, partial(tcnet.plots.save_figure, tcnet.plots.plot_traces(recording)))
-        if len(recording) < 2:
-            lines = "one train" in recording.summary and not onsets
-            raise TcnetError(
-                "Reliability needs at least 2 trials, and this is one. Name more files, or cut a "
-                "long train with --onsets."
-                + " If each line is a trial with one spike, pass --layout rows."
-                * (lines and len(recording[0]) < 100)
-            )
-    if versus:
-        a, b = conditions
-        rows = tcnet.compare(a, b, measure or None, corrected=corrected, driven=driven, **scoring)
-        about = {"a": _counts(a), "b": _counts(b), "corrected": corrected, "driven": rows.driven}
-        measures = {name: asdict(row) for name, row in rows.items()}
-        print_json(about | {"measures": measures}) if as_json else print(rows)
-        return
-    recording = conditions[0]
-    against = read_control((recording[0].t_start, recording[0].t_stop))
+    if source.reading.traces and (source.is_grouped or not output.plot):
+        raise TcnetError("--traces draws one cell in one condition, and needs --plot FILE.")
+
+
+def _score_one(source: _Source, scoring: _Scoring, output: _Output) -> None:
+    """Score one cell in one condition."""
+    recording = source.read()
+    output.say(recording.summary)
+    if output.plot and source.reading.traces:
+        _write_figure(tcnet.plots.plot_traces(recording), output.plot)
+    _check_is_repeated(recording, source)
+    control = _read_control(source, scoring, output, (recording[0].t_start, recording[0].t_stop))
     result = tcnet.reliability(
         recording,
-        measure or None,
-        control=against or driven or None,
-        control_window=control_window,
-        **scoring,
+        scoring.measures,
+        control=control or scoring.driven or None,
+        control_window=scoring.control_window,
+        **scoring.keywords,
     )
-    if plot and not traces:
-        _write(
-            plot, partial(tcnet.plots.save_figure, tcnet.plots.plot_reliability(recording, result))
-        )
-    if out:
+    if output.plot and not source.reading.traces:
+        _write_figure(tcnet.plots.plot_reliability(recording, result), output.plot)
+    if output.table:
         from tcnet.measures.groups import as_one_row
 
-        _write(out, as_one_row(" ".join(files), recording, result).save)
-    print_json(_counts(recording) | scores_as_json(result)) if as_json else print(result)
+        _write_table(as_one_row(" ".join(source.files), recording, result), output.table)
+    if output.as_json:
+        print_json(_counts(recording) | scores_as_json(result))
+    else:
+        print(result)
 
 
-def _check_outputs(plot: Path | None, out: Path | None, inputs: list[str]) -> None:
-    """Before the work, which may take minutes."""
-    if plot:
-        from tcnet.plots.style import figure_format
+def _score_groups(source: _Source, scoring: _Scoring, output: _Output) -> None:
+    """Score each cell or condition, with a row for each."""
+    groups = source.read()
+    output.say(groups.summary)
+    control = _read_control(source, scoring, output, source.reading.window or groups.window)
+    with progress_bar(len(groups)) as advance:
+        table = tcnet.reliability_by_group(
+            groups,
+            scoring.measures,
+            control=control or scoring.driven or None,
+            control_window=scoring.control_window,
+            progress=advance,
+            **scoring.keywords,
+        )
+    if output.as_json:
+        print_json({"summary": groups.summary, "groups": groups_as_json(table)})
+    else:
+        print(table)
+    if output.table:
+        _write_table(table, output.table)
+    if output.plot:
+        _write_figure(tcnet.plots.plot_groups(groups, table), output.plot)
 
-        figure_format(plot)
-    if out and out.suffix.lower() != ".csv":
-        raise TcnetError(f"--out writes a table, so its name must end in .csv; got {out}.")
-    read = [path for name in inputs for path in (name, *glob(name))]  # noqa: PTH207
-    if out and out.resolve() in (Path(path).resolve() for path in read):
-        raise TcnetError(f"--out would write over {out}, which is read. Choose another name.")
+
+def _compare(source: _Source, other: _Source, scoring: _Scoring, output: _Output) -> None:
+    """Score two conditions, and test their difference."""
+    a, b = source.read(), other.read()
+    for recording in a, b:
+        output.say(recording.summary)
+        _check_is_repeated(recording, source)
+    corrected = scoring.corrected
+    rows = tcnet.compare(
+        a, b, scoring.measures, corrected=corrected, driven=scoring.driven, **scoring.keywords
+    )
+    if output.as_json:
+        about = {"a": _counts(a), "b": _counts(b), "corrected": corrected, "driven": rows.driven}
+        print_json(about | {"measures": {name: asdict(row) for name, row in rows.items()}})
+    else:
+        print(rows)
 
 
-def _write(path: Path | None, write: Callable[[Path], None]) -> None:
-    if path:
-        write(path)
-        note(f"Wrote {path}.")
+def _read_control(source: _Source, scoring: _Scoring, output: _Output, scored: "Window") -> Any:
+    """The control, read as `source` is, or None. By default it has the `scored` window."""
+    if not scoring.has_control:
+        return None
+    reading = replace(
+        source.reading,
+        window=scoring.control_window or scored,
+        pool=[*(source.reading.pool or []), "current"],  # A control's currents differ on purpose.
+        traces=False,
+    )
+    if scoring.control_files:  # --trials and --sweeps are about FILE.
+        reading = replace(reading, trials=None, sweeps=None)
+    control = _Source(scoring.control_files or source.files, reading, source.by).read()
+    output.say(f"Control: {control.summary}")
+    return control
+
+
+def _check_is_repeated(recording: "Recording", source: _Source) -> None:
+    if len(recording) > 1:
+        return
+    message = (
+        "Reliability needs at least 2 trials, and this is one. Name more files, or cut a long "
+        "train with --onsets."
+    )
+    is_uncut_train = recording.is_read_as_one_train and not source.reading.onsets
+    if is_uncut_train and len(recording[0]) < _FEW_SPIKES:
+        message += " If each line is a trial with one spike, pass --layout rows."
+    raise TcnetError(message)
+
+
+def _write_figure(figure: "Figure", path: Path) -> None:
+    tcnet.plots.save_figure(figure, path)
+    note(f"Wrote {path}.")
+
+
+def _write_table(table: "ReliabilityByGroup", path: Path) -> None:
+    table.save(path)
+    note(f"Wrote {path}.")
 
 
 def _counts(recording: "Recording") -> dict[str, object]:
+    """What the JSON says of the trials that were read."""
     return {
         "trials": len(recording),
         "spikes": sum(map(len, recording)),

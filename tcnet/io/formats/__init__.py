@@ -66,13 +66,31 @@ def identify(path: Path) -> Format:
         raise TcnetError("This is a pipe or a device. Save the data to a file first.")
     with path.open("rb") as file:
         head = file.read(512)
-    suffix = path.suffix.lower()
-    _refuse_foreign(head, suffix)
-    formats = [each for each in all_formats() if not each.is_folder]
+    _refuse_foreign(head, path.suffix.lower())
+    return (
+        _as_member_of_folder(path)
+        or _by_first_bytes(path, head)
+        or _by_suffix(path, head)
+        or _by_closer_look(path)
+        # Spike times are typed into files of every name, so what is left is tried as text.
+        or import_module(f"{__name__}.text.delimited").FORMAT
+    )
+
+
+def _single_files() -> list[Format]:
+    return [each for each in all_formats() if not each.is_folder]
+
+
+def _as_member_of_folder(path: Path) -> Format | None:
+    """The format of the folder that this file stands for, if it does."""
     for each in all_formats():
         if path.name in each.members and each.recognises and each.recognises(path.parent):
             return each
-    for each in formats:
+    return None
+
+
+def _by_first_bytes(path: Path, head: bytes) -> Format | None:
+    for each in _single_files():
         if head.startswith(each.magic) and (not each.recognises or each.recognises(path)):
             return each
     if head.startswith(ZIP_MAGIC):
@@ -80,18 +98,25 @@ def identify(path: Path) -> Format:
             "This is a zip archive, or a document other than an Excel workbook. Unpack it, or "
             f"export it as {supported()}."
         )
-    for each in formats:
-        if suffix in each.suffixes:
+    return None
+
+
+def _by_suffix(path: Path, head: bytes) -> Format | None:
+    for each in _single_files():
+        if path.suffix.lower() in each.suffixes:
             if not head and not each.may_be_empty:
                 raise TcnetError("The file is empty. Copy or export it again.")
             if each.missing_magic:
                 raise TcnetError(each.missing_magic)
             return each
-    for each in formats:
+    return None
+
+
+def _by_closer_look(path: Path) -> Format | None:
+    for each in _single_files():
         if not each.magic and each.recognises and each.recognises(path):
             return each
-    # Spike times are typed into files of every name, so what is left is tried as text.
-    return import_module(f"{__name__}.text.delimited").FORMAT
+    return None
 
 
 def _identify_folder(path: Path) -> Format:
@@ -104,6 +129,7 @@ def _identify_folder(path: Path) -> Format:
 
 
 def _refuse_foreign(head: bytes, suffix: str) -> None:
+    """Refuse a file that is known to hold no spikes, or to be unsafe, and say what it is."""
     if suffix in (".pkl", ".pickle") or (head[:1] == b"\x80" and head[1:2] in b"\2\3\4\5"):
         raise TcnetError(
             "This is a Python pickle, which can run code when opened, so it is never read. "

@@ -32,6 +32,7 @@ def _open_sweeps(path: Path) -> Iterator[list[list[Channel]]]:
 
 
 def _sweeps(path: Path) -> list[list[Channel]]:
+    """The channels of each sweep: those that were recorded, and then the commands."""
     from neo.rawio.axonrawio import parse_axon_soup
 
     with neo_readers.open_sweeps(path, ".abf") as sweeps:
@@ -64,6 +65,7 @@ def _sweeps(path: Path) -> list[list[Channel]]:
 
 
 def _in_equal_parts(channels: list[Channel], count: int) -> list[list[Channel]]:
+    """One long sweep as `count` sweeps. Each channel is still loaded only once."""
     check_trials(count)
     length, rest = divmod(channels[0].samples, count)
     if rest:

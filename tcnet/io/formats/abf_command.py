@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tcnet.io.current_clamp import UnknownCommandError
+from tcnet.io.current_clamp import StimulusFileError, UnknownCommandError
 from tcnet.io.labels import as_text
 
 _EPISODIC, _FROM_EPOCHS = 5, 1
@@ -31,20 +31,26 @@ class _Epoch(NamedTuple):
     period: int = 0
     width: int = 0
 
+    @property
+    def can_be_drawn(self) -> bool:
+        return self.kind in (_STEP, _RAMP) or (self.kind == _PULSES and self.period > 0)
+
 
 class Command(NamedTuple):
-    """One analog output that plays a waveform. `obstacle` says why it cannot be rebuilt."""
+    """One analog output that plays a waveform."""
 
     name: str
     unit: str
     holding: float
     keeps_last_level: bool
     epochs: list[_Epoch]
-    obstacle: str
+    plays_a_file: bool = False
+    # Whether a user list, or alternation between outputs, changes it from sweep to sweep.
+    varies: bool = False
 
     def waveform(self, sweep: int, samples: int) -> np.ndarray:
-        if self.obstacle:
-            raise UnknownCommandError(self.obstacle)
+        """The output at each sample of a sweep, in its own unit."""
+        self._check_is_known()
         level, position = self.holding, samples // _HELD_SHARE
         if self.keeps_last_level and sweep and self.epochs:
             level = self.epochs[-1].level + (sweep - 1) * self.epochs[-1].level_increment
@@ -64,6 +70,20 @@ class Command(NamedTuple):
         values[position:] = level if self.keeps_last_level else self.holding
         return values
 
+    def _check_is_known(self) -> None:
+        if self.plays_a_file:
+            raise StimulusFileError(
+                "Its command was played from a stimulus file, which the ABF file does not hold."
+            )
+        if self.varies:
+            raise UnknownCommandError(
+                "Its command follows a user list or alternates between outputs."
+            )
+        if not all(epoch.can_be_drawn for epoch in self.epochs):
+            raise UnknownCommandError(
+                "Its command has epochs other than steps, ramps and pulse trains."
+            )
+
 
 def commands(path: Path, header: Mapping[str, Any]) -> list[Command]:
     """The outputs that play a waveform."""
@@ -73,38 +93,40 @@ def commands(path: Path, header: Mapping[str, Any]) -> list[Command]:
 
 
 def _of_version_2(header: Mapping[str, Any]) -> list[Command]:
-    varies = header["sections"]["UserListSection"]["llNumEntries"] or header["protocol"].get(
-        "nAlternateDACOutputState"
-    )
-    fields = (
-        "nEpochType",
-        "fEpochInitLevel",
-        "fEpochLevelInc",
-        "lEpochInitDuration",
-        "lEpochDurationInc",
-        "lEpochPulsePeriod",
-        "lEpochPulseWidth",
-    )
+    has_user_list = header["sections"]["UserListSection"]["llNumEntries"]
+    alternates = header["protocol"].get("nAlternateDACOutputState")
     found = []
     for output in header["listDACInfo"]:
         table = header["dictEpochInfoPerDAC"].get(output["nDACNum"], {})
-        epochs = [_Epoch(*(table[number][field] for field in fields)) for number in sorted(table)]
+        epochs = [_epoch_of_version_2(table[number]) for number in sorted(table)]
         if output["nWaveformEnable"] and output["nWaveformSource"]:
-            found.append(
-                _command(
-                    output["DACChNames"],
-                    output["DACChUnits"],
-                    output["fDACHoldingLevel"],
-                    output["nInterEpisodeLevel"],
-                    epochs,
-                    output["nWaveformSource"],
-                    bool(varies),
-                )
+            command = Command(
+                name=_text(output["DACChNames"]),
+                unit=_text(output["DACChUnits"]),
+                holding=output["fDACHoldingLevel"],
+                keeps_last_level=bool(output["nInterEpisodeLevel"]),
+                epochs=[epoch for epoch in epochs if epoch.kind],
+                plays_a_file=output["nWaveformSource"] != _FROM_EPOCHS,
+                varies=bool(has_user_list or alternates),
             )
+            found.append(command)
     return found
 
 
+def _epoch_of_version_2(row: Mapping[str, Any]) -> _Epoch:
+    return _Epoch(
+        kind=row["nEpochType"],
+        level=row["fEpochInitLevel"],
+        level_increment=row["fEpochLevelInc"],
+        length=row["lEpochInitDuration"],
+        length_increment=row["lEpochDurationInc"],
+        period=row["lEpochPulsePeriod"],
+        width=row["lEpochPulseWidth"],
+    )
+
+
 def _of_version_1(path: Path, header: Mapping[str, Any]) -> list[Command]:
+    """The outputs, from the header's own bytes. Each table has the first fields of `_Epoch`."""
     with path.open("rb") as file:
         head = file.read(min(6144, 512 * header["lDataSectionPtr"])).ljust(6144, b"\0")
 
@@ -127,7 +149,7 @@ def _of_version_1(path: Path, header: Mapping[str, Any]) -> list[Command]:
             table = [column[10 * n : 10 * n + 10] for column in table]
         else:
             source, active, keeps = read("3h", 1438)
-            source, varies = source * (active == n), False
+            source, varies = (source if active == n else 0), False
             table = [
                 read("10h", 1444),
                 read("10f", 1464),
@@ -137,32 +159,24 @@ def _of_version_1(path: Path, header: Mapping[str, Any]) -> list[Command]:
             ]
         if source:
             epochs = [_Epoch(*values) for values in zip(*table, strict=True)]
-            found.append(_command(names[n], units[n], holding[n], keeps, epochs, source, varies))
+            command = Command(
+                name=_text(names[n]),
+                unit=_text(units[n]),
+                holding=holding[n],
+                keeps_last_level=bool(keeps),
+                epochs=[epoch for epoch in epochs if epoch.kind],
+                plays_a_file=source != _FROM_EPOCHS,
+                varies=varies,
+            )
+            found.append(command)
     return found
 
 
-def _command(
-    name: bytes,
-    unit: bytes,
-    holding: float,
-    keeps: int,
-    epochs: list[_Epoch],
-    source: int,
-    varies: bool,
-) -> Command:
-    epochs, obstacle = [epoch for epoch in epochs if epoch.kind], ""
-    if source != _FROM_EPOCHS:
-        obstacle = "Its command was played from a stimulus file, which the ABF file does not hold."
-    elif varies:
-        obstacle = "Its command follows a user list or alternates between outputs."
-    elif any(
-        e.kind not in (_STEP, _RAMP) and not (e.kind == _PULSES and e.period > 0) for e in epochs
-    ):
-        obstacle = "Its command has epochs other than steps, ramps and pulse trains."
-    texts = (text.decode("latin-1").strip("\0 ") for text in (name, unit))
-    return Command(next(texts), next(texts), holding, bool(keeps), epochs, obstacle)
+def _text(stored: bytes) -> str:
+    return stored.decode("latin-1").strip("\0 ")
 
 
 def protocol_name(header: Mapping[str, Any]) -> str:
+    """The name of the protocol that the file was recorded with, or "" if it had none."""
     path = as_text(header.get("sProtocolPath")).strip("\0 ")
     return PureWindowsPath(path).stem if path.casefold().endswith(".pro") else ""

@@ -18,6 +18,7 @@ def _read_spikes(path: Path, request: Request) -> Content:
 
 
 def _parse(path: Path, request: Request) -> Parsed:
+    """Traces, if the header lists signals beside a time axis. Otherwise it is read as a table."""
     lines = read_text(path).splitlines()
     counts = "".join(lines[1:2]).replace(",", " ").split()
     if len(counts) != 2 or not counts[0].isdecimal() or len(lines) < int(counts[0]) + 4:

@@ -32,6 +32,7 @@ def _is_workbook(path: Path) -> bool:
 
 
 def _chosen_sheet(path: Path, request: Request) -> RawTable:
+    """The worksheet that was asked for, or else the only visible one with numbers."""
     import openpyxl
 
     with parsing("an Excel workbook"), warnings.catch_warnings(), path.open("rb") as file:

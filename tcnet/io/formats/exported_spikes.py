@@ -22,6 +22,7 @@ class TrainRecord(TypedDict):
 
 
 def train_records(run: neo.Block) -> list[TrainRecord]:
+    """A record for each cell on each trial, in ms."""
     records: list[TrainRecord] = []
     for trial, segment in enumerate(run.segments):
         for train in segment.spiketrains:
@@ -40,6 +41,7 @@ def train_records(run: neo.Block) -> list[TrainRecord]:
 
 
 def cell_of(annotations: Mapping[str, Any]) -> tuple[str, int]:
+    """The population and the number of the cell that a train belongs to."""
     return str(annotations.get("population", "")), int(annotations.get("cell", 0))
 
 

@@ -21,8 +21,9 @@ from tcnet.io.formats.named_arrays import read_arrays
 from tcnet.io.formats.variables import described
 from tcnet.io.labels import as_text
 from tcnet.io.sampled.blocks import NumberBlock, kind_of, read_if_sampled
-from tcnet.io.sampled.kinds import TimeAxis
+from tcnet.io.sampled.kinds import SHORTEST_TRACE, TimeAxis
 from tcnet.io.sampled.traces import StoredTrace, sweeps_of_traces
+from tcnet.units import Unit
 
 
 class _Wave(NamedTuple):
@@ -36,11 +37,19 @@ class _Wave(NamedTuple):
     @property
     def series(self) -> str:
         """What the sweeps of one channel have in common: all but their last number."""
-        return (
-            re.sub(r"_?\d+(?=\D*$)", "", self.name, count=1)
-            if re.search(r"\d[^.]*$", self.name)
-            else self.name
-        )
+        if not re.search(r"\d[^.]*$", self.name):
+            return self.name
+        return re.sub(r"_?\d+(?=\D*$)", "", self.name, count=1)
+
+    @property
+    def name_with_unit(self) -> str:
+        """Its name as that of a column, which ends in any unit of time."""
+        return f"{self.name}_{self.unit}" if only_a_unit(self.unit) else self.name
+
+    @property
+    def signal_unit(self) -> Unit | None:
+        """Its unit, if that is one of voltage or current."""
+        return electrical_unit(f"({self.unit})")
 
 
 def _read_spikes(path: Path, request: Request) -> Content:
@@ -48,68 +57,71 @@ def _read_spikes(path: Path, request: Request) -> Content:
 
 
 def _parse(path: Path, request: Request) -> Parsed:
+    """The sampled waves of one series. A file with none is searched for spike times."""
     waves = sorted(_load(path), key=lambda wave: natural_key(wave.name))
     request.memory.contents["variables"] = [described(w.name, w.values) for w in waves]
-    kinds = {
-        wave.name: "trace"
-        if electrical_unit(f"({wave.unit})") and len(wave.values) >= 50
-        else kind_of(NumberBlock(_lines(wave), wave.name, layout="rows"), request)
-        for wave in waves
-    }
+    kinds = {wave.name: _kind(wave, request) for wave in waves}
+    sampled = [wave for wave in waves if kinds[wave.name]]
     by_series: dict[str, list[_Wave]] = {}
-    for wave in waves:
-        if kinds[wave.name]:
-            by_series.setdefault(wave.series, []).append(wave)
+    for wave in sampled:
+        by_series.setdefault(wave.series, []).append(wave)
     if request.variable and request.variable not in by_series:
         name = choose("wave", [*kinds, *by_series], request.variable, "variable")
-        by_series = {name: [w for w in waves if name in (w.name, w.series) and kinds[w.name]]}
+        by_series = {name: [wave for wave in sampled if name in (wave.name, wave.series)]}
     if not any(by_series.values()):
-        units = {wave.name: f"_{wave.unit}" * only_a_unit(wave.unit) for wave in waves}
-        return read_arrays(
-            {w.name + units[w.name] * (not request.variable): w.values for w in waves}, request
-        )
-    currents = [name for name, each in by_series.items() if each[0].unit.endswith("A")]
-    others = [name for name in by_series if name not in currents]
-    wanted = (
-        currents
-        if request.purpose == "current"
-        else [n for n in others if by_series[n][0].unit.endswith("V")]
-    )
-    name = choose(
-        "series",
-        by_series if request.variable else wanted or others or currents,
-        request.variable,
-        "variable",
-    )
+        arrays = {w.name if request.variable else w.name_with_unit: w.values for w in waves}
+        return read_arrays(arrays, request)
+    name = _choose_series(by_series, request)
     chosen = by_series[name]
     if kinds[chosen[0].name] == "raster" and len({len(wave.values) for wave in chosen}) == 1:
-        block = NumberBlock(np.vstack(list(map(_lines, chosen))), name, (), "rows", chosen[0].axis)
+        rows = np.vstack([_lines(wave) for wave in chosen])
+        block = NumberBlock(rows, name, layout="rows", axis=chosen[0].axis)
         if raster := read_if_sampled(block, request):
             return raster
-    folder, shapes = name.rpartition(".")[0], [wave.values.shape for wave in chosen]
-    beside = [
-        other
-        for other in currents
-        if other != name
-        and other.rpartition(".")[0] == folder
-        and [wave.values.shape for wave in by_series[other]] in (shapes, shapes[:1])
-    ]
     traces = [
-        StoredTrace(
-            line,
-            wave.name.rpartition(".")[2],
-            each,
-            electrical_unit(f"({wave.unit})"),
-            axis=wave.axis,
-        )
-        for each in (name, *beside)
-        for wave in by_series[each]
+        StoredTrace(line, wave.name.rpartition(".")[2], series, wave.signal_unit, axis=wave.axis)
+        for series in (name, *_currents_beside(name, by_series))
+        for wave in by_series[series]
         for line in _lines(wave)
     ]
     return lambda request: sweeps_of_traces(traces, request)
 
 
+def _kind(wave: _Wave, request: Request) -> str | None:
+    """As `kind_of`, for a wave, whose unit may settle it."""
+    if wave.signal_unit and len(wave.values) >= SHORTEST_TRACE:
+        return "trace"
+    return kind_of(NumberBlock(_lines(wave), wave.name, layout="rows"), request)
+
+
+def _in_unit(symbol: str, by_series: Mapping[str, list[_Wave]]) -> list[str]:
+    """The series that are in "V" or in "A", with any prefix."""
+    return [name for name, waves in by_series.items() if waves[0].unit.endswith(symbol)]
+
+
+def _choose_series(by_series: Mapping[str, list[_Wave]], request: Request) -> str:
+    """The series that was asked for, or else the one whose unit suits the purpose."""
+    currents = _in_unit("A", by_series)
+    others = [name for name in by_series if name not in currents]
+    suitable = currents if request.purpose == "current" else _in_unit("V", by_series)
+    among = list(by_series) if request.variable else suitable or others or currents
+    return choose("series", among, request.variable, "variable")
+
+
+def _currents_beside(name: str, by_series: Mapping[str, list[_Wave]]) -> list[str]:
+    """The series of currents in the same folder, with a wave for each sweep or one for all."""
+    folder, shapes = name.rpartition(".")[0], [wave.values.shape for wave in by_series[name]]
+    return [
+        other
+        for other in _in_unit("A", by_series)
+        if other != name
+        and other.rpartition(".")[0] == folder
+        and [wave.values.shape for wave in by_series[other]] in (shapes, shapes[:1])
+    ]
+
+
 def _lines(wave: _Wave) -> np.ndarray:
+    """A wave's values with a row for each sweep."""
     return wave.values.reshape(len(wave.values), -1).T
 
 

@@ -40,6 +40,7 @@ def _parse(path: Path, request: Request) -> Parsed:
 
 
 def _exported_run(trains: list[TrainRecord], is_simulated: bool) -> Parsed:
+    """A reader of one cell's trials in what `save_run` wrote."""
     index = index_cells([(str(train["population"]), str(train["cell"])) for train in trains])
     times = [np.array(train["spike_times_ms"], float) for train in trains]
     windows = [(float(t["window_ms"][0]), float(t["window_ms"][1])) for t in trains]
@@ -50,7 +51,7 @@ def _exported_run(trains: list[TrainRecord], is_simulated: bool) -> Parsed:
             take(times, places),
             parse_unit("ms"),
             "a simulated run",
-            take(windows, places),
+            windows=take(windows, places),
             obeyed=["population", "cell"],
             is_simulated=is_simulated,
             is_one_cell=True,

@@ -40,6 +40,7 @@ def _parse(path: Path, request: Request) -> Parsed:
 
 
 def _from_version_5(path: Path) -> Variable:
+    """The variables of a MAT-file older than version 7.3, by their names."""
     import scipy.io
 
     check_limit(path.stat().st_size, MAX_UNPACKED_BYTES, "bytes")
@@ -81,13 +82,7 @@ def _from_hdf5(node: "h5py.Group | h5py.Dataset", file: "h5py.File") -> Variable
     if "MATLAB_object_decode" in node.attrs or not _PLAIN_CLASSES.fullmatch(kind):
         return MatlabObject(kind or "object")
     if "MATLAB_sparse" in node.attrs:
-        from scipy.sparse import csc_array
-
-        parts = [
-            node[name][()] if name in node else np.empty(0, int) for name in ("data", "ir", "jc")
-        ]
-        shape = int(node.attrs["MATLAB_sparse"]), len(parts[2]) - 1
-        return densely(csc_array((parts[0], *(p.astype(int) for p in parts[1:])), shape=shape))
+        return _from_sparse(node)
     if isinstance(node, Mapping):
         return {name: _from_hdf5(node[name], file) for name in node if not name.startswith("#")}
     check_limit(node.size, MAX_NUMBERS, "numbers")
@@ -104,6 +99,17 @@ def _from_hdf5(node: "h5py.Group | h5py.Dataset", file: "h5py.File") -> Variable
         return values
     lines = ["".join(map(chr, line)) for line in np.atleast_2d(values)]
     return lines[0] if len(lines) == 1 else np.array(lines)
+
+
+def _from_sparse(node: "h5py.Group") -> np.ndarray:
+    """A sparse matrix of a version 7.3 MAT-file, with its zeros filled in."""
+    from scipy.sparse import csc_array
+
+    values, rows, column_starts = (
+        node[name][()] if name in node else np.empty(0, int) for name in ("data", "ir", "jc")
+    )
+    shape = int(node.attrs["MATLAB_sparse"]), len(column_starts) - 1
+    return densely(csc_array((values, rows.astype(int), column_starts.astype(int)), shape=shape))
 
 
 FORMAT = Format(".mat", read_spikes=_read_spikes, suffixes=(".mat",), magic=(b"MATLAB ",))

@@ -12,6 +12,8 @@ from tcnet.errors import TcnetError, option, warn
 from tcnet.io.checks import natural_key
 from tcnet.io.choices import UnsettledError, choose
 from tcnet.io.column_names import (
+    AXIS_ROLES,
+    SPIKE_TIME_ROLES,
     TIME_ROLES,
     labels_in_names,
     only_a_unit,
@@ -26,10 +28,17 @@ from tcnet.io.formats import variables as shapes
 from tcnet.io.formats.text.columns import columns_of_arrays
 from tcnet.io.formats.text.long_samples import read_if_long_samples
 from tcnet.io.formats.text.long_tables import read_long
-from tcnet.io.formats.text.rows_or_columns import LAYOUTS, present, rectangle, split_matrix
+from tcnet.io.formats.text.rows_or_columns import present, rectangle, split_matrix
 from tcnet.io.formats.variables import as_float, as_labels, as_matrix, is_nested, is_vector
 from tcnet.io.sampled.blocks import Labels, NumberBlock, kind_of, read_if_sampled
-from tcnet.io.sampled.kinds import TimeAxis, axis_of, even_step, is_counter, object_error
+from tcnet.io.sampled.kinds import (
+    SHORTEST_TRACE,
+    TimeAxis,
+    axis_of,
+    even_step,
+    is_counter,
+    object_error,
+)
 from tcnet.io.sampled.traces import StoredTrace, sweeps_of_traces
 from tcnet.units import Unit
 
@@ -43,9 +52,9 @@ def read_arrays(variables: Mapping[str, Any], request: Request) -> Parsed:
     """The trials in the arrays that the request names, or whose names say that they are spikes."""
     request.memory.contents["variables"] = [shapes.described(*each) for each in variables.items()]
     events = [
-        n
-        for n, v in variables.items()
-        if role(_leaf(n)) == "event time" and is_vector(v) and np.size(v) > 1
+        name
+        for name, value in variables.items()
+        if role(_leaf(name)) == "event time" and is_vector(value) and np.size(value) > 1
     ]
     if events:
         request.memory.contents["events"] = events
@@ -53,15 +62,18 @@ def read_arrays(variables: Mapping[str, Any], request: Request) -> Parsed:
 
 
 def _leaf(name: str) -> str:
+    """A variable's own name, without the structures that hold it."""
     return name.rpartition(".")[2]
 
 
 class _Arrays:
+    """The variables of one file, and the ways in which they may hold trials."""
+
     def __init__(self, variables: Mapping[str, Any], request: Request) -> None:
         self._variables, self._request = variables, request
         for name, value in variables.items():
             is_meant = name == request.variable or (
-                not request.variable and role(_leaf(name)) in TIME_ROLES[:2]
+                not request.variable and role(_leaf(name)) in SPIKE_TIME_ROLES
             )
             if (found := shapes.object_in(value)) and is_meant:
                 raise object_error(f"Its variable {name!r}", found.kind)
@@ -78,9 +90,10 @@ class _Arrays:
             for key, value in variables.items()
             if words(key)[-1:] in (["unit"], ["units"])
         ]
-        self._stated = next((unit_of(text) for text in stated if only_a_unit(text)), None)
+        self._stated_unit = next((unit_of(text) for text in stated if only_a_unit(text)), None)
 
     def parse(self) -> Parsed:
+        """Read the array that was asked for, or numbered ones as trials, or the likeliest."""
         request = self._request
         if request.variable:
             return self._read(choose("array", self._arrays, request.variable, "variable"))
@@ -115,13 +128,13 @@ class _Arrays:
 
     @cached_property
     def _kinds(self) -> dict[str, str | None]:
-        matrices = {name: as_matrix(value) for name, value in self._arrays.items()}
-        return {
-            name: None
-            if m is None or m.size < 5
-            else kind_of(NumberBlock(m, _leaf(name)), self._request)
-            for name, m in matrices.items()
-        }
+        """Whether each array is a "raster" or a "trace"; None if neither."""
+        kinds: dict[str, str | None] = dict.fromkeys(self._arrays)
+        for name, value in self._arrays.items():
+            matrix = as_matrix(value)
+            if matrix is not None and matrix.size >= 5:
+                kinds[name] = kind_of(NumberBlock(matrix, _leaf(name)), self._request)
+        return kinds
 
     @cached_property
     def _axes(self) -> dict[str, TimeAxis]:
@@ -140,12 +153,12 @@ class _Arrays:
             vector = as_matrix(value)
             if vector is None or min(vector.shape) > 1 or vector.size not in lengths:
                 continue
-            says_time = role(_leaf(name)) in TIME_ROLES[1:] or re.search(
+            says_time = role(_leaf(name)) in AXIS_ROLES or re.search(
                 r"(?i)time|bin|edge|axis|^t(vec|t|s|_|$)|^x$", _leaf(name)
             )
             # A list of stimulus sizes may be evenly spaced too.
             is_long = vector.size >= max(lengths) - 1 and not is_counter(vector.ravel())
-            axis = axis_of(vector.ravel(), unit_of(name) or self._stated)
+            axis = axis_of(vector.ravel(), unit_of(name) or self._stated_unit)
             if axis and role(_leaf(name)) != "event time" and (says_time or is_long):
                 axes[name] = axis
         return axes
@@ -186,6 +199,7 @@ class _Arrays:
         return next(filter(None, tiers))
 
     def _read(self, name: str) -> Parsed:
+        """Read one array, in the way that its shape calls for."""
         value = self._arrays[name]
         if name in self._axes:
             raise TcnetError(
@@ -213,7 +227,7 @@ class _Arrays:
         return found
 
     def _unit(self, name: str) -> Unit | None:
-        return unit_of(name) or self._stated
+        return unit_of(name) or self._stated_unit
 
     def _read_columns(self, name: str) -> Parsed | None:
         """Vectors of one length, such as trial and time."""
@@ -238,10 +252,9 @@ class _Arrays:
         for name, axis in self._axes.items():
             # An axis has a time for each bin, or else one more, for their edges.
             for length in axis.length - 1, axis.length:
-                if ways := [
-                    w for w, n in zip(("columns", "rows"), shape, strict=True) if n == length
-                ]:
-                    fitting[name] = ways
+                sizes = zip(("columns", "rows"), shape, strict=True)
+                if layouts := [layout for layout, size in sizes if size == length]:
+                    fitting[name] = layouts
         if not fitting:
             return None, None
         name = min(fitting, key=lambda n: (role(_leaf(n)) not in TIME_ROLES, -self._axes[n].length))
@@ -262,45 +275,58 @@ class _Arrays:
         return lambda request: sweeps_of_traces(traces, request)
 
     def _read_trials(self, name: str, value: Any, labels: Labels) -> Parsed:
-        request, is_list = self._request, is_nested(value) and not is_vector(value)
-        if (matrix := as_matrix(value)) is None and not is_list:
-            raise TcnetError(_NOT_TRIALS)
+        """One cell's trials, from a vector, a matrix, or a list with a vector for each."""
+        is_list = is_nested(value) and not is_vector(value)
+        matrix = as_matrix(value)
         if is_list:
             trains = [_as_train(train) for train in value]
-            # Sweeps of unequal length are padded; spike times could be too many for that.
-            if matrix is None and np.median([len(train) for train in trains]) >= 50:
-                matrix = rectangle(trains[:20])
-                is_sampled = kind_of(NumberBlock(matrix, _leaf(name), layout="rows"), request)
-                matrix = rectangle(trains) if is_sampled else None
+            if matrix is None:
+                matrix = self._padded_if_sampled(name, trains)
+        elif matrix is None:
+            raise TcnetError(_NOT_TRIALS)
         if matrix is not None:
-            axis, layout = self._axis_for(matrix.shape)
-            currents = {
-                _leaf(other): found
-                for other, each in self._arrays.items()
-                if other != name
-                and signal_of(_leaf(other)) == "current"
-                and (found := as_matrix(each)) is not None
-            }
-            # A list of lists is how JSON writes any matrix, but a cell array has a trial a cell.
-            is_by_rows = is_list and not isinstance(value, list)
-            layout = layout or ("rows" if is_by_rows or (is_list and len(matrix) < 50) else None)
-            block = NumberBlock(matrix, _leaf(name), (), layout, axis, labels, currents)
-            if sampled := read_if_sampled(block, request):
+            block = self._as_block(name, value, matrix, labels)
+            if sampled := read_if_sampled(block, self._request):
                 return sampled
         if is_list:
             spikes = Spikes([present(train) for train in trains], None, "a trial an array")
         else:
             assert matrix is not None
-            trains, layout = split_matrix(
-                as_float(matrix[0] if is_vector(value) else matrix), request.layout
-            )
-            spikes = Spikes(trains, None, LAYOUTS.get(layout, layout), is_one_cell=len(trains) == 1)
+            numbers = as_float(matrix[0] if is_vector(value) else matrix)
+            trains, layout = split_matrix(numbers, self._request.layout)
+            spikes = Spikes(trains, None, layout=layout, is_one_cell=len(trains) == 1)
         spikes.unit, spikes.are_named_spikes = self._unit(name), "spike" in name.casefold()
         of_trials = {k: v for k, v in labels.items() if len(v) == len(spikes.trains) > 1}
         lists_cells = is_list and re.search(r"(?i)(^|\.)(units|cells|neurons|clusters)(\.|$)", name)
         if lists_cells and len(trains) > 1 and "cell" not in map(role, of_trials):
             of_trials["cell"] = of_trials.pop("id", np.arange(len(trains)))
         return trials_by_label(spikes, columns_of(of_trials))
+
+    def _padded_if_sampled(self, name: str, lines: list[np.ndarray]) -> np.ndarray | None:
+        """Sweeps of unequal length as one matrix. Spike times could be too many to pad."""
+        if np.median([len(line) for line in lines]) >= SHORTEST_TRACE:
+            first = NumberBlock(rectangle(lines[:20]), _leaf(name), layout="rows")
+            if kind_of(first, self._request):
+                return rectangle(lines)
+        return None
+
+    def _as_block(self, name: str, value: Any, matrix: np.ndarray, labels: Labels) -> NumberBlock:
+        """The matrix of a variable, with the time axis and the currents that stand beside it."""
+        axis, layout = self._axis_for(matrix.shape)
+        currents = {
+            _leaf(other): found
+            for other, each in self._arrays.items()
+            if other != name
+            and signal_of(_leaf(other)) == "current"
+            and (found := as_matrix(each)) is not None
+        }
+        # A list of lists is how JSON writes any matrix, but a cell array has a trial a cell.
+        is_list = is_nested(value) and not is_vector(value)
+        if is_list and (not isinstance(value, list) or len(matrix) < SHORTEST_TRACE):
+            layout = layout or "rows"
+        return NumberBlock(
+            matrix, _leaf(name), layout=layout, axis=axis, labels=labels, currents=currents
+        )
 
     def _read_cells(self, name: str) -> Parsed:
         """An array of trials by cells, or of cells by trials."""
@@ -327,6 +353,7 @@ class _Arrays:
         return self._read_each(name, [_as_cell_array(trials) for trials in cells])
 
     def _read_each(self, name: str, cells: Sequence[Any]) -> Parsed:
+        """Several cells, numbered from 0, each with its own trials."""
         labels = {k: v for k, v in self._labels(name).items() if role(k) != "cell"}
         numbers = [str(number) for number in range(len(cells))]
         return self._by_cell(numbers, lambda place: self._read_trials(name, cells[place], labels))
@@ -354,6 +381,7 @@ class _Arrays:
 
 
 def _shape(value: Any) -> tuple[int, ...]:
+    """The shape of an array or a nested list, or only its length if it is ragged."""
     if is_nested(value):
         matrix = None if is_vector(value) else as_matrix(value)
         return (len(value),) if matrix is None else matrix.shape
@@ -361,6 +389,7 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 
 def _is_long_and_even(name: str, value: Any) -> bool:
+    """Whether this is an evenly spaced vector that is not called spike times."""
     if role(_leaf(name)) == "spike time" or not is_vector(value):
         return False
     return bool(even_step(np.ravel(np.asarray(value, float)), 20))
@@ -383,6 +412,7 @@ def _as_cell_array(trials: list[Any]) -> np.ndarray:
 
 
 def _is_two_deep(value: Any) -> bool:
+    """Whether a nested variable holds trains by both cell and trial."""
     if isinstance(value, np.ndarray) and value.ndim == 2:
         return True
     return all(map(is_nested, value)) and any(

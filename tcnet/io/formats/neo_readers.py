@@ -30,8 +30,10 @@ def read_spikes(path: Path, request: Request, suffix: str = "") -> Spikes:
     with parsing("a recording"):
         segments = request.memory.once("segments", lambda: _read_segments(path, suffix))
         events = {str(event.name): event for each in segments[:1] for event in each.events}
-        if len(segments) == 1 and (filled := [n for n, event in events.items() if event.shape[0]]):
-            request.memory.contents["events"] = filled
+        if len(segments) == 1 and (
+            with_times := [n for n, event in events.items() if event.shape[0]]
+        ):
+            request.memory.contents["events"] = with_times
         onsets, labels = None, {}
         if request.onsets and len(segments) == 1:
             event = _loaded(events[choose("event channel", events, request.onsets, "onsets")])
@@ -57,6 +59,7 @@ def open_sweeps(path: Path, suffix: str = "") -> Iterator[list[list[Channel]]]:
 
 
 def _recognises(path: Path) -> bool:
+    """Whether Neo may read this file."""
     with path.open("rb") as file:
         if file.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
             return True
@@ -82,6 +85,7 @@ def _read_segments(path: Path, suffix: str) -> list[neo.Segment]:
 
 
 def _read_with(reader: type[neo.io.baseio.BaseIO], path: Path) -> list[neo.Segment]:
+    """The segments that one of Neo's readers finds."""
     log = logging.getLogger("neo")
     level = log.level
     log.setLevel(logging.ERROR)  # It reports fields of the header that play no part here.
@@ -102,10 +106,11 @@ def _read_with(reader: type[neo.io.baseio.BaseIO], path: Path) -> list[neo.Segme
 
 
 def _channels_of(segment: neo.Segment) -> list[Channel]:
+    """A channel for each column of each signal in a segment."""
     channels, labels = [], _labels_of(segment)
     for signal in segment.analogsignals:
-        size, like = as_array(signal.units, "unit")
-        unit = Unit(signal.units.dimensionality.string, float(size), like.dimensions)
+        size, usual = as_array(signal.units, "unit")
+        unit = Unit(signal.units.dimensionality.string, float(size), usual.dimensions)
         rate = float(signal.sampling_rate.rescale(pq.Hz))
         names = signal.array_annotations.get("channel_names", [signal.name] * signal.shape[1])
         for column, name in enumerate(names):
@@ -134,6 +139,7 @@ def _loaded(item: neo.core.baseneo.BaseNeo) -> neo.core.dataobject.DataObject:
 
 
 def _sorted_spikes(segments: list[neo.Segment], request: Request) -> Spikes:
+    """The chosen cell's spikes, with a trial for each segment."""
     by_name = [
         {str(train.name or place): train for place, train in enumerate(segment.spiketrains)}
         for segment in segments
@@ -146,8 +152,14 @@ def _sorted_spikes(segments: list[neo.Segment], request: Request) -> Spikes:
         start, stop = float(_seconds(segment.t_start)), float(_seconds(segment.t_stop))
         trains.append(_seconds(_loaded(each[name])) - start if name in each else np.empty(0))
         windows.append((0.0, stop - start))
-    spikes = Spikes(trains, parse_unit("s"), f"sorted spikes of cell {name!r}", windows)
-    spikes.obeyed, spikes.are_named_spikes = ["cell"], True
+    spikes = Spikes(
+        trains,
+        parse_unit("s"),
+        f"sorted spikes of cell {name!r}",
+        windows=windows,
+        obeyed=["cell"],
+        are_named_spikes=True,
+    )
     columns = columns_of_records([_labels_of(segment) for segment in segments])
     return cast(Spikes, trials_by_label(spikes, columns)(replace(request, cell=None)))
 

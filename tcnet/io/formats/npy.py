@@ -27,11 +27,12 @@ def _parse(path: Path, request: Request) -> Parsed:
 
 
 def plain_array(file: IO[bytes]) -> np.ndarray:
+    """The array in an open .npy file, unless its header shows it to be pickled or too large."""
     npy = np.lib.format
-    first_version = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-        file
-    )
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise TcnetError(
             "It holds pickled Python objects, which can run code when opened and are never read. "

@@ -4,7 +4,6 @@ import ast
 import csv
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,15 @@ from tcnet.errors import TcnetError, option, warn
 from tcnet.io.checks import parsing
 from tcnet.io.choices import EACH, OpenChoiceError, UnsettledError
 from tcnet.io.conditions import RowChooser, columns_of, is_named
-from tcnet.io.file_format import Content, Format, Parsed, Request, Spikes, parsed_once
+from tcnet.io.file_format import (
+    Content,
+    Format,
+    Parsed,
+    Request,
+    SampleNumbers,
+    Spikes,
+    parsed_once,
+)
 from tcnet.io.formats.npy import plain_array
 from tcnet.io.formats.text.delimited import read_text
 from tcnet.io.labels import LabelColumn
@@ -40,6 +47,7 @@ def _is_sorted(folder: Path) -> bool:
 
 
 def _parse(folder: Path, request: Request) -> Parsed:
+    """A reader of one cluster's spikes, as one long train."""
     with parsing("a Kilosort folder"):
         times = _vector(folder / _TIMES)
         clusters = _vector(next(folder / n for n in _CLUSTERS if (folder / n).is_file()))
@@ -52,11 +60,8 @@ def _parse(folder: Path, request: Request) -> Parsed:
     owners = LabelColumn("cluster", clusters)
     labels = _labels(folder, owners.values)
     chooser = RowChooser(columns_of({"cluster": owners.values, **labels}), len(owners.values))
-    noise = {
-        n
-        for n, group in zip(owners.values, labels.get("group", []), strict=False)
-        if group == "noise"
-    }
+    groups = zip(owners.values, labels.get("group", []), strict=False)
+    noise = {cluster for cluster, group in groups if group == "noise"}
     last = float(times.max())
 
     def read(request: Request) -> Spikes:
@@ -78,14 +83,15 @@ def _parse(folder: Path, request: Request) -> Parsed:
             for name in ("group", "KSLabel")
             if name in labels
         }
-        about = "".join(f", {label}" for label in list(shown.values())[:1] if label)
-        spikes = Spikes(
+        name, quality = f"cluster {owners.values[code]}", next(iter(shown.values()), "")
+        return Spikes(
             [times[owners.rows_of(code)].astype(float)],
             unit,
-            f"cluster {owners.values[code]}{about}",
-        )
-        return replace(
-            spikes, obeyed=found.obeyed, cell_labels=shown, last_spike=last, are_named_spikes=True
+            f"{name}, {quality}" if quality else name,
+            obeyed=found.obeyed,
+            cell_labels=shown,
+            last_spike=last,
+            are_named_spikes=True,
         )
 
     return read
@@ -97,11 +103,13 @@ def _vector(path: Path) -> np.ndarray:
 
 
 def _sample_unit(folder: Path, times: np.ndarray, request: Request) -> Unit | None:
+    """The unit of the spike times, or None if it is for the option `unit` to say."""
     if times.dtype.kind == "f" and (times[:1000] != times[:1000].round()).any():
         return None  # Someone has converted them, to a unit that only they know.
     rate = _sample_rate(folder / "params.py") or request.rate
     if rate:
-        return Unit(f"samples at {rate / 1e3:.10g} kHz", 1 / rate, parse_unit("s").dimensions)
+        name = f"samples at {rate / 1e3:.10g} kHz"
+        return SampleNumbers(name, 1 / rate, parse_unit("s").dimensions)
     if request.unit and request.unit.scale < 1e-3:
         return None
     raise UnsettledError(

@@ -77,6 +77,7 @@ class _Index(_Labels):
 
 
 def read_run(path: Path) -> Run:
+    """The whole run, with its control."""
     with np.load(path, allow_pickle=False) as arrays:
         index, times = _read_index(path, arrays)
         run = _run(index, arrays, times)
@@ -90,6 +91,7 @@ def _is_saved_run(path: Path) -> bool:
 
 
 def _run(index: _Index, arrays: Mapping[str, np.ndarray], times: list[np.ndarray]) -> Run:
+    """The run that an index describes. It takes the spikes of its trains off `times`."""
     run = Run(**_restore(index))
     for trial in index["trials"]:
         segment = neo.Segment(**_restore(trial))
@@ -121,6 +123,7 @@ def _parse(path: Path) -> Parsed:
 
 
 def _cell_reader(index: _Index, times: list[np.ndarray]) -> Callable[[Request], Spikes]:
+    """A reader of one cell's trials. It takes the spikes of the index's trains off `times`."""
     trains = [(train, times.pop()) for trial in index["trials"] for train in trial["trains"]]
     labels = [cell_of(train["annotations"]) for train, _ in trains]
     cells = index_cells([(name, str(cell)) for name, cell in labels])

@@ -40,6 +40,7 @@ def flatten(value: Any, name: str = "") -> Iterator[tuple[str, Variable]]:
 
 
 def densely(sparse: Any) -> np.ndarray:
+    """A sparse matrix as an array, with one byte for each number if they are small counts."""
     check_limit(sparse.shape[0] * sparse.shape[1], 5 * MAX_NUMBERS, "bins")
     if np.array_equal(sparse.data, sparse.data.astype(np.uint8)):
         return sparse.astype(np.uint8).toarray()
@@ -76,6 +77,7 @@ def holds_numbers(value: Variable) -> bool:
 
 
 def object_in(value: Variable) -> MatlabObject | None:
+    """The MATLAB object that a variable is, or that its first items hold."""
     if is_nested(value):
         return next(filter(None, map(object_in, value[:3])), None)
     return value if isinstance(value, MatlabObject) else None
@@ -103,12 +105,14 @@ def as_matrix(value: Variable) -> np.ndarray | None:
 
 
 def text_of(value: Variable) -> str:
+    """A variable's one value as text, or "" if it has several."""
     if is_vector(value) and np.asarray(value).size == 1:
         return str(np.asarray(value).astype(str).item())
     return ""
 
 
 def described(name: str, value: Variable) -> str:
+    """A variable's name with its shape or its value, as `inspect_file` lists it."""
     if found := object_in(value):
         return f"{name} (a MATLAB {found.kind})"
     if is_nested(value):

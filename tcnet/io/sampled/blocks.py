@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from tcnet.errors import TcnetError, option, warn
 from tcnet.io.choices import UnsettledError
-from tcnet.io.column_names import TIME_ROLES, labels_in_names, role, signal_of, unit_of
+from tcnet.io.column_names import AXIS_ROLES, TIME_ROLES, labels_in_names, role, signal_of, unit_of
 from tcnet.io.conditions import columns_of, trials_by_label
 from tcnet.io.file_format import Parsed, Request
 from tcnet.io.labels import as_text
@@ -78,10 +78,12 @@ def _without_axes(block: NumberBlock) -> list[NumberBlock]:
     values, names = block.values, list(block.column_names)
     if min(values.shape) < 2:
         return [block]
-    timed = [place for place, name in enumerate(names) if role(name) in TIME_ROLES[1:]]
+    timed = [place for place, name in enumerate(names) if role(name) in AXIS_ROLES]
     is_numbered = len(values) > 2 and is_counter(values[:, 0])
     # pandas writes its index before the axis.
-    for place in [*timed, int(is_numbered)] if block.layout != "rows" and len(values) >= 10 else []:
+    first = 1 if is_numbered else 0
+    may_run_down = block.layout != "rows" and len(values) >= 10
+    for place in [*timed, first] if may_run_down else []:
         dropped = {place, 0} if is_numbered else {place}
         axis = axis_of(values[:, place], unit_of(names[place]) if place < len(names) else None)
         if axis and len(dropped) < values.shape[1]:
@@ -90,7 +92,7 @@ def _without_axes(block: NumberBlock) -> list[NumberBlock]:
             return [replace(block, values=kept, column_names=rest, axis=axis, layout="columns")]
     # An edge that counts 0, 1, 2 may number either the trials or the bins.
     ways = []
-    corner = int(len(values) > 2 and is_counter(values[1:, 0]))
+    corner = 1 if len(values) > 2 and is_counter(values[1:, 0]) else 0
     top = values[0, corner:]
     if not names and len(top) > 2 and (is_counter(top) or (len(top) >= 10 and axis_of(top, None))):
         layout = block.layout or (None if is_counter(top) else "rows")
@@ -104,6 +106,7 @@ def _without_axes(block: NumberBlock) -> list[NumberBlock]:
 
 
 def _read(block: NumberBlock, kind: str, request: Request) -> Parsed:
+    """Read a block that is known to be a "raster" or a "trace"."""
     layout = _layout(block, kind, request)
     lines = block.values if layout == "rows" else block.values.T
     axis = block.axis if block.axis and block.axis.length - lines.shape[1] in (0, 1) else None
@@ -136,6 +139,7 @@ def _read(block: NumberBlock, kind: str, request: Request) -> Parsed:
 
 
 def uneven_error() -> TcnetError:
+    """The error for a voltage beside times that make no axis."""
     return TcnetError(
         "This looks like a sampled voltage trace whose times are not evenly spaced. Resample it "
         "at one rate, with a column for each sweep. If each row is a spike, head its times "
@@ -144,6 +148,7 @@ def uneven_error() -> TcnetError:
 
 
 def _layout(block: NumberBlock, kind: str, request: Request) -> str:
+    """Whether the trials of a sampled block are its "rows" or its "columns"."""
     rows, columns = block.values.shape
     asked = request.layout if request.layout in ("rows", "columns") else None
     known = block.layout or ("rows" if rows == 1 else "columns" if columns == 1 else None)
@@ -161,11 +166,12 @@ def _layout(block: NumberBlock, kind: str, request: Request) -> str:
     # Rasters mostly have a row for each trial, and more bins than trials.
     likely = "rows" if 2 * columns > rows else "columns"
     if not (columns >= 2 * rows or rows >= 10 * columns):
+        advice = f"Say which with {option('layout', 'rows')} or {option('layout', 'columns')}"
+        if not request.bin:
+            advice += f", and give the width of a bin with {option('bin')}"
         raise UnsettledError(
             f"This binned raster has {rows} rows and {columns} columns, and a trial could be "
-            f"either. Say which with {option('layout', 'rows')} or {option('layout', 'columns')}"
-            + f", and give the width of a bin with {option('bin')}" * (not request.bin)
-            + ".",
+            f"either. {advice}.",
             layout=likely,
         )
     if request.bin or request.rate or block.axis:

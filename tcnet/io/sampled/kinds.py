@@ -36,14 +36,12 @@ def even_step(values: ndarray, fewest: int = SHORTEST_AXIS) -> float:
         return 0.0
     errors = np.abs(values - (float(values[0]) + step * np.arange(len(values))))
     # A long axis that was printed with few digits strays further than a regular cell could.
-    return (
-        float(f"{step:.12g}")
-        if errors.max() <= step * (0.35 if len(values) > 2000 else 0.02)
-        else 0.0
-    )
+    allowed = step * (0.35 if len(values) > 2000 else 0.02)
+    return float(f"{step:.12g}") if errors.max() <= allowed else 0.0
 
 
 def axis_of(values: ndarray, unit: Unit | None) -> TimeAxis | None:
+    """These numbers as a time axis, or None if they are not evenly spaced."""
     step = even_step(values)
     return TimeAxis(float(f"{values[0]:.12g}"), step, unit, len(values)) if step else None
 
@@ -111,6 +109,7 @@ def holds_a_signal(lines: ndarray) -> bool:
 
 
 def _is_signal(values: ndarray) -> bool:
+    """Whether one line of numbers rises and falls as samples do, and spike times do not."""
     if len(values) < SHORTEST_TRACE:
         return False
     steps = np.diff(values)
@@ -168,13 +167,13 @@ def check_not_an_axis(trains: Sequence[ndarray], are_named: bool, is_scored: boo
         else:
             is_axis = is_too_fast and (is_scored or not are_named)
         if is_axis:
-            regular = " If they are perfectly regular spikes, name them spike_times."
-            raise TcnetError(
+            message = (
                 f"{len(train)} times are evenly spaced, so they are a time axis and not spikes. "
                 "Save the axis in one file with the raster or the voltage that it belongs to."
-                + regular
-                * (not is_too_fast)
             )
+            if not is_too_fast:
+                message += " If they are perfectly regular spikes, name them spike_times."
+            raise TcnetError(message)
         if is_scored and not are_named:
             warn(
                 "The times of a trial are exactly evenly spaced. Check that they are spikes, and "
@@ -184,7 +183,9 @@ def check_not_an_axis(trains: Sequence[ndarray], are_named: bool, is_scored: boo
 
 
 def object_error(subject: str, kind: str = "") -> TcnetError:
+    """The error for a file or a variable that holds a MATLAB object."""
+    what = f"a MATLAB object ({kind})" if kind else "a MATLAB object"
     return TcnetError(
-        f"{subject} holds a MATLAB object{f' ({kind})' * bool(kind)}, whose values only MATLAB can "
-        "read. Save plain numbers instead: seconds(x) for a duration, or writetable for a table."
+        f"{subject} holds {what}, whose values only MATLAB can read. Save plain numbers instead: "
+        "seconds(x) for a duration, or writetable for a table."
     )

@@ -27,10 +27,10 @@ def spikes_in_raster(counts: ndarray, axis: TimeAxis | None, request: Request) -
                 f"Trial {len(trains)} of this raster is empty or has empty bins. Write 0 where "
                 "there was no spike, or remove the trial if it was not recorded."
             )
-        filled = np.flatnonzero(row > 0)
-        sizes = row[filled].astype(int)
+        fired = np.flatnonzero(row > 0)
+        sizes = row[fired].astype(int)
         within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        trains.append(start + width * (np.repeat(filled, sizes) + within / np.repeat(sizes, sizes)))
+        trains.append(start + width * (np.repeat(fired, sizes) + within / np.repeat(sizes, sizes)))
         edges = start + width * known[0], start + width * (known[-1] + 1)
         windows.append((round(edges[0], 12), round(edges[1], 12)))
     if np.nanmax(counts) > 1:
@@ -42,7 +42,7 @@ def spikes_in_raster(counts: ndarray, axis: TimeAxis | None, request: Request) -
         trains,
         parse_unit("s"),
         f"a raster of {counts.shape[1]} bins of {1e3 * width:g} ms",
-        windows,
+        windows=windows,
         obeyed=["bin", "rate", "unit"],
         are_named_spikes=True,
     )

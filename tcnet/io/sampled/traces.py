@@ -59,18 +59,17 @@ def sweeps_of_traces(traces: Sequence[StoredTrace], request: Request) -> list[li
             line = lines[number % len(lines)]
             start, step = clock_in_seconds(line.axis, request, is_raster=False)
             labels = {key: values[number % len(lines)] for key, values in named.items()}
-            sweep.append(
-                Channel(
-                    name,
-                    line.unit or unit,
-                    1 / step,
-                    len(line.values),
-                    line.values.copy,
-                    labels | dict(line.labels),
-                    numbers[number] if numbers else None,
-                    start,
-                )
+            channel = Channel(
+                name,
+                line.unit or unit,
+                rate=1 / step,
+                samples=len(line.values),
+                load=line.values.copy,
+                labels=labels | dict(line.labels),
+                sweep=numbers[number] if numbers else None,
+                start=start,
             )
+            sweep.append(channel)
     if step > _COARSEST_STEP * 1.001 and request.purpose != "current":
         raise TcnetError(
             f"These samples would be {1e3 * step:g} ms apart, too far to show spikes. If it is a "
@@ -90,6 +89,7 @@ def _own_numbers(lines: list[StoredTrace]) -> list[int] | None:
 
 
 def _with_channels(traces: list[StoredTrace], request: Request) -> list[StoredTrace]:
+    """The traces, each with the name of the channel that it belongs to."""
     # Whoever names a channel means that the lines are channels, unless their names say otherwise.
     signals = [signal_of(trace.name) or _signal_in(trace.unit) for trace in traces]
     stems = [re.sub(r"[\W_]*\d+", "", trace.name).strip() for trace in traces]
@@ -146,10 +146,12 @@ def _check_alike(traces: list[StoredTrace]) -> None:
 
 
 def _unit_of_rest(rest: float) -> str | None:
+    """The unit in which this number is a resting potential, if there is one."""
     return next((unit for unit, (low, high) in _RESTING.items() if low < rest < high), None)
 
 
 def _unit_by_size(lines: list[StoredTrace], is_alone: bool, request: Request) -> Unit | None:
+    """The unit of a voltage that names none: the given one, or else that of its resting value."""
     signal = signal_of(lines[0].name)
     if request.purpose == "current" or signal == "current":
         return None

@@ -38,7 +38,7 @@ def test_pulse_trains_are_those_of_pyabf():
         (610, 640, -5.0, "Step", 0, 0),
     ):
         theirs.addEpoch(*epoch, [0] * 8)
-    ours = Command("Cmd", "pA", -5, False, [_Epoch(3, 60, 10, 600, 0, 100, 15)], "")
+    ours = Command("Cmd", "pA", -5, False, [_Epoch(3, 60, 10, 600, 0, 100, 15)])
     assert np.array_equal(ours.waveform(2, 640), theirs.getWaveform())
 
 

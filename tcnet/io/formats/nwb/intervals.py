@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tcnet.errors import TcnetError, option
-from tcnet.io.choices import choose
+from tcnet.io.choices import NAMING_CELLS, choose
 from tcnet.io.conditions import RowChooser, columns_of
 from tcnet.io.file_format import Request
 from tcnet.io.formats.nwb.tables import label_columns
+from tcnet.io.labels import as_text
 
 if TYPE_CHECKING:
     import h5py
@@ -19,13 +20,19 @@ _TOUCHING = 1e-6
 
 
 class TrialsTable(NamedTuple):
+    """A table of intervals. Its other columns are `labels`, by which `chooser` selects rows."""
+
     starts: np.ndarray
     stops: np.ndarray
     labels: dict[str, np.ndarray]
     chooser: RowChooser
 
+    def labels_of(self, row: int) -> dict[str, str]:
+        return {name: as_text(values[row]) for name, values in self.labels.items()}
+
 
 def trials_table(file: "h5py.File", name: str = "trials") -> TrialsTable | None:
+    """The table of intervals with this name, or None if it is missing or empty."""
     if (table := file.get(f"intervals/{name}")) is None or not len(table["start_time"]):
         return None
     labels = label_columns(table, but=("start_time", "stop_time"))
@@ -33,7 +40,8 @@ def trials_table(file: "h5py.File", name: str = "trials") -> TrialsTable | None:
     columns = columns_of(labels)
     for column in columns:
         # These describe trials, whatever a table of spikes would mean by their names.
-        column.role = None if column.role in ("cell", "population") else column.role
+        if column.role in NAMING_CELLS:
+            column.role = None
     return TrialsTable(starts, stops, labels, RowChooser(columns, len(starts)))
 
 
@@ -69,9 +77,15 @@ def named_onsets(
 
 
 def invalid_spans(file: "h5py.File") -> np.ndarray:
+    """The rows (start, stop) that the file marks as invalid."""
     if (table := file.get("intervals/invalid_times")) is None:
         return np.empty((0, 2))
     return np.column_stack([table["start_time"][()], table["stop_time"][()]]).astype(float)
+
+
+def valid_spans(file: "h5py.File") -> np.ndarray:
+    """All other time."""
+    return without(ALWAYS, invalid_spans(file))
 
 
 def merged(spans: np.ndarray) -> np.ndarray:
@@ -86,6 +100,7 @@ def merged(spans: np.ndarray) -> np.ndarray:
 
 
 def without(spans: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """What is left of the rows (start, stop) in `spans` when those in `holes` are cut out."""
     for start, stop in merged(holes):
         before, after = np.minimum(spans, start), np.maximum(spans, stop)
         spans = np.concatenate([before, after])

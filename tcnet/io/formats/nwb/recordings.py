@@ -35,6 +35,7 @@ class ClampResponse(NamedTuple):
 
 
 def responses(file: "h5py.File") -> list[ClampResponse]:
+    """Every current-clamp voltage in a file, each with its stimuli."""
     import h5py
 
     series = {}
@@ -63,6 +64,7 @@ def responses(file: "h5py.File") -> list[ClampResponse]:
 def _in_tables(
     file: "h5py.File", icephys: "h5py.Group", series: dict[str, Stretch]
 ) -> Iterator[ClampResponse]:
+    """The responses that the table of intracellular recordings pairs with their stimuli."""
     table = icephys["intracellular_recordings"]
 
     def referred(first: int, count: int, reference: "h5py.Reference") -> Stretch | None:
@@ -109,6 +111,7 @@ def _labels_of_rows(icephys: "h5py.Group") -> list[dict[str, str]]:
 
 
 def _stimuli_of(voltage: Stretch, voltages: list[Stretch], stimuli: list[Stretch]) -> list[Stretch]:
+    """The stimuli of a voltage that no table lists, by their electrode, number and time."""
     electrode = voltage.labels["electrode"]
     recording = {each.labels["electrode"] for each in voltages}
     found = [
@@ -133,6 +136,7 @@ def _stimuli_of(voltage: Stretch, voltages: list[Stretch], stimuli: list[Stretch
 
 
 def _on_clock(stimulus: Stretch, voltage: Stretch) -> Stretch:
+    """The stimulus, moved to the start of its response if the two do not overlap."""
     if stimulus.overlaps(voltage):
         return stimulus
     warn("A stimulus does not overlap its response in time, so both were taken to start together.")

@@ -53,9 +53,8 @@ class Stretch:
         """The samples in volts or amperes."""
         data = self.group["data"]
         values = np.asarray(data[self.first : self.first + self.count], float).reshape(self.count)
-        values = values * float(data.attrs.get("conversion", 1)) + float(
-            data.attrs.get("offset", 0)
-        )
+        gain, offset = float(data.attrs.get("conversion", 1)), float(data.attrs.get("offset", 0))
+        values = values * gain + offset
         return values * _SCALES.get(as_text(data.attrs.get("unit")).casefold(), 1)
 
     def part(self, first: int, count: int) -> "Stretch":
@@ -69,6 +68,7 @@ class Stretch:
         return replace(self, first=first, count=count, start=start)
 
     def between(self, start: float, stop: float) -> "Stretch":
+        """The part between two times on the session's clock."""
         first = self.first + max(0, round((start - self.start) * self.rate))
         return self.part(
             first, min(round((stop - start) * self.rate), self.first + self.count - first)
@@ -122,12 +122,12 @@ def whole_series(group: "h5py.Group") -> Stretch | None:
     number = group.attrs.get("sweep_number")
     return Stretch(
         group,
-        kind,
-        labels,
-        None if number is None else int(number),
-        0,
-        count,
-        start,
-        rate,
-        timestamps,
+        kind=kind,
+        labels=labels,
+        number=None if number is None else int(number),
+        first=0,
+        count=count,
+        start=start,
+        rate=rate,
+        timestamps=timestamps,
     )

@@ -30,6 +30,7 @@ def label_columns(table: "h5py.Group", but: Collection[str] = ()) -> dict[str, n
 
 
 def ragged_row(table: "h5py.Group", column: str, row: int) -> np.ndarray:
+    """The numbers in one row of a ragged column, such as a unit's spike times."""
     ends = table[f"{column}_index"]
     low, high = int(ends[row - 1]) if row else 0, int(ends[row])
     check_limit(high - low, MAX_SPIKES, "spikes")

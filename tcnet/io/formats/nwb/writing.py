@@ -12,10 +12,12 @@ from tcnet.files import atomic_path
 from tcnet.io.formats.exported_spikes import to_json, train_records
 from tcnet.units import to_si
 
+# The reader knows a simulated run by these very words, so they are part of the format.
 OURS = "Simulated with tcnet. The notes hold the model, inputs and seed."
 
 
 def write(run: neo.Block, path: Path) -> None:
+    """Write the trials, the signals, and a unit for each cell."""
     import pynwb
 
     file = pynwb.NWBFile(
@@ -30,12 +32,9 @@ def write(run: neo.Block, path: Path) -> None:
     )
     # NWB has one clock for a session, so trials follow one another, a second or more apart.
     spans = [(float(s.t_start.rescale("s")), float(s.t_stop.rescale("s"))) for s in run.segments]
-    period = (
-        math.ceil(
-            max((stop for _, stop in spans), default=0) - min([0, *(start for start, _ in spans)])
-        )
-        + 1
-    )
+    earliest = min([0, *(start for start, _ in spans)])
+    latest = max((stop for _, stop in spans), default=0)
+    period = math.ceil(latest - earliest) + 1
     for trial, (segment, (start, stop)) in enumerate(zip(run.segments, spans, strict=True)):
         file.add_trial(start_time=trial * period + start, stop_time=trial * period + stop)
         for number, signal in enumerate(segment.analogsignals):

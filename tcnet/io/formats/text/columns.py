@@ -23,6 +23,7 @@ class Columns:
     numbers: Callable[[int], ndarray]
 
     def labels(self, place: int) -> LabelColumn:
+        """One column as labels, under a name that no column before it has."""
         name = self.header[place]
         if not name or name in self.header[:place]:
             name = f"{name or 'column'} {place + 1}"
@@ -52,6 +53,7 @@ def columns_of_arrays(
 
 
 def overhang_error(row: Row) -> TcnetError:
+    """The error for a row that is longer than the header."""
     return TcnetError(
         f"Line {row.line} has more cells than the header has names. If commas lie within "
         "numbers, export with semicolons; if each line is a trial, pass "
@@ -60,6 +62,7 @@ def overhang_error(row: Row) -> TcnetError:
 
 
 def _complete_rows(table: RawTable, header: list[str], body: list[Row]) -> list[Row]:
+    """The rows that hold anything, each padded to the width of the header."""
     body = [row for row in body if any(row.cells)]
     for row in body:
         if any(row.cells[len(header) :]):

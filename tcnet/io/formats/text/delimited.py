@@ -51,6 +51,7 @@ def _write(run: neo.Block, path: Path) -> None:
 
 
 def read_text(path: Path) -> str:
+    """A file's text, in the encoding that its first bytes show."""
     check_limit(path.stat().st_size, MAX_TEXT_BYTES, "bytes of text")
     data = path.read_bytes()
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
@@ -71,12 +72,13 @@ def read_text(path: Path) -> str:
 
 
 def read_rows(text: str, request: Request) -> RawTable:
+    """Text as rows of cells, with its comments set apart."""
     text = re.sub(r"\r+\n|\r", "\n", text)
     check_limit(text.count("\n"), MAX_LINES, "lines")
     if not text.isascii():
-        text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "'", text).translate(
-            LOOKALIKES
-        )
+        # A narrow or unbreakable space between thousands must not come to part two cells.
+        text = re.sub(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))", "'", text)
+        text = text.translate(LOOKALIKES)
     lines = text.removesuffix("\n").split("\n") if text else []
     declared = re.fullmatch(r'(?i)"?sep=(.)"?', lines[0]) if lines else None
     comments = {
@@ -117,10 +119,11 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _find_separator(lines: list[str], request: Request) -> str:
-    filled = [line for line in lines if line.strip()]
+    """The mark that parts the cells, judged by the first and the last lines."""
+    written = [line for line in lines if line.strip()]
     sample = [
         re.sub(r'"[^"]*"', lambda quoted: re.sub("[,;|\t]", "", quoted[0]), line[:5000])
-        for line in filled[:200] + filled[200:][-200:]
+        for line in written[:200] + written[200:][-200:]
     ]
 
     def parted_by(mark: str) -> list[str]:
@@ -145,6 +148,7 @@ def _find_separator(lines: list[str], request: Request) -> str:
 
 
 def _check_spaces(data: list[str]) -> None:
+    """Refuse a column of times in which a space may lie within a number, as in 1 250."""
     spaced = [line for line in data if " " in line]
     if 0 < len(spaced) < len(data) and all(may_be_grouped(line, " ") for line in spaced):
         raise TcnetError(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.io.column_names import TIME_ROLES, only_a_unit, role
+from tcnet.io.column_names import NAMED_TIME_ROLES, SPIKE_TIME_ROLES, TIME_ROLES, only_a_unit, role
 from tcnet.io.file_format import Request
 from tcnet.io.formats.text.numbers import is_missing, is_number, parse_number
 from tcnet.io.formats.text.rows import RawTable, Row
@@ -53,6 +53,7 @@ def split_at_header(table: RawTable, request: Request) -> tuple[list[Row], list[
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
+    """The rows without the empty columns at their left."""
     margin = 0
     while any(len(r.cells) > margin for r in rows) and not any(
         any(r.cells[margin : margin + 1]) for r in rows
@@ -79,10 +80,11 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _names_times(name: str) -> bool:
-    return role(name) in TIME_ROLES[:3] or only_a_unit(name)
+    return role(name) in NAMED_TIME_ROLES or only_a_unit(name)
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Whether a row holds only numbers, after any label such as "Trial 1"."""
     if _numbers_columns(cells) or (cells[:1] == [""] and first_numbered(cells)):
         return False
     if cells and role(cells[0]) == "numbered trial":
@@ -101,6 +103,7 @@ def _numbers_columns(cells: list[str]) -> bool:
 
 
 def _names_columns(cells: list[str], request: Request) -> bool:
+    """Whether a row is surely a header, by the roles of its names."""
     if request.variable and request.variable.casefold() in map(str.casefold, cells):
         return True
     if first_numbered(cells):
@@ -145,7 +148,7 @@ def first_numbered(header: list[str]) -> int:
     if (
         len(stems) > 1
         or not is_a_row_a_trial
-        or any(role(n) in TIME_ROLES[:2] for n in header[:first])
+        or any(role(n) in SPIKE_TIME_ROLES for n in header[:first])
     ):
         return 0
     return first
@@ -155,11 +158,12 @@ def _check_title(row: Row, under_header: bool) -> None:
     """A first line of data with a slip in it must not pass for a title."""
     cells = [cell for cell in row.cells if cell]
     numeric = [bool(re.fullmatch(r"[-+]?[.\d][.,\d]*\S{0,3}|-?inf|#\S+", cell)) for cell in cells]
-    mostly_numbers = 2 * sum(numeric) >= len(cells) + (not numeric[0])
+    numbers, others = numeric.count(True), numeric.count(False)
+    mostly_numbers = numbers > others or (numbers == others and numeric[0])
     ends_in_a_time = under_header and re.fullmatch(r"\d+[.,]\d+", cells[-1])
     if (mostly_numbers or ends_in_a_time) and not _numbers_columns(row.cells):
         for cell in cells:
-            parse_number(cell, ".", row.line)
+            parse_number(cell, ".", row.line)  # Raises at the slip.
 
 
 def _commented_header(table: RawTable, data: list[Row]) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from tcnet.errors import TcnetError
-from tcnet.io.column_names import TIME_ROLES, role, signal_of, unit_of, words
+from tcnet.io.column_names import AXIS_ROLES, role, signal_of, unit_of, words
 from tcnet.io.conditions import columns_of_records, trials_by_label
 from tcnet.io.file_format import Parsed, Request
 from tcnet.io.formats.text.columns import Columns
@@ -19,7 +19,7 @@ def read_if_long_samples(table: Columns, request: Request) -> Parsed | None:
     if request.purpose == "onsets" or len(table.lines) < 20:
         return None
     for place, name in enumerate(table.header):
-        if role(name) in TIME_ROLES[1:] or words(name) in (["bin"], ["sample"]):
+        if role(name) in AXIS_ROLES or words(name) in (["bin"], ["sample"]):
             try:
                 times = table.numbers(place)
             except TcnetError:
@@ -34,13 +34,16 @@ def read_if_long_samples(table: Columns, request: Request) -> Parsed | None:
 def _read(
     table: Columns, time: int, steps: ndarray, axis: TimeAxis, request: Request
 ) -> Parsed | None:
+    """The raster or the traces, if any column holds them. `steps` is each row's place on `axis`."""
     columns = {place: table.labels(place) for place in range(len(table.header)) if place != time}
     columns = {place: c for place, c in columns.items() if table.header[place]}
     measured = [place for place, column in columns.items() if _is_measured(column, steps)]
     labels = [column for place, column in columns.items() if place not in measured]
     signals = [place for place in measured if signal_of(table.header[place])]
     is_raster = len(measured) == 1 and not signals
-    if not signals and not (is_raster and holds_counts(table.numbers(measured[0])[None], True)):
+    if not signals and not (
+        is_raster and holds_counts(table.numbers(measured[0])[None], is_expected=True)
+    ):
         return None
     trials = combined([column.codes for column in labels], len(steps))
     # Where no column tells two trials apart, the time begins again.

@@ -8,10 +8,9 @@ from numpy import ndarray
 from tcnet.errors import TcnetError, warn
 from tcnet.io.column_names import only_a_unit, role, signal_of, unit_of, words
 from tcnet.io.conditions import ChosenCondition, RowChooser
-from tcnet.io.file_format import FileMemory, Parsed, Request, Span, Spikes
+from tcnet.io.file_format import ONE_TRAIN, FileMemory, Parsed, Request, Span, Spikes
 from tcnet.io.formats.text.columns import Columns
 from tcnet.io.formats.text.rows_or_columns import (
-    LAYOUTS,
     present,
     split_by_code,
     tell_absent_trials,
@@ -37,10 +36,13 @@ class _TrialsOfCondition:
 
 
 def read_long(table: Columns, time: int) -> Parsed:
+    """A reader of the spikes in column `time`."""
     return LongTable(table, time).read
 
 
 class LongTable:
+    """A table with a spike a row, parsed once for all its cells and conditions."""
+
     def __init__(self, table: Columns, time: int) -> None:
         header, roles = table.header, [role(name) for name in table.header]
         self._times, self._unit = table.numbers(time), unit_of(header[time])
@@ -71,20 +73,20 @@ class LongTable:
         self._memory = FileMemory()
 
     def read(self, request: Request) -> Spikes:
-        spikes = Spikes([], self._unit, LAYOUTS["long"], obeyed={"where"})
+        """The trials of the cell and the condition that a request selects."""
+        spikes = Spikes([], self._unit, layout="long", obeyed={"where"})
         if not len(self._times):
             spikes.trains = [] if self._numbering else [np.empty(0)]
             return spikes
-        rows, condition, spikes.obeyed, spikes.shared_labels, _ = self._chooser.choose(request)
+        chosen = self._chooser.choose(request)
+        rows, condition = chosen.rows, chosen.condition
+        spikes.obeyed, spikes.shared_labels = chosen.obeyed, chosen.shared_labels
         spikes.is_one_cell, spikes.are_named_spikes = not self._has_labels, self._are_named
         spikes.is_simulated, times = self._is_simulated, self._times[rows]
         if not self._numbering and not condition.pooled:
-            spikes.trains, spikes.layout = [present(times)], "one train"
-            spikes.last_spike = (
-                float(present(self._times).max())
-                if self._has_labels and request.onsets is not None
-                else None
-            )
+            spikes.trains, spikes.layout = [present(times)], ONE_TRAIN
+            if self._has_labels and request.onsets is not None:
+                spikes.last_spike = float(present(self._times).max())
             return spikes
         trials = self._memory.once(condition.key, lambda: self._trials_of(condition))
         codes, empty = trials.of_row[rows], np.isnan(times)
@@ -113,6 +115,7 @@ class LongTable:
         return _TrialsOfCondition(of_row, len(first), windows, self._absent(condition.has_row))
 
     def _absent(self, has_row: ndarray) -> tuple[int, float, float]:
+        """How many trial numbers have no row in a condition, and the first and last number."""
         if len(self._numbering) != 1 or not all(map(str.isdecimal, self._numbering[0].values)):
             return 0, 0, 0
         column = self._numbering[0]
@@ -123,6 +126,7 @@ class LongTable:
         return int(last - first) + 1 - seen, first, last
 
     def _apply_units(self, column: LabelColumn) -> None:
+        """Bring the times to one unit, from a column that gives the unit of each."""
         if self._unit is None:
             units = [unit_of(value) for value in column.values]
             self._unit = next(filter(None, (units[code] for code in column.codes)), None)
@@ -130,6 +134,7 @@ class LongTable:
 
 
 def _factor(own: Unit | None, wanted: Unit | None) -> float:
+    """What turns numbers in their own unit into the wanted one; 1 if either is unknown."""
     return own.scale / wanted.scale if own and wanted else 1
 
 
@@ -144,6 +149,7 @@ def _unit_column(columns: dict[int, LabelColumn]) -> int | None:
 
 
 def _trial_column(column: LabelColumn, lines: ndarray) -> LabelColumn:
+    """The checked column of trials, in which an empty cell means the trial above."""
     if not len(lines):
         return column
     if column.is_empty[0]:

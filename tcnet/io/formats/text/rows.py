@@ -17,6 +17,8 @@ COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|[,;])|%|//)")
 
 
 class Row(NamedTuple):
+    """The cells of one line, and its number in the file, counted from 1."""
+
     line: int
     cells: list[str]
 

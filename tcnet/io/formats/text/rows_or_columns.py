@@ -8,25 +8,24 @@ from numpy import ndarray
 from tcnet.errors import TcnetError, option, warn
 from tcnet.io.checks import MAX_SPIKES, check_limit, check_trials
 from tcnet.io.choices import UnsettledError
+from tcnet.io.file_format import ONE_TRAIN
 from tcnet.io.sampled.kinds import is_counter
-
-LAYOUTS = {"rows": "a trial a row", "columns": "a trial a column", "long": "a spike a row"}
 
 
 def split_block(rows: list[ndarray], layout: str | None) -> tuple[list[ndarray], str]:
     """Trials, and the layout's name, from rows of numbers in which NaN is an empty cell."""
     if not layout and len(rows) <= 1:
-        return [present(np.concatenate([np.empty(0), *rows]))], "one train"
+        return [present(np.concatenate([np.empty(0), *rows]))], ONE_TRAIN
     if layout != "long":
         _check_no_labels(rows)
     layout = layout or _infer(rows)
-    if layout == "one train":
+    if layout == ONE_TRAIN:
         return [present(np.concatenate(rows))], layout
     if layout == "long":
-        filled = [row for row in rows if not np.isnan(row).all()]
-        if any(len(row) != 2 for row in filled):
+        written = [row for row in rows if not np.isnan(row).all()]
+        if any(len(row) != 2 for row in written):
             raise TcnetError("Without a header, a long table has two columns: trial, then time.")
-        trials, times = np.reshape(filled, (-1, 2)).T
+        trials, times = np.reshape(written, (-1, 2)).T
         if (trials != np.round(trials)).any():
             raise TcnetError(
                 "The first column must hold trial numbers. Add a header that names each."
@@ -40,7 +39,7 @@ def split_block(rows: list[ndarray], layout: str | None) -> tuple[list[ndarray],
 def split_matrix(matrix: ndarray, layout: str | None) -> tuple[list[ndarray], str]:
     """As `split_block`, for an array, which may be padded with zeros as MATLAB does it."""
     if matrix.ndim < 2 or (1 in matrix.shape and not layout):
-        return [present(matrix.ravel())], "one train"
+        return [present(matrix.ravel())], ONE_TRAIN
     return split_padded(matrix, layout) or split_block(list(matrix), layout)
 
 
@@ -81,6 +80,7 @@ def split_by_code(codes: ndarray, times: ndarray, count: int) -> list[ndarray]:
 
 
 def tell_absent_trials(absent: int, first: float, last: float) -> None:
+    """Warn of trial numbers that have no row, since those may be silent trials."""
     if absent:
         warn(
             f"{absent} trial number(s) between {first:.0f} and {last:.0f} have no row. "
@@ -89,10 +89,12 @@ def tell_absent_trials(absent: int, first: float, last: float) -> None:
 
 
 def present(values: ndarray) -> ndarray:
+    """The values that are not NaN."""
     return values[~np.isnan(values)]
 
 
 def rectangle(rows: list[ndarray]) -> ndarray:
+    """Rows of any lengths as one matrix, padded with NaN."""
     width = max(map(len, rows), default=0)
     check_limit(width * len(rows), 10 * MAX_SPIKES, "cells")
     block = np.full((len(rows), width), np.nan)
@@ -124,6 +126,7 @@ def _check_no_labels(rows: list[ndarray]) -> None:
 
 
 def _rise_strictly(block: ndarray) -> bool:
+    """Whether each row could be a trial: it rises up to its padding, and column 2 is no counter."""
     padded = np.where(
         np.logical_and.accumulate(block[:, ::-1] == 0, axis=1)[:, ::-1], np.nan, block
     )
@@ -131,12 +134,13 @@ def _rise_strictly(block: ndarray) -> bool:
 
 
 def _infer(rows: list[ndarray]) -> str:
+    """The layout that the numbers allow. If they allow several, ask."""
     block = rectangle(rows)
-    filled = ~np.isnan(block)
-    if filled.any(axis=0).sum() <= 1:
-        _check_one_train(block[:, filled.any(axis=0)].ravel())
-        return "one train"
-    block = block[filled.any(axis=1)]
+    has_number = ~np.isnan(block)
+    if has_number.any(axis=0).sum() <= 1:
+        _check_one_train(block[:, has_number.any(axis=0)].ravel())
+        return ONE_TRAIN
+    block = block[has_number.any(axis=1)]
     if _long_is_possible(list(block)):
         if is_counter(np.unique(block[:, 0])):
             return "long"
@@ -164,6 +168,7 @@ def _infer(rows: list[ndarray]) -> str:
 
 
 def _check_one_train(column: ndarray) -> None:
+    """Refuse a single column in which the times start again after an empty line."""
     places = np.flatnonzero(~np.isnan(column))
     falls, blank = np.diff(column[places]) < 0, np.diff(places) > 1
     if (falls & blank).any():
@@ -175,6 +180,7 @@ def _check_one_train(column: ndarray) -> None:
 
 
 def _long_is_possible(rows: list[ndarray]) -> bool:
+    """Whether there are two columns, of which one could number the trials."""
     if any(len(row) != 2 for row in rows):
         return False
     block = np.array(rows)
@@ -185,6 +191,7 @@ def _long_is_possible(rows: list[ndarray]) -> bool:
 
 
 def has_gaps(lines: ndarray) -> bool:
+    """Whether a number follows an empty cell in any row."""
     return bool((np.isnan(lines[:, :-1]) & ~np.isnan(lines[:, 1:])).any())
 
 

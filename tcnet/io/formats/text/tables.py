@@ -19,7 +19,7 @@ from tcnet.io.column_names import (
     words,
 )
 from tcnet.io.conditions import columns_of, trials_by_label
-from tcnet.io.file_format import Content, Parsed, Request, Spikes
+from tcnet.io.file_format import ONE_TRAIN, Content, Parsed, Request, Spikes
 from tcnet.io.formats.text.columns import columns_of_rows, overhang_error
 from tcnet.io.formats.text.headers import first_numbered, split_at_header
 from tcnet.io.formats.text.long_samples import read_if_long_samples
@@ -27,7 +27,6 @@ from tcnet.io.formats.text.long_tables import read_long
 from tcnet.io.formats.text.numbers import is_number, parse_number, parse_numbers
 from tcnet.io.formats.text.rows import RawTable, Row
 from tcnet.io.formats.text.rows_or_columns import (
-    LAYOUTS,
     ascending,
     has_gaps,
     rectangle,
@@ -36,11 +35,14 @@ from tcnet.io.formats.text.rows_or_columns import (
 )
 from tcnet.io.sampled.blocks import NumberBlock, kind_of, read_if_sampled
 from tcnet.io.sampled.kinds import axis_of
+from tcnet.units import Unit
 
 _Labels = dict[str, list[str]]
+_NUMBER_IN_NAME = re.compile(r"-?[\d.,]*\d(e[-+]?\d+)?")
 
 
 def read_table(table: RawTable, request: Request) -> Parsed:
+    """A reader of the table's trials, in any unit that its titles or comments state."""
     titles, header, body = split_at_header(table, request)
     if header:
         request.memory.contents["columns"] = [name for name in header if name]
@@ -61,6 +63,7 @@ def read_table(table: RawTable, request: Request) -> Parsed:
 def _read_body(
     table: RawTable, titles: list[Row], header: list[str], body: list[Row], request: Request
 ) -> Parsed:
+    """Try the rows as samples, then as a spike a row, then as a block of trials."""
     labels, names, data = _split_off_labels(header, body, request)
     if labels is None:
         above = _labels_above(titles, header) if table.separator != " " else {}
@@ -93,7 +96,8 @@ def _split_off_labels(
         all(role(label) == "numbered trial" for label in firsts)
         and role([*header, ""][0]) != "trial"
     ):
-        return labels_in_names(firsts), *_first_columns(1, header, body)[1:]
+        _, names, data = _first_columns(1, header, body)
+        return labels_in_names(firsts), names, data
     count = first_numbered(header) if any(header[: first_numbered(header)]) else 0
     if (
         not count
@@ -108,6 +112,7 @@ def _split_off_labels(
 def _first_columns(
     count: int, header: list[str], body: list[Row]
 ) -> tuple[_Labels, list[str], list[Row]]:
+    """The first `count` columns as labels, and the header and the rows without them."""
     body = [row for row in body if any(row.cells)]
     labels = {
         name: ["".join(row.cells[place : place + 1]) for row in body]
@@ -131,8 +136,8 @@ def _count_labels(header: list[str], body: list[Row]) -> int:
 def _labels_above(titles: list[Row], header: list[str]) -> _Labels:
     """Conditions in a row above the header, each written over the first of its columns."""
     cells = [*titles[-1].cells, *[""] * len(header)][: len(header)] if titles else []
-    filled = [cell for cell in cells if cell]
-    if len(set(filled)) < 2 or len(set(filled)) > len(cells) / 2:
+    written = [cell for cell in cells if cell]
+    if len(set(written)) < 2 or len(set(written)) > len(cells) / 2:
         return {}
     for place in range(1, len(cells)):
         cells[place] = cells[place] or cells[place - 1]
@@ -147,52 +152,66 @@ def _read_if_sampled(
     layout: str | None,
     request: Request,
 ) -> Parsed | None:
+    """The raster or the traces in a table with a column or a row for each trial, if it has any."""
     roles = [role(name) for name in header]
     if "trial" in roles[1:] or (roles[:1] == ["trial"] and {*TIME_ROLES} & {*roles}):
         return None
     body = [row for row in body if any(row.cells)]
+    has_trial_columns = roles.count("numbered trial") > 1
+    time = next((place for place, kind in enumerate(roles) if kind in TIME_ROLES), None)
     if (
         body
-        and roles.count("numbered trial") > 1
-        and (timed := [r for r in roles if r in TIME_ROLES])
+        and has_trial_columns
+        and time is not None
+        and (sampled := _read_beside_axis(table, header, body, time, labels, request))
     ):
-        time = roles.index(timed[0])
-        if sampled := _read_beside_axis(table, header, body, time, labels, request):
-            return sampled
+        return sampled
     try:
         values = as_matrix(table, body, request, len(header))
     except TcnetError:
         return None  # The reader of spike times will name the bad cell.
-    names, axis = header, None
+    block = _under_header(values, header, layout)
+    if has_trial_columns:
+        block = replace(block, layout="columns")
+    if request.variable and block.column_names:
+        block = _only_column(block, request.variable)
+    if block.layout != "rows":
+        labels = {
+            name: [cell for cell, kind in zip(cells, roles, strict=True) if kind not in TIME_ROLES]
+            for name, cells in labels.items()
+        }
+    if len(block.column_names) == 1 < block.values.shape[1]:  # One name for all the columns.
+        block = replace(block, name=block.column_names[0], column_names=[])
+    return read_if_sampled(replace(block, labels=labels), request)
+
+
+def _under_header(values: np.ndarray, header: list[str], layout: str | None) -> NumberBlock:
+    """The numbers with their header, which may name the columns or else be a time axis."""
+    names = header
     if header[:1] == [""]:  # The index that pandas and R write.
         values, names = values[:, 1:], header[1:]
-    if len(names) > 1 and all(times := [re.search(r"-?[\d.,]*\d(e[-+]?\d+)?", n) for n in names]):
-        is_bare = all(map(is_number, names))
-        if is_bare or (layout == "rows" and unit_of(names[0])) or role(names[0]) == "timed":
-            numbers = np.array(
-                [parse_number(time[0].replace(",", "."), ".", 1) for time in times if time]
-            )
-            axis = axis_of(numbers, unit_of(names[0]))
-        if axis and (axis.unit or axis.step != 1):
-            layout = "rows"
-        names = [] if axis or is_bare or layout == "rows" else names
-    if roles.count("numbered trial") > 1:
-        layout = "columns"
-    if request.variable and names:
-        wanted = choose("column", names, request.variable, "variable")
-        if role(wanted) not in TIME_ROLES:
-            keep = [n for n, name in enumerate(names) if name == wanted or role(name) in TIME_ROLES]
-            values, names = values[:, keep], [names[n] for n in keep]
-    if layout != "rows":
-        labels = {
-            k: [c for c, r in zip(v, roles, strict=True) if r not in TIME_ROLES]
-            for k, v in labels.items()
-        }
-    is_one_name = len(names) == 1 < values.shape[1]
-    block = NumberBlock(
-        values, names[0] if is_one_name else "", [] if is_one_name else names, layout, axis, labels
-    )
-    return read_if_sampled(block, request)
+    times = [found[0] for name in names if (found := _NUMBER_IN_NAME.search(name))]
+    if len(names) < 2 or len(times) < len(names):
+        return NumberBlock(values, column_names=names, layout=layout)
+    axis, is_bare = None, all(map(is_number, names))
+    if is_bare or (layout == "rows" and unit_of(names[0])) or role(names[0]) == "timed":
+        numbers = [parse_number(time.replace(",", "."), ".", 1) for time in times]
+        axis = axis_of(np.array(numbers), unit_of(names[0]))
+    if axis and (axis.unit or axis.step != 1):
+        layout = "rows"
+    if axis or is_bare or layout == "rows":
+        names = []
+    return NumberBlock(values, column_names=names, layout=layout, axis=axis)
+
+
+def _only_column(block: NumberBlock, variable: str) -> NumberBlock:
+    """The column that was asked for, with any of times beside it. If it has the times, all."""
+    names = block.column_names
+    wanted = choose("column", names, variable, "variable")
+    if role(wanted) in TIME_ROLES:
+        return block
+    keep = [n for n, name in enumerate(names) if name == wanted or role(name) in TIME_ROLES]
+    return replace(block, values=block.values[:, keep], column_names=[names[n] for n in keep])
 
 
 def _read_beside_axis(
@@ -212,7 +231,10 @@ def _read_beside_axis(
     values = as_matrix(table, rows, request, 1 + len(keep))
     axis = axis_of(values[:, 0], unit_of(header[time]))
     labels = {name: [cells[c] for c in keep] for name, cells in labels.items()}
-    block = NumberBlock(values[:, 1:], "", [header[c] for c in keep], "columns", axis, labels)
+    names = [header[column] for column in keep]
+    block = NumberBlock(
+        values[:, 1:], column_names=names, layout="columns", axis=axis, labels=labels
+    )
     if not axis and kind_of(block, request):
         raise TcnetError(
             f"Its trials hold counts or samples, but {header[time]!r} has a gap or is not evenly "
@@ -230,8 +252,8 @@ def as_matrix(table: RawTable, body: list[Row], request: Request, named: int = 0
         values = values.reshape(len(body), -1)
     else:
         values = rectangle(_as_rows(table, body, request))
-    filled = np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=-1) + 1
-    return values[:, : max(filled, named)]
+    width = np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=-1) + 1
+    return values[:, : max(width, named)]
 
 
 def _as_rows(table: RawTable, body: list[Row], request: Request) -> list[np.ndarray]:
@@ -247,7 +269,7 @@ def _time_column(header: list[str], body: list[Row], request: Request) -> int | 
     wide = {"numbered trial", "numbered spike"} & set(roles)
     if len(header) < 2 or wide:
         return None
-    tiers = ["event time"] * (request.purpose == "onsets") + list(TIME_ROLES)
+    tiers = ("event time", *TIME_ROLES) if request.purpose == "onsets" else TIME_ROLES
     kind = next((kind for kind in tiers if kind in roles), None)
     # A layout cannot turn a column of labels into spike times.
     is_labelled = {"trial", "cell", "condition"} & {*roles} or roles.count(kind) == 1
@@ -271,6 +293,7 @@ def _time_column(header: list[str], body: list[Row], request: Request) -> int | 
 def _read_labelled_rows(
     table: RawTable, header: list[str], body: list[Row], labels: _Labels, request: Request
 ) -> Parsed:
+    """Spike times with a row for each trial, whose labels have been split off."""
     rows = list(zip(*labels.values(), strict=True))
     if "trial" in map(role, labels) and len(set(rows)) < len(rows):
         raise TcnetError(
@@ -289,6 +312,7 @@ def _read_labelled_rows(
 def _read_block(
     table: RawTable, header: list[str], body: list[Row], above: _Labels, request: Request
 ) -> Parsed:
+    """Spike times with no column of labels. Names `above` the header may label the columns."""
     roles, layout = [role(name) for name in header], request.layout
     if roles.count("numbered trial") > 1:
         if layout == "rows":
@@ -298,8 +322,9 @@ def _read_block(
         layout = layout or "columns"
         keep, body = _trial_columns(header, body)
     else:
-        keep = list(range(header[:1] == [""], len(header)))  # Without the index of pandas or R.
-        if header[:1] == [""]:
+        keep = list(range(len(header)))
+        if header[:1] == [""]:  # The index that pandas and R write.
+            keep = keep[1:]
             body = [Row(line, cells[1:]) for line, cells in body]
         layout = layout or ("rows" if "numbered spike" in roles else None)
         body = _without_spacing(body, request)
@@ -307,7 +332,7 @@ def _read_block(
     header = [header[column] for column in keep]
     spikes = _spikes_in_block(table, header, body, layout, request)
     _tell_sections(table, body, spikes)
-    if spikes.layout != LAYOUTS["columns"] or len(header) != len(spikes.trains) or len(header) < 2:
+    if spikes.layout != "columns" or len(header) != len(spikes.trains) or len(header) < 2:
         return lambda _: spikes
     labels = labels_in_names(header) | {k: [v[column] for column in keep] for k, v in above.items()}
     return trials_by_label(spikes, columns_of(labels))
@@ -316,6 +341,7 @@ def _read_block(
 def _spikes_in_block(
     table: RawTable, header: list[str], body: list[Row], layout: str | None, request: Request
 ) -> Spikes:
+    """The trials in a block of numbers, in the given layout or else the one that they allow."""
     rows = _as_rows(table, body, request)
     is_full = len(rows) > 1 and len({len(row) for row in rows}) == 1 and len(rows[0]) > 1
     padded = split_padded(np.array(rows), layout) if is_full else None
@@ -336,6 +362,20 @@ def _spikes_in_block(
         )
     _tell_gaps(body, rows[len(rows) - len(body) :], layout)
 
+    trains, unit = _in_one_unit(trains, header, layout)
+    return Spikes(
+        trains,
+        unit,
+        layout=layout,
+        is_one_cell=layout == ONE_TRAIN,
+        are_named_spikes=any("spike" in name.casefold() for name in header),
+    )
+
+
+def _in_one_unit(
+    trains: list[np.ndarray], header: list[str], layout: str
+) -> tuple[list[np.ndarray], Unit | None]:
+    """The trains in the first unit that the header names, and that unit."""
     units = [unit_of(name) for name in header]
     known = list(dict.fromkeys(unit for unit in units if unit))
     if len(known) > 1:
@@ -343,22 +383,16 @@ def _spikes_in_block(
             raise TcnetError("The header names several units. Give every column its own, or one.")
         scales = [unit.scale / known[0].scale for unit in units if unit]
         trains = [train * scale for train, scale in zip(trains, scales, strict=True)]
-    return Spikes(
-        trains,
-        known[0] if known else None,
-        LAYOUTS.get(layout, layout),
-        is_one_cell=layout == "one train",
-        are_named_spikes=any("spike" in name.casefold() for name in header),
-    )
+    return trains, known[0] if known else None
 
 
 def _without_spacing(body: list[Row], request: Request) -> list[Row]:
     """Drop the empty lines of a double-spaced file, or those that the user says to skip."""
-    filled = np.flatnonzero([any(row.cells) for row in body])
-    gaps = np.diff(filled)
+    written = np.flatnonzero([any(row.cells) for row in body])
+    gaps = np.diff(written)
     is_spaced = len(gaps) > 1 and gaps.min() > 1 and not (gaps % gaps.min()).any()
     if request.empty_lines == "skip":
-        return [body[place] for place in filled]
+        return [body[place] for place in written]
     if request.empty_lines == "silent" or not is_spaced:
         return body
     if any(any(row.cells[1:]) for row in body) or request.layout == "rows":
@@ -366,10 +400,11 @@ def _without_spacing(body: list[Row], request: Request) -> list[Row]:
             "An empty line follows every line, so it was taken for spacing. If those are silent "
             f"trials, pass {option('empty_lines', 'silent')}."
         )
-    return body[filled[0] : filled[-1] + 1 : gaps.min()]
+    return body[written[0] : written[-1] + 1 : gaps.min()]
 
 
 def _tell_sections(table: RawTable, body: list[Row], spikes: Spikes) -> None:
+    """Warn of comments among the data, which may head different conditions."""
     inside = [row for row in table.comments if body and body[0].line < row.line < body[-1].line]
     titles = [" ".join(row.cells) for row in inside if not all(map(is_number, row.cells))]
     if titles and (len(titles) < len(spikes.trains) / 2 or len(spikes.trains) == 1):
@@ -388,17 +423,19 @@ def _tell_gaps(body: list[Row], rows: list[np.ndarray], layout: str) -> None:
             f"If they are no trials, pass {option('empty_lines', 'skip')}."
         )
     block = rectangle([numbers for numbers, row in zip(rows, body, strict=True) if any(row.cells)])
-    across = layout == "rows" or (layout == "one train" and len(block) == 1)
+    across = layout == "rows" or (layout == ONE_TRAIN and len(block) == 1)
     if layout != "long" and has_gaps(block if across else block.T):
         warn("Skipped empty or NaN cells that lie among the spike times of a trial.")
 
 
 def _numbered_columns(header: list[str]) -> list[int]:
+    """The places of columns such as trial_1 and trial_2, in the order of their numbers."""
     keep = [column for column, name in enumerate(header) if role(name) == "numbered trial"]
     return sorted(keep, key=lambda column: natural_key(" ".join(words(header[column]))))
 
 
 def _trial_columns(header: list[str], body: list[Row]) -> tuple[list[int], list[Row]]:
+    """The places of the numbered trials, and the rows with those columns alone."""
     for row in body:
         if any(row.cells[len(header) :]):
             raise overhang_error(row)
@@ -412,8 +449,8 @@ def _trial_columns(header: list[str], body: list[Row]) -> tuple[list[int], list[
 
 def _trim_empty_lines(body: list[Row], tell: bool) -> list[Row]:
     """Only an empty line between trials is surely a silent trial."""
-    filled = [place for place, row in enumerate(body) if any(row.cells)]
-    kept = body[filled[0] : filled[-1] + 1] if filled else []
+    written = [place for place, row in enumerate(body) if any(row.cells)]
+    kept = body[written[0] : written[-1] + 1] if written else []
     if tell and len(kept) < len(body) and len(kept) > 1 and any(any(r.cells[1:]) for r in kept):
         warn(
             f"Ignored {len(body) - len(kept)} empty line(s) before or after the data. If they "
