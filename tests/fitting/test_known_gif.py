@@ -108,6 +108,17 @@ def test_the_test_recording_decides_nothing():
     assert first.score != second.score
 
 
+def test_the_command_writes_the_model_that_it_scored(cli, tmp_path):
+    voltage, current = CELL.sweep(noisy_current(5, 1), 1)
+    np.savez(tmp_path / "cell.npz", v_mV=voltage.magnitude[:, 0], I_pA=current.magnitude[:, 0])
+    options = ["--rate", "10kHz", "--model", "gif", "--trials", 2, "--json"]
+    result = cli("fit", tmp_path / "cell.npz", *options, "--out", tmp_path / "cell.toml").json
+    assert result["rmse_mV"] == result["models"]["gif"]["rmse_mV"] < 0.5
+    written = tcnet.load_model(tmp_path / "cell.toml")
+    assert written.name == "fitted_gif"
+    assert 1e12 * channel_values(written)["C"] == pytest.approx(CELL.C, rel=0.1)
+
+
 def test_one_sweep_is_split_by_time_and_spikes_can_be_given():
     voltage, current = CELL.sweep(noisy_current(10, 1), 1)
     spikes = detect_spikes(voltage)
@@ -125,6 +136,7 @@ def test_one_sweep_is_split_by_time_and_spikes_can_be_given():
     assert fit.score.rmse_mV < 0.2
 
 
+@pytest.mark.slow
 def test_a_subthreshold_current_is_recovered_from_several_sweeps():
     cell = KnownGif(currents=((10, 0, 60), (100, 4, 20)), t_refractory=2, Delta_v=1.5)
     pairs = [cell.sweep(noisy_current(10, seed, mean=280), seed, 0.1) for seed in range(4)]

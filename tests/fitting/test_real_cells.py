@@ -12,6 +12,7 @@ def files(recordings, cell):
     return [recordings / "raphe" / f"{cell}_{part}.abf" for part in ("training", "test")]
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_model_that_simulates(cli, recordings, tmp_path):
     training, test = files(recordings, "DRN157_5ht")
     out, plot = tmp_path / "cell.toml", tmp_path / "fit.png"
@@ -44,6 +45,12 @@ def test_bad_outputs_are_refused_before_the_fit(cli, option, message):
     outcome = cli("fit", "missing.abf", option)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_two_values_of_a_condition_are_not_sent_to_an_option_that_fit_lacks(cli):
+    outcome = cli("fit", "missing.abf", "--where", "drug=none", "--where", "drug=TTX")
+    assert outcome.code == 2
+    assert outcome.err.endswith("--where gives drug two values. Keep one.\n")
 
 
 @pytest.mark.slow

@@ -251,10 +251,10 @@ def check_form(name, seeds, folder):
 
 @pytest.mark.parametrize("name", FORMS)
 def test_trials_come_back_or_are_refused(name, tmp_path):
-    check_form(name, [3] if name.endswith(".nwb") else [3, 4], tmp_path)
+    check_form(name, [3], tmp_path)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_many_more_trials_come_back_or_are_refused(name, tmp_path):
-    check_form(name, range(5, 10 if name.endswith(".nwb") else 45), tmp_path)
+    check_form(name, range(5, 10) if name.endswith(".nwb") else range(4, 45), tmp_path)

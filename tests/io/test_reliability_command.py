@@ -97,6 +97,23 @@ def test_a_mistake_exits_2_with_its_cause(cli, control, options, message):
     assert message in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "is_advised"),
+    [("a.csv", "time_ms\n5\n7\n", True), ("one train.csv", "trial,time_ms\n1,5\n1,7\n", False)],
+)
+def test_rows_are_advised_by_the_layout_and_not_by_the_name(cli, tmp_path, name, text, is_advised):
+    (tmp_path / name).write_text(text)
+    message = cli("reliability", tmp_path / name).err
+    assert "needs at least 2 trials" in message
+    assert ("--layout rows" in message) == is_advised
+
+
+def test_the_summary_of_several_files_says_that_each_is_one_train(tmp_path):
+    paths = [write(tmp_path / f"rep{k}.txt", [[5 + k, 20]]) for k in (1, 2)]
+    assert tcnet.read_trials(paths, unit="ms").summary.endswith("from 2 files (one train each).")
+    assert tcnet.read_trials(paths[0], unit="ms").summary.endswith("from rep1.txt (one train).")
+
+
 def test_a_window_may_pass_the_last_spike_of_a_file_that_gives_none(control):
     result = tcnet.reliability(tcnet.read_trials(control, unit="ms"), "goard", window="0s:2s")
     assert result["goard"].value == pytest.approx(tcnet.measures.goard(neo_trains(locked(), 2000)))
@@ -113,6 +130,7 @@ def test_the_figure_shows_every_spike_event_and_score():
     assert list(scores.lines[0].get_xdata()) == [score.chance for score in result.values()]
 
 
+@pytest.mark.slow
 def test_the_command_does_not_import_brian2(control):
     command = [sys.executable, "-X", "importtime", "-m", "tcnet", "reliability", control]
     imported = subprocess.run([*command, "--unit", "ms"], capture_output=True, check=True).stderr

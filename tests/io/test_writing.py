@@ -104,6 +104,7 @@ def test_a_wrong_suffix_is_refused_before_any_work(tmp_path):
         check_run_path(tmp_path / "run.pkl")
 
 
+@pytest.mark.slow
 def test_neo_writes_a_run_and_reads_our_nwb(tmp_path):
     pytest.importorskip("pynwb")
     cell = tcnet.load_model("lif", I_app="0.2 nA").with_noise("0.1 nA")
