@@ -192,6 +192,6 @@ def _classify(
     if len(alone) > 1:
         return Bifurcation(FOLD, value, state), lowest
     # A lone one has met the threshold, left the voltages searched, or gone to infinity.
-    if dynamics.system.resets and state.get(dynamics.voltage or "", 0) > -149:
+    if dynamics.system.resets and all(state[name] > -149 for name in dynamics.potentials):
         return Bifurcation(THRESHOLD, value, state), lowest
     return None

@@ -8,7 +8,6 @@ import numpy as np
 
 from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span
 from tcnet.analysis.gating import VOLTAGES, Gate, VoltageClamp
-from tcnet.analysis.noise_free import applied_current
 from tcnet.errors import TcnetError, unknown
 from tcnet.model.equations.unit_checks import VOLTAGE, product
 from tcnet.units import QuantityLike, customary_unit, positive_si
@@ -119,22 +118,27 @@ def input_conductances(
     with np.errstate(divide="ignore", invalid="ignore"):
         fast, slow, ultraslow = np.log(np.maximum.accumulate([tau for _, tau in chosen]))
         rates = [-clamp.frozen_slope * MILLI, *np.zeros((3, len(clamp.v)))]
-        for gate in clamp.gates.values():
+        for gate in clamp.feedbacks:
             tau = np.log(np.abs(gate.tau_ms))
             past_fast, past_slow = _ramp(tau, fast, slow), _ramp(tau, slow, ultraslow)
             for k, share in enumerate([1 - past_fast, past_fast - past_slow, past_slow], 1):
                 rates[k] = rates[k] - share * gate.sensitivity
-    unit, per_ms = "1/ms", 1.0
-    if current := applied_current(dynamics.system):
-        shown = customary_unit(product(dynamics.system.dimensions[current], VOLTAGE, -1))
-        if shown.text in ("nS", "mS/cm2"):
-            unit = shown.text
-            per_ms = (
-                float(np.median(dynamics.inverse_capacitance(clamp.state))) * shown.scale * MILLI
-            )
+    unit, per_ms = _unit_and_rate(clamp)
     v_mV, names = clamp.v / MILLI, tuple(name for name, _ in chosen)
     threshold = _first_fall_through_zero(v_mV, rates[0] + rates[1])
     return InputConductances(unit, names, threshold, per_ms, v_mV, *(g / per_ms for g in rates))
+
+
+def _unit_and_rate(clamp: VoltageClamp) -> tuple[str, float]:
+    """A unit of conductance and that over the capacitance, or 1/ms if no current gives one."""
+    dynamics = clamp.dynamics
+    if len(dynamics.meaning.applied_current_candidates) == 1:
+        shown = customary_unit(product(dynamics.system.dimensions[dynamics.current], VOLTAGE, -1))
+        # It is 0 if the current goes into another compartment.
+        gain = float(np.median(dynamics.inverse_capacitance(clamp.state)))
+        if shown.text in ("nS", "mS/cm2") and gain:
+            return shown.text, gain * shown.scale * MILLI
+    return "1/ms", 1.0
 
 
 Reference = tuple[str, np.ndarray]

@@ -159,6 +159,9 @@ class CurrentClamp:
         self, dynamics: Dynamics, duration: QuantityLike | None = None, parameter: str | None = None
     ) -> None:
         if not dynamics.system.threshold:
+            if dynamics.potentials:
+                # A potential has spikes by default, unless it is not clear which one is meant.
+                dynamics.require_voltage()
             raise NotApplicable(
                 f"{dynamics.name} has no spikes. If it should, give it a threshold under [spike]."
             )

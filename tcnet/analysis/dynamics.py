@@ -10,13 +10,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 from sympy import Expr, Symbol
 
-from tcnet.analysis.noise_free import applied_current, voltage_of, without_noise
+from tcnet.analysis.noise_free import without_noise
 from tcnet.engine.build.plan import needed
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
 from tcnet.model import Mechanism, Model, definition_of, load_model, model_from
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import names_of, symbolic
+from tcnet.model.meaning import meaning_of
 from tcnet.model.model import on_its_own
 from tcnet.model.starting_state import AT_TIME_ZERO, State, starting_state
 from tcnet.units import (
@@ -93,14 +94,17 @@ class Dynamics:
         for name in (*hold, *keep):
             if name not in self.rates:
                 raise unknown("state variable", name, self.rates)
-        voltage = voltage_of(self.system)
-        relevant = needed(symbolic(self.system), (voltage, *keep)) if voltage else self.rates
+        self.meaning = meaning_of(self.system)
+        potentials = self.meaning.potentials
+        relevant = needed(symbolic(self.system), (*potentials, *keep)) if potentials else self.rates
         self.variables = tuple(
             name
             for name, rate in self.rates.items()
             if name in relevant and name not in hold and not rate.is_zero
         )
-        self.voltage = voltage if voltage in self.variables else None
+        # The membrane potential, or those that tie for it, unless they are held.
+        self.potentials = tuple(name for name in self.variables if name in potentials)
+        self.voltage = self.potentials[0] if self.potentials and len(potentials) == 1 else None
         self.start = {name: value.si for name, value in self.definition.start.items()}
         constants = {name: x for name, x in self.start.items() if name not in self.variables}
         self.values = {name: value.si for name, value in self.definition.values.items()} | constants
@@ -114,7 +118,7 @@ class Dynamics:
     @cached_property
     def current(self) -> str:
         """The name of the applied current."""
-        if name := applied_current(self.system):
+        if name := self.meaning.applied_current:
             return name
         raise NotApplicable(
             f"{self.name} has no applied current to vary. Add a parameter I_app to its equation."
@@ -122,8 +126,8 @@ class Dynamics:
 
     def require_voltage(self) -> str:
         """The name of the membrane potential."""
-        if self.voltage:
-            return self.voltage
+        if (voltage := self.meaning.potential) in self.variables:
+            return voltage
         raise NotApplicable(f"{self.name} has no differential equation for a potential in volts.")
 
     def require_autonomous(self) -> None:

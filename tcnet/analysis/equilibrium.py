@@ -131,8 +131,7 @@ def find_equilibria(
     found: list[list[Equilibrium]] = [[] for _ in range(count)]
     for first in range(0, count if dynamics.variables else 0, _CHUNK):
         chunk = {name: values[first : first + _CHUNK] for name, values in changes.items()}
-        seeds = _seeds_along_voltage if dynamics.voltage else _random_seeds
-        owners, x = seeds(dynamics, chunk, min(_CHUNK, count - first))
+        owners, x = _seeds(dynamics, chunk, min(_CHUNK, count - first))
         values = {name: values[owners] for name, values in chunk.items()}
         for owner, point in _distinct(dynamics, owners, _newton(dynamics, x, values), values):
             found[first + owner].append(point)
@@ -148,15 +147,26 @@ def _scales(dynamics: Dynamics) -> np.ndarray:
     return np.array([dynamics.unit(name).scale for name in dynamics.variables])
 
 
-def _seeds_along_voltage(
+def _seeds(
     dynamics: Dynamics, changes: Mapping[str, np.ndarray], count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    voltage, v = dynamics.require_voltage(), _SEARCHED_VOLTAGES
+    """Where Newton's method starts: the position in `changes` of each start, and its state."""
+    if not dynamics.potentials:
+        return _random_seeds(dynamics, changes, count)
+    # The equilibria are the same whichever potential is the membrane's, so a tie is no obstacle.
+    found = [_seeds_along(dynamics, name, changes, count) for name in dynamics.potentials]
+    return np.concatenate([owners for owners, _ in found]), np.concatenate([x for _, x in found])
+
+
+def _seeds_along(
+    dynamics: Dynamics, voltage: str, changes: Mapping[str, np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    v = _SEARCHED_VOLTAGES
     columns = {name: x[:, None] for name, x in changes.items()}
     if names_of(*(dynamics.rates[n] for n in dynamics.variables if n != voltage)) & {*changes}:
         state = dynamics.clamped({voltage: v} | columns)
     else:
-        state = _clamped_at_searched_voltages(dynamics) | columns
+        state = _clamped_at_searched_voltages(dynamics, voltage) | columns
     rate = np.broadcast_to(dynamics.field(state, [voltage])[..., 0], (count, len(v)))
     left, right = rate[:, :-1], rate[:, 1:]
     owners, k = np.nonzero(((left > 0) & (right <= 0)) | ((left <= 0) & (right > 0)))
@@ -167,8 +177,8 @@ def _seeds_along_voltage(
 
 
 @lru_cache(maxsize=4)
-def _clamped_at_searched_voltages(dynamics: Dynamics) -> State:
-    return dynamics.clamped({dynamics.require_voltage(): _SEARCHED_VOLTAGES})
+def _clamped_at_searched_voltages(dynamics: Dynamics, voltage: str) -> State:
+    return dynamics.clamped({voltage: _SEARCHED_VOLTAGES})
 
 
 def _random_seeds(

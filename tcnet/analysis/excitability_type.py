@@ -10,6 +10,7 @@ from tcnet.analysis.bifurcation_diagram import FOLD, THRESHOLD, end_of_rest
 from tcnet.analysis.current_clamp import CurrentClamp, SteadyFiring
 from tcnet.analysis.dynamics import Dynamics, ModelLike, NotApplicable, Span
 from tcnet.analysis.gating import VoltageClamp
+from tcnet.model.meaning import Undecided
 from tcnet.units import QuantityLike
 
 # Currents in one batch, and how much finer each round of the search for the onset is.
@@ -122,7 +123,7 @@ def characteristic_currents(dynamics: Dynamics) -> tuple[float, float]:
     present = dynamics.values[dynamics.current]
     try:
         clamp = VoltageClamp(dynamics, ("-100 mV", "-60 mV"))
-    except NotApplicable:
+    except (NotApplicable, Undecided):
         pass
     else:
         gain = dynamics.inverse_capacitance(clamp.state)

@@ -1,11 +1,10 @@
 """Gates: their steady states and time constants, and the feedback that each gives the voltage."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr
 
 from tcnet.analysis.dynamics import (
     MILLI,
@@ -16,12 +15,7 @@ from tcnet.analysis.dynamics import (
     derivatives,
     solve_or_nan,
 )
-from tcnet.engine.codegen.integrator import followers_of
-from tcnet.model.equations.parsing import names_in
-from tcnet.model.equations.symbolic import at, names_of, symbolic
-from tcnet.model.equations.system import System
-from tcnet.model.equations.unit_checks import CONDUCTANCES
-from tcnet.units import DIMENSIONLESS
+from tcnet.model.equations.symbolic import names_of
 
 VOLTAGES = ("-100 mV", "40 mV")
 _STEP = 1e-4
@@ -130,20 +124,30 @@ class VoltageClamp:
         self.v = np.linspace(low, high, int(np.clip(round((high - low) / _STEP), 2, 10_000)) + 1)
         self.v = self.v.round(12)
         self.state = dynamics.clamped({voltage: self.v})
-        self._rate, instantaneous = _with_gates_named(dynamics.system, voltage)
-        followers = followers_of(symbolic(dynamics.system), voltage, dynamics.variables)
-        curves = self._settling_curves(voltage, followers)
+        self._voltage, meaning = voltage, dynamics.meaning
+        self._rate = meaning.rate_with_gates(voltage)
+        read = names_of(self._rate)
+        instantaneous = {n: x for n, x in meaning.instantaneous_gates.items() if n in read}
+        followers = meaning.equations.with_followers([voltage]) - {voltage}
+        curves = self._settling_curves(voltage, [n for n in dynamics.variables if n in followers])
         for name, expression in instantaneous.items():
-            both = [expression, *derivatives((expression,), (voltage,))]
+            (followed,) = names_of(expression) & dynamics.rates.keys()
+            both = [expression, *derivatives((expression,), (followed,))]
             self.state[name], slope = dynamics.evaluate(both, self.state).T
-            curves[name] = slope, np.zeros_like(self.v)
+            if followed == voltage:
+                curves[name] = slope, np.zeros_like(self.v)
+            elif followed in curves:
+                # It follows another compartment at once, and so this one as that does.
+                curves[name] = slope * curves[followed][0], curves[followed][1]
         # ∂v̇/∂v with every gate frozen, in 1/s.
         self.frozen_slope = self._evaluate(*derivatives((self._rate,), (voltage,)))
-        self.gates = {
-            name: self._gate(name, *curves[name])
+        # All that acts back on the voltage: the gates, and also such things as a dendrite.
+        self.feedbacks = [
+            self._gate(name, *curves[name])
             for name in dynamics.system.equations
-            if name in curves and name in names_of(self._rate)
-        }
+            if name in curves and name in read
+        ]
+        self.gates = {each.name: each for each in self.feedbacks if each.name in meaning.gates}
 
     def _evaluate(self, expression: Expr, **changes: float) -> np.ndarray:
         return self.dynamics.evaluate([expression], self.state | changes)[..., 0]
@@ -157,9 +161,8 @@ class VoltageClamp:
         rows = [self.dynamics.variables.index(name) for name in names]
         jacobian = self.dynamics.jacobian(self.state)[:, rows]
         own = jacobian[:, :, rows]
-        slopes = -solve_or_nan(own, jacobian[:, :, [self.dynamics.variables.index(voltage)]])[
-            ..., 0
-        ]
+        by_voltage = jacobian[:, :, [self.dynamics.variables.index(voltage)]]
+        slopes = -solve_or_nan(own, by_voltage)[..., 0]
         found = np.flatnonzero(np.isfinite(slopes).all(-1))
         speeds = np.abs(np.linalg.eigvals(own[found[len(found) // 2]])) if found.size else [0]
         if min(speeds) <= 1e-13 * max(speeds):
@@ -175,7 +178,7 @@ class VoltageClamp:
         (effect,) = derivatives((self._rate,), (name,))
         sensitivity = per_unit = self._evaluate(effect) * slope * MILLI + 0.0
         unit = ""
-        if conductance := _conductance_in(effect, dynamics.system):
+        if conductance := dynamics.meaning.conductance_of(name, self._voltage):
             one = dynamics.unit(conductance)
             per_unit = self._evaluate(effect, **{conductance: one.scale}) * slope * MILLI + 0.0
             unit = one.text
@@ -201,45 +204,6 @@ class VoltageClamp:
 
 
 def _timescale(tau_ms: float) -> str:
-    return (
-        "fast" if tau_ms < _FAST_BELOW_MS else "slow" if tau_ms <= _SLOW_UP_TO_MS else "ultraslow"
-    )
-
-
-@lru_cache(maxsize=512)
-def _conductance_in(effect: Expr, system: System) -> str | None:
-    """The one conductance to which an expression is proportional, if there is one."""
-    found = [
-        name
-        for name, dimensions in system.parameters
-        if dimensions in CONDUCTANCES
-        and at(effect, {name: 0}).is_zero
-        and name not in names_of(effect.diff(Symbol(name)))
-    ]
-    return found[0] if len(found) == 1 else None
-
-
-@lru_cache(maxsize=128)
-def _with_gates_named(system: System, voltage: str) -> tuple[Expr, dict[str, Expr]]:
-    """The rate of the voltage with its instantaneous gates as symbols, and what those stand for.
-
-    They are the named, dimensionless functions of the voltage alone that the rate reads.
-    """
-    model, found = symbolic(system), {}
-
-    def visit(code: str) -> None:
-        for name in sorted(names_in(code) & system.equations.keys()):
-            equation = system.equations[name]
-            if equation.kind != "expression" or not equation.code:
-                continue
-            reads = names_of(model.of(name)) & model.rates.keys()
-            if equation.dimensions == DIMENSIONLESS and reads == {voltage}:
-                found[name] = model.of(name)
-            else:
-                visit(equation.code)
-
-    visit(system.equations[voltage].code or "")
-    declared = tuple(
-        replace(e, kind="variable", code=None) if e.name in found else e for e in system.declared
-    )
-    return symbolic(replace(system, declared=declared)).rates[voltage], found
+    if tau_ms < _FAST_BELOW_MS:
+        return "fast"
+    return "slow" if tau_ms <= _SLOW_UP_TO_MS else "ultraslow"

@@ -18,6 +18,7 @@ from tcnet.analysis.gating import Gate, gates
 from tcnet.analysis.potentials import rest_in_volts
 from tcnet.errors import DivergenceError
 from tcnet.files import Json, PathLike, write_csv
+from tcnet.model.meaning import Undecided
 from tcnet.text import aligned
 from tcnet.units import Value
 
@@ -86,7 +87,7 @@ class Analysis:
             lines.append(f"Resting potential: {self.resting_potential_mV:.2f} mV")
         for point in self.equilibria:
             states = [f"{n} = {x:.4g} {point.units[n]}".strip() for n, x in point.state.items()]
-            shown = ", ".join(states[:4]) + ", ..." * (len(states) > 4)
+            shown = ", ".join(states if len(states) <= 4 else [*states[:4], "..."])
             lines.append(f"Equilibrium: {point.kind} at {shown}")
         if diagram := self.bifurcations:
             for change in diagram.points:
@@ -273,7 +274,7 @@ def analyze(model: ModelLike, currents: Span | None = None) -> Analysis:
     ) -> Result | None:
         try:
             return analysis(*args, **kwargs)
-        except (NotApplicable, DivergenceError) as reason:
+        except (NotApplicable, Undecided, DivergenceError) as reason:
             notes.append(str(reason))
             return None
 
@@ -285,7 +286,7 @@ def analyze(model: ModelLike, currents: Span | None = None) -> Analysis:
     points = attempt(equilibria, model)
     if points == []:
         notes.append(f"No equilibrium of {model.name} was found at these values.")
-    rest = attempt(rest_in_volts, model) if points and dynamics.voltage else None
+    rest = attempt(rest_in_volts, model) if points and dynamics.potentials else None
     cell = branches = curves = None
     if current:
         cell = attempt(excitability, model, currents)

@@ -5,17 +5,14 @@ from dataclasses import replace
 
 from tcnet.engine.scripts.simulation import ScriptSimulation
 from tcnet.engine.simulation import CELL, Simulation
-from tcnet.errors import TcnetError, warn
+from tcnet.errors import TcnetError, option, warn
 from tcnet.inputs.currents import FilteredNoise, RecordedCurrent
 from tcnet.model import Mechanism, definition_of
-from tcnet.model.equations.roles import (
-    INPUT_STRENGTH,
-    NOISE,
-    SYNAPSE,
-    CellEquations,
-    cell_equations,
-)
 from tcnet.model.equations.vocabulary import unused_name
+from tcnet.model.meaning import Undecided, meaning_of
+from tcnet.model.meaning.cell_equations import cell_equations
+from tcnet.model.meaning.membrane import steady_currents
+from tcnet.model.meaning.roles import INPUT_STRENGTH, NOISE, SYNAPSE, roles_in
 from tcnet.network.elements import Injection, Population, Projection
 from tcnet.sweeps.plan import Swept
 from tcnet.units import Value, customary_unit
@@ -55,15 +52,21 @@ def differing_between_cells(simulation: Swept) -> set[str]:
 def with_steady_current(simulation: Swept, population: str) -> tuple[Swept, str | None]:
     """The parameter that adds a constant current to these cells. A cell that has none gets one."""
     if isinstance(simulation, ScriptSimulation):
-        whole = simulation.contents.subgroups.get(population, (population,))[0]
-        return simulation, next(iter(simulation.roles.steady_currents.get(whole, ())), None)
+        return simulation, _steady_current_of_script(simulation, population)
     cells = simulation.network.of(Population)[population]
     own = definition_of(cells.model)
-    for name in _equations(simulation, population).steady_currents:
-        if name in own.values and name not in cells.per_cell:
-            return simulation, _as_typed(simulation, f"{population}.{name}")
+    meaning = meaning_of(own.system)
+    settable = own.values.keys() - cells.per_cell.keys()
+    ranks = [rank & settable for rank in steady_currents(meaning.equations)]
+    best = sorted(next(filter(None, ranks), ()))
+    if len(best) == 1:
+        return simulation, _as_typed(simulation, f"{population}.{best[0]}")
     try:
-        target = own.system.current_target()
+        target = meaning.current_target
+    except Undecided as error:
+        raise Undecided(
+            f"{error} Or give {option('current', min(best, default='NAME'))}."
+        ) from None
     except TcnetError:
         return simulation, None
     name = unused_name("I_steady", own.system.dimensions)
@@ -72,6 +75,18 @@ def with_steady_current(simulation: Swept, population: str) -> tuple[Swept, str 
     network = simulation.network.with_model(population, cells.model.with_channel(current))
     simulation = replace(simulation, network=network)
     return simulation, _as_typed(simulation, f"{population}.{name}")
+
+
+def _steady_current_of_script(simulation: ScriptSimulation, population: str) -> str | None:
+    whole = simulation.contents.subgroups.get(population, (population,))[0]
+    found = simulation.roles.steady_currents.get(whole, [])
+    if len(found) > 1:
+        # A script cannot state which it means, and each of them restores the rate alike.
+        warn(
+            f"{' and '.join(found)} each add a steady current. The rate is restored with "
+            f"{found[0]}. For another, give {option('current', found[1])}."
+        )
+    return found[0] if found else None
 
 
 def _strengths(simulation: Simulation, name: str, projection: Projection, users: int) -> list[str]:
@@ -94,14 +109,11 @@ def _strengths(simulation: Simulation, name: str, projection: Projection, users:
 
 
 def _roles_in(simulation: Simulation, population: str) -> dict[str, str]:
-    given = simulation.circuit.groups[population].given_names
-    return {given.get(k, k): role for k, role in _equations(simulation, population).roles.items()}
-
-
-def _equations(simulation: Simulation, population: str) -> CellEquations:
     circuit = simulation.circuit
+    group = circuit.groups[population]
     summed = frozenset(link.into for link in circuit.summations if link.target == population)
-    return cell_equations(circuit.groups[population].system, summed)
+    roles = roles_in(cell_equations(group.system, summed))
+    return {group.given_names.get(name, name): role for name, role in roles.items()}
 
 
 def _as_typed(simulation: Simulation, name: str) -> str:

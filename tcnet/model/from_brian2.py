@@ -1,6 +1,5 @@
 """A `brian2.NeuronGroup` as the model file of one of its cells."""
 
-import ast
 import gc
 from collections.abc import Iterator, Mapping
 
@@ -10,7 +9,6 @@ from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant
 from brian2.groups.group import CodeRunner
-from sympy import Symbol
 
 from tcnet.errors import TcnetError, warn, whole_number
 from tcnet.model.component import as_model_file
@@ -21,14 +19,13 @@ from tcnet.model.equations.parsing import (
     Code,
     Equation,
     assigned_in,
-    expression,
     names_in,
     parse_equations,
     substitute,
 )
 from tcnet.model.equations.symbolic import names_of, symbolic
 from tcnet.model.equations.system import APPLIED, CHANNELS, INPUT, System
-from tcnet.model.equations.unit_checks import CURRENT, CURRENT_DENSITY, VOLTAGE
+from tcnet.model.equations.unit_checks import VOLTAGE
 from tcnet.model.equations.vocabulary import (
     RANDOM_FUNCTIONS,
     TIMES,
@@ -37,6 +34,8 @@ from tcnet.model.equations.vocabulary import (
     unused_name,
     why_reserved,
 )
+from tcnet.model.meaning import Meaning, meaning_of
+from tcnet.model.meaning.membrane import looks_like_a_current
 from tcnet.model.model_files import ModelFile
 from tcnet.model.starting_state import AT_TIME_ZERO, typical_draw
 from tcnet.model.to_brian2 import dimensions_of, equation_text
@@ -76,7 +75,9 @@ class _ConvertedGroup:
         self.spike = _spike_rule(group)
         self.parameters: dict[str, Value] = {}
         self.initial: dict[str, Value] = {}
-        self.description = f"The Brian2 group {group.name}" + f", cell {cell}" * (cell is not None)
+        self.description = f"The Brian2 group {group.name}"
+        if cell is not None:
+            self.description += f", cell {cell}"
         self._take_namespace(namespace)
         self._take_values()
         self._note_the_past()
@@ -187,38 +188,25 @@ class _ConvertedGroup:
 
     def _call_the_potential_v(self) -> None:
         """Synapses and channels read `v`. The old name stays, as an expression to record."""
-        potential = self._potential()
-        if potential and "v" not in self._taken and self._dimensions(potential) == VOLTAGE:
+        if "v" not in self._taken and len(potentials := self._meaning().potentials) == 1:
+            (potential,) = potentials
             self._rename(potential, "v")
             self.equations.append(Equation("expression", Code(potential), VOLTAGE, Code("v")))
             self.description += f", with {potential} as v"
 
-    def _potential(self) -> str | None:
-        """The variable on the rising side of the threshold, or else the only one in volts."""
-        moving = {str(e.name) for e in self.equations if e.kind == "differential"}
-        if "v" in moving:
-            return "v"
-        match expression(self.spike.get("threshold", "0")):
-            case ast.Compare(ast.Name(name), [ast.Gt() | ast.GtE()], _) if name in moving:
-                return name
-        in_volts = [name for name in moving if self._dimensions(name) == VOLTAGE]
-        return in_volts[0] if len(in_volts) == 1 else None
-
-    def _dimensions(self, name: str) -> tuple[float, ...]:
-        return next(e.dimensions for e in self.equations if e.name == name)
+    def _meaning(self) -> Meaning:
+        return meaning_of(compose(self.model_file()).system)
 
     def _open_to_stimuli(self) -> None:
         """Add I_input wherever the injected current stands, if exactly one parameter is that."""
-        if self._taken & {INPUT, APPLIED} or not (potential := self._potential()):
+        if self._taken & {INPUT, APPLIED}:
             return
-        rate = symbolic(compose(self.model_file()).system).rates[potential]
+        meaning = self._meaning()
         shared = [e.code for e in self.equations if e.code and e.is_shared]
         currents = [
             name
-            for name, value in self.parameters.items()
-            if name[0] == "I" or value.unit.dimensions in (CURRENT, CURRENT_DENSITY)
-            if (gain := rate.diff(Symbol(name))) != 0 and not gain.could_extract_minus_sign()
-            if names_of(gain) <= self.parameters.keys() - {name}
+            for name in meaning.applied_current_candidates & self.parameters.keys()
+            if looks_like_a_current(meaning.equations, name)
             if not any(name in names_in(code) for code in shared)
         ]
         declared = [name for name in currents if name in self.group.user_equations]
@@ -258,9 +246,9 @@ def _check_kind(group: brian2.NeuronGroup, cell: int | None) -> None:
                 f"{name} of {group.name} is linked to another group, and a model stands alone. "
                 f"Write that variable's equation into this group. {_AS_A_SCRIPT}"
             )
-    for event in sorted(group.event_codes.keys() - {"spike"}):
+    if events := sorted(group.event_codes.keys() - {"spike"}):
         raise TcnetError(
-            f"{group.name} runs code on the custom event {event!r}, and a tcnet model has only "
+            f"{group.name} runs code on the custom event {events[0]!r}, and a tcnet model has only "
             f"spikes. Remove the event. {_AS_A_SCRIPT}"
         )
 
@@ -354,45 +342,46 @@ def _is_acted_on(group: brian2.NeuronGroup) -> bool:
         return True
 
 
+def _is_part_of(other: brian2.Group, group: brian2.NeuronGroup) -> bool:
+    try:
+        whole = other.source if isinstance(other, brian2.Subgroup) else other
+        return bool(whole.id == group.id)
+    except ReferenceError:
+        return False
+
+
+def _living(kind: type[brian2.BrianObject]) -> list[brian2.BrianObject]:
+    """Every active object of a kind that the user still holds."""
+    found = (reference() for reference in kind.__instances__())
+    active = [each for each in found if each is not None and each.active]
+    return sorted(active, key=lambda each: each.name)
+
+
 def _acting_on(group: brian2.NeuronGroup) -> Iterator[str]:
     """Notes on the objects that drive a group. Raise for those that set its variables each step."""
-
-    def is_ours(other: brian2.Group) -> bool:
-        try:
-            whole = other.source if isinstance(other, brian2.Subgroup) else other
-            return bool(whole.id == group.id)
-        except ReferenceError:
-            return False
-
-    def living(kind: type[brian2.BrianObject]) -> list[brian2.BrianObject]:
-        found = (reference() for reference in kind.__instances__())
-        return sorted(
-            (each for each in found if each is not None and each.active), key=lambda o: o.name
-        )
-
-    for runner in living(CodeRunner):
-        if type(runner) is CodeRunner and is_ours(runner.group):
+    for runner in _living(CodeRunner):
+        if type(runner) is CodeRunner and _is_part_of(runner.group, group):
             raise TcnetError(
                 f"{group.name} has run_regularly code, {runner.abstract_code.strip()!r}, which a "
                 "model cannot hold. Write it as an equation, or give it as a stimulus. To leave "
                 f"it out, set `active = False` on what run_regularly returned. {_AS_A_SCRIPT}"
             )
-    for synapses in living(brian2.Synapses):
+    for synapses in _living(brian2.Synapses):
         for summed in synapses.summed_updaters.values():
-            if is_ours(summed.target):
+            if _is_part_of(summed.target, group):
                 raise TcnetError(
                     f"{summed.target_var.name} of {group.name} is summed by {synapses.name}, and "
                     "would stand still in a model. Convert the group before you make those "
                     f"Synapses, and connect the model in a tcnet Network. {_AS_A_SCRIPT}"
                 )
-        if is_ours(synapses.target):
+        if _is_part_of(synapses.target, group):
             yield (
                 f"The Synapses {synapses.name} onto {group.name} are left behind. Connect the "
                 "model in a tcnet Network."
             )
-    for background in living(brian2.PoissonInput):
+    for background in _living(brian2.PoissonInput):
         # Brian2 has no public name for it.
-        if is_ours(background._group):  # noqa: SLF001
+        if _is_part_of(background._group, group):  # noqa: SLF001
             yield (
                 f"The PoissonInput onto {background.target_var} of {group.name} is left behind. "
                 "Give it to `simulate` as the input."

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from tcnet.errors import unknown
 from tcnet.files import PathLike
 from tcnet.model.component import Component, as_model_file, defined_by
-from tcnet.model.composition import read_definition
+from tcnet.model.composition import check_mechanism_statements, read_definition
 from tcnet.model.definition import Definition
 from tcnet.model.equations.parsing import mistake
 from tcnet.model.model_files import ModelFile, find, read_model_file
@@ -176,6 +176,7 @@ def _read_mechanism(file: ModelFile) -> Definition:
     for key in (*(["include"] if file["include"] else []), *file.get("spike", {})):
         if key != "reset":
             raise mistake(key, f"`{key}` belongs to a cell, not to a channel or synapse. Move it.")
+    check_mechanism_statements(file)
     definition = read_definition(file)
     variables = [equation.name for equation in definition.system.declared]
     for name in definition.summed:

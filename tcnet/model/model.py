@@ -10,6 +10,7 @@ from tcnet.model.component import Component, as_model_file, defined_by, definiti
 from tcnet.model.composition import compose, read_definition
 from tcnet.model.definition import Definition, in_si
 from tcnet.model.equations.system import INPUT
+from tcnet.model.meaning import meaning_of
 from tcnet.model.mechanism import Mechanism, mechanism_from
 from tcnet.model.model_files import (
     KINDS,
@@ -36,8 +37,8 @@ class Model(Component):
     Parameters
     ----------
     equations : str or brian2.Equations
-        The equations of the cell. Call the membrane potential ``v``. tcnet supplies ``I_input``,
-        which is the sum of all stimuli and synapses.
+        The equations of the cell. tcnet supplies ``I_input``, which is the sum of all stimuli and
+        synapses.
     parameters : dict, optional
         The value of each constant in the equations, as a quantity.
     initial : dict, optional
@@ -45,7 +46,7 @@ class Model(Component):
         left out starts at its steady state for the others, or at 0 if it does not relax.
     threshold : str, optional
         The condition for a spike, such as ``"v > -50*mV"``. By default a spike is an upward
-        crossing of 0 mV by ``v``.
+        crossing of 0 mV by the membrane voltage.
     reset : str, optional
         The statements that run at a spike, such as ``"v = -70*mV"``.
     refractory : quantity or str, optional
@@ -53,8 +54,8 @@ class Model(Component):
         long. By default there is none.
     rearm : str, optional
         For a cell with no reset: the condition that must hold before the next spike can count. With
-        the default threshold, ``v`` must fall below −20 mV. With your own, it is by default enough
-        that the threshold stops holding.
+        the default threshold, the voltage must fall below −20 mV. With your own, it is by default
+        enough that the threshold stops holding.
     on_spike : str, optional
         What an arriving spike does, such as ``"g_e += weight*nS"``. This gives the cell a synapse
         of its own.
@@ -62,6 +63,11 @@ class Model(Component):
         The name that messages and results use.
     description, source : str
         A line that says what the cell is, and one that says where it was published.
+    meaning : dict, optional
+        What the names mean, where the equations leave doubt. ``"voltage"`` and
+        ``"applied_current"`` each take a name, as in ``{"voltage": "V_soma"}``. ``"currents"``,
+        ``"gates"`` and ``"noise"`` take True or False for some names, as in
+        ``{"gates": {"Ca": False}}``.
 
     Raises
     ------
@@ -100,6 +106,7 @@ class Model(Component):
         name: str = "cell",
         description: str = "",
         source: str = "",
+        meaning: Mapping[str, str | Mapping[str, bool]] | None = None,
     ) -> None:
         if refractory is False:
             refractory = None
@@ -115,6 +122,7 @@ class Model(Component):
             initial=dict(initial or {}),
             spike={key: code for key, code in spike.items() if code},
             on_spike=on_spike,
+            meaning=_as_table(meaning),
         )
         super().__init__(self._read(file))
 
@@ -265,10 +273,8 @@ class Model(Component):
         Model
             The noisy copy.
         """
-        target, known = (
-            onto or self._definition.system.current_target(),
-            self._definition.system.dimensions,
-        )
+        system = self._definition.system
+        target, known = onto or meaning_of(system).current_target, system.dimensions
         if target not in known:
             raise unknown("parameter", target, self._definition.values)
         positive_si(sigma, customary_unit(known[target]).text, "The noise", or_zero=True)
@@ -297,6 +303,13 @@ class Model(Component):
 
         own = self._definition
         return neuron_group(own.system, size, in_si(own.values), in_si(own.start), options)
+
+
+def _as_table(given: object) -> object:
+    """A copy in plain dicts, which the caller cannot change later."""
+    if isinstance(given, Mapping):
+        return {str(key): _as_table(item) for key, item in given.items()}
+    return given
 
 
 def model_from(file: ModelFile) -> Model:
@@ -359,7 +372,8 @@ def on_its_own(table: ModelFile) -> ModelFile:
     """A channel or synapse as a model, with the voltages that it reads held at parameters."""
     system = read_definition(table).system
     clamped = {name: "-65 mV" for name in ("v", "v_source") if name in system.used}
-    kept = {key: item for key, item in table.items() if key not in ("current", "summed", "adds")}
+    for_a_cell = ("current", "summed", "adds", "meaning")
+    kept = {key: item for key, item in table.items() if key not in for_a_cell}
     kept["parameters"] = clamped | table.get("parameters", {})
     kept["spike"] = {}
     return kept

@@ -12,6 +12,7 @@ import tomli_w
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
 from tcnet.model.equations.parsing import Code, like, mistake, parse_equations
+from tcnet.model.equations.stated import NAMED_KEYS, VERDICT_KEYS
 from tcnet.units import Value
 
 _PACKAGE = Path(__file__).parent.parent
@@ -49,13 +50,14 @@ def find(name: PathLike, *kinds: str, beside: Path = Path()) -> Path:
 # A file's keys, with `equations` parsed, and with every included file in place of its name.
 ModelFile = dict[str, Any]
 
-FORMAT = 1
+# Format 2 added [meaning]. A model without it is still written as format 1.
+FORMAT = 2
 _TEXTS = ("name", "description", "source", "extends", "equations", "current", "on_spike", "suffix")
 _KEYS: dict[str, type] = {
     "format": int,
     **dict.fromkeys(_TEXTS, str),
     **dict.fromkeys(("include", "exclude", "summed"), list),
-    **dict.fromkeys(("parameters", "initial", "spike", "adds", "each_channel"), dict),
+    **dict.fromkeys(("parameters", "initial", "spike", "adds", "each_channel", "meaning"), dict),
 }
 _SPIKE_KEYS = ("threshold", "reset", "refractory", "rearm")
 _TOML_TYPES = {int: "a whole number", str: "text in quotes", list: "a list", dict: "a [table]"}
@@ -97,6 +99,7 @@ def complete(raw: ModelFile, path: Path = Path(), reading: tuple[Path, ...] = ()
     if isinstance(raw.get("spike"), dict) and raw["spike"].get("refractory") is False:
         raw = raw | {"spike": {k: v for k, v in raw["spike"].items() if k != "refractory"}}
     _check_keys(raw)
+    _check_meaning(raw.get("meaning", {}))
     table = dict(raw)
     table["equations"] = parse_equations(raw.get("equations", ""))
     included = [_included(entry, path, reading) for entry in raw.get("include", [])]
@@ -120,12 +123,18 @@ def extend(base: ModelFile, changes: ModelFile) -> ModelFile:
     table["include"] = base["include"] + changes.get("include", [])
     for key in ("parameters", "initial", "spike", "adds"):
         table[key] = base.get(key, {}) | changes.get(key, {})
+    table["meaning"] = _extended_meaning(base.get("meaning", {}), changes.get("meaning", {}))
     # A replaced equation takes the parameters that only it used with it.
     unused = _mentioned(base) - _mentioned(table) - {*changes.get("parameters", {})}
     for part in table["include"]:
         unused -= _mentioned(part)
     table["parameters"] = {k: v for k, v in table["parameters"].items() if k not in unused}
     return table
+
+
+def _extended_meaning(base: ModelFile, changes: ModelFile) -> ModelFile:
+    shared = base.keys() & changes.keys() & {*VERDICT_KEYS}
+    return base | changes | {key: base[key] | changes[key] for key in shared}
 
 
 def part_name(part: ModelFile) -> str:
@@ -150,12 +159,16 @@ def without_part(table: ModelFile, name: str) -> ModelFile:
     dropped = own_names(parts.pop(name))
     dropped -= {name for part in parts.values() for name in own_names(part)}
     dropped -= _mentioned(table)
+
+    def kept(entries: ModelFile) -> ModelFile:
+        return {name: item for name, item in entries.items() if name not in dropped}
+
+    meaning = table.get("meaning", {})
     return table | {
         "include": list(parts.values()),
-        **{
-            key: {name: item for name, item in table.get(key, {}).items() if name not in dropped}
-            for key in ("parameters", "initial")
-        },
+        "parameters": kept(table.get("parameters", {})),
+        "initial": kept(table.get("initial", {})),
+        "meaning": meaning | {key: kept(meaning[key]) for key in VERDICT_KEYS if key in meaning},
     }
 
 
@@ -168,8 +181,14 @@ def own_names(part: ModelFile) -> set[str]:
 
 def to_toml(table: ModelFile) -> str:
     """The text of a model file that needs no other file."""
-    plain = cast(ModelFile, _plain({"format": FORMAT} | table))
+    plain = cast(ModelFile, _plain({"format": 1} | table))
+    plain["format"] = 2 if _states_meaning(table) else min(plain["format"], 1)
     return tomli_w.dumps(plain, multiline_strings=True)
+
+
+def _states_meaning(table: ModelFile) -> bool:
+    parts = [*table.get("include", ()), *filter(None, [table.get("each_channel")])]
+    return any(table.get("meaning", {}).values()) or any(map(_states_meaning, parts))
 
 
 def _mentioned(table: ModelFile) -> set[str]:
@@ -182,6 +201,8 @@ def _mentioned(table: ModelFile) -> set[str]:
 def _plain(item: object) -> object:
     if isinstance(item, dict):
         kept = {k: v for k, v in item.items() if v not in ({}, [], (), "")}
+        if isinstance(meaning := kept.get("meaning"), dict) and not any(meaning.values()):
+            del kept["meaning"]
         if isinstance(kept.get("equations"), tuple):
             kept["equations"] = "".join(f"{equation}\n" for equation in kept["equations"])
         return {str(key): _plain(value) for key, value in kept.items()}
@@ -205,12 +226,15 @@ def _included(entry: str | ModelFile, path: Path, reading: tuple[Path, ...]) -> 
 
 
 def _check_keys(table: ModelFile) -> None:
-    for key in (key for key in table if key == "populations"):
-        raise mistake(key, "this is a network, where one cell is due. Read it with load_network.")
+    # These know their line in the file.
+    keys = {key: key for key in table}
+    if "populations" in table:
+        message = "this is a network, where one cell is due. Read it with load_network."
+        raise mistake(keys["populations"], message)
     version = table.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
-        key = next(key for key in table if key == "format")
-        raise mistake(key, f"this model file has format {version}. Upgrade tcnet to read it.")
+        message = f"this model file has format {version}. Upgrade tcnet to read it."
+        raise mistake(keys["format"], message)
     for key, item in table.items():
         if key not in _KEYS:
             raise mistake(key, str(unknown("key", key, _KEYS)))
@@ -222,6 +246,19 @@ def _check_keys(table: ModelFile) -> None:
     for key, item in (table.get("spike", {}) | table.get("adds", {})).items():
         if not isinstance(item, str):
             raise mistake(key, f"{key} must be {_TOML_TYPES[str]}.")
+
+
+def _check_meaning(meaning: ModelFile) -> None:
+    for key, item in meaning.items():
+        if key in NAMED_KEYS:
+            if not (isinstance(item, str) and item):
+                raise mistake(key, f"{key} must be a name in quotes.")
+        elif key not in VERDICT_KEYS:
+            raise mistake(key, str(unknown("key of [meaning]", key, NAMED_KEYS + VERDICT_KEYS)))
+        elif not isinstance(item, dict) or {*map(type, item.values())} - {bool}:
+            raise mistake(
+                key, f"{key} takes true or false for each name, as in {key} = {{ x = true }}."
+            )
 
 
 def _locate(item: object, text: str, file: str, key: str = "") -> object:

@@ -169,7 +169,7 @@ def test_a_channel_joins_a_cell_that_lists_no_channels(numpy_target):
         ("# The membrane", "dv/dt = 0*mV/ms : volt", "line 4: v is defined twice"),
         ('description = "One line"', 'include = ["I_Naa"]', "line 1: .*Did you mean 'I_Na'"),
         ('description = "One line"', 'extends = "cell.toml"', "extends itself"),
-        ('description = "One line"', "format = 2", "Upgrade tcnet"),
+        ('description = "One line"', "format = 3", "Upgrade tcnet"),
     ],
 )
 def test_a_broken_file_is_reported_with_its_line(load, old, new, message):

@@ -1,11 +1,15 @@
 """`tcnet models`."""
 
 import textwrap
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tcnet.cli.output import JsonFlag, print_json, print_table
+
+if TYPE_CHECKING:
+    from tcnet.model.meaning import Meaning
+    from tcnet.model.meaning.channels import Current
 
 
 def models(
@@ -43,11 +47,13 @@ def _list(json: bool) -> None:
 
 def _show(name: str, json: bool) -> None:
     from tcnet.model import definition_of, load_model, mechanism_from
+    from tcnet.model.meaning import meaning_of
     from tcnet.model.model_files import catalogue, read_model_file
 
     part = catalogue("channel", "synapse").get(name)
     model = mechanism_from(read_model_file(part)) if part else load_model(name)
-    system, piece = definition_of(model).system, definition_of(model)
+    own = definition_of(model)
+    system = own.system
     rules = {
         "threshold": system.threshold,
         "rearm": system.rearm,
@@ -58,9 +64,10 @@ def _show(name: str, json: bool) -> None:
     }
     sections = {
         "equations": [str(e) for e in (system.declared if part else system.equations.values())],
-        "parameters": {key: str(value) for key, value in piece.values.items()},
-        "initial": {key: str(value) for key, value in (piece.start | dict(system.initial)).items()},
+        "parameters": {key: str(value) for key, value in own.values.items()},
+        "initial": {key: str(value) for key, value in (own.start | dict(system.initial)).items()},
         "rules": {key: code for key, code in rules.items() if code},
+        "meaning": {} if part else _meaning_in_words(meaning_of(system)),
     }
     if json:
         about = {"name": model.name, "description": model.description, "source": model.source}
@@ -70,10 +77,33 @@ def _show(name: str, json: bool) -> None:
     if model.source:
         print(f"Source: {model.source}")
     for title, section in sections.items():
-        joiner = ": " if title == "rules" else " = "
+        joiner = ": " if title in ("rules", "meaning") else " = "
         lines = map(joiner.join, section.items()) if isinstance(section, dict) else section
         if section:
             print(f"\n{title.capitalize()}", *lines, sep="\n  ")
+
+
+def _meaning_in_words(meaning: "Meaning") -> dict[str, str]:
+    """What tcnet takes the model's names for, so that a user can see whether it is right."""
+
+    def one_of(candidates: frozenset[str]) -> str:
+        names = " or ".join(sorted(candidates))
+        return f"{names} (not stated)" if len(candidates) > 1 else names
+
+    words = {
+        "voltage": one_of(meaning.voltage_candidates),
+        "applied current": one_of(meaning.applied_current_candidates),
+        "currents": ", ".join(sorted({_current_in_words(each) for each in meaning.currents})),
+        "gates": ", ".join(sorted(meaning.gates)),
+        "noise": ", ".join(sorted(meaning.noise)),
+    }
+    return {key: text for key, text in words.items() if text}
+
+
+def _current_in_words(current: "Current") -> str:
+    gates = [gate if power in (1, None) else f"{gate}^{power}" for gate, power in current.gates]
+    name, *factors = dict.fromkeys(filter(None, [current.name, current.conductance, *gates]))
+    return f"{name} ({', '.join(factors)})" if factors else name
 
 
 def _show_network(name: str, json: bool) -> None:
@@ -92,9 +122,8 @@ def _show_network(name: str, json: bool) -> None:
     print(": ".join(filter(None, (network.name, network.description))))
     if network.source:
         print(f"Source: {network.source}")
-    for kind, parts in zip(
-        ("population", "projection", "stimulus"), sections.values(), strict=True
-    ):
+    kinds = "population", "projection", "stimulus"
+    for kind, parts in zip(kinds, sections.values(), strict=True):
         if parts:
             print()
             header = (kind, *next(iter(parts.values())))

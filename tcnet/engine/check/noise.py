@@ -1,6 +1,5 @@
 """A network with chance taken out of it, so that every step and solver meets the same problem."""
 
-import ast
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,10 +15,9 @@ from tcnet.inputs.stimulus import si
 from tcnet.inputs.trains import Poisson, PoissonBackground
 from tcnet.model import Mechanism, defined_by, definition_of
 from tcnet.model.component import Component
-from tcnet.model.equations.parsing import Code, like, names_in, nodes_of, substitute
 from tcnet.model.equations.symbolic import NORMAL, UNIFORM, names_of, symbolic
-from tcnet.model.equations.system import System
-from tcnet.model.equations.vocabulary import RANDOM_FUNCTIONS, is_noise, unused_name
+from tcnet.model.equations.vocabulary import RANDOM_FUNCTIONS, unused_name
+from tcnet.model.meaning.noise import white_noises, with_chance_removed
 from tcnet.network import NetworkDefinition
 from tcnet.network.elements import Element, Injection, Population, Projection, Source
 from tcnet.units import DIMENSIONLESS, as_value
@@ -119,77 +117,18 @@ def _quiet(part: Part, dt: float, stand_in: bool, keeps_integrator: bool) -> tup
     """A model or synapse without chance, and the new parameters that take the stand-in."""
     definition = definition_of(part)
     system = definition.system
-    noises = sorted(filter(is_noise, system.used))
+    noises = white_noises(system)
     smooth = {xi: unused_name(f"smooth_{xi}", system.used) for xi in noises if stand_in}
-    instead = {
-        xi: f"{smooth.get(xi, 0)}/sqrt(ms)" + f" + 1e-40*{xi}" * keeps_integrator for xi in noises
-    }
+    instead = {xi: f"{smooth.get(xi, 0)}/sqrt(ms)" for xi in noises}
+    if keeps_integrator:
+        instead = {xi: f"{code} + 1e-40*{xi}" for xi, code in instead.items()}
     if system.threshold and system.read_by(system.threshold) & RANDOM_FUNCTIONS:
         # A hazard is written with dt, and its typical threshold must not move with the step.
         instead["dt"] = f"{dt!r}*second"
     system = replace(
-        _with_mean_release(system).rewritten(lambda code: _typical(substitute(code, instead))),
-        initial=system.initial,
+        with_chance_removed(system, instead),
         parameters=(*system.parameters, *((name, DIMENSIONLESS) for name in smooth.values())),
     )
     values = definition.values | dict.fromkeys(smooth.values(), as_value(0, ""))
     quiet = defined_by(type(part), replace(definition, system=system, values=values))
     return quiet, list(smooth.values())
-
-
-class _TypicalDraws(ast.NodeTransformer):
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        match node:
-            case ast.Call(ast.Name("rand" | "randn" as function)):
-                return ast.Constant(0.5 if function == "rand" else 0.0)
-            case ast.Call(ast.Name("poisson"), [mean]):
-                return mean
-        return node
-
-
-class _MeanRelease(ast.NodeTransformer):
-    """Turns int(rand() < p) into p. At a typical rand(), a weak synapse would never release."""
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        match node:
-            case ast.Call(ast.Name("int"), [condition]) if chance := _chance_of(condition):
-                return chance
-        return self.generic_visit(node)
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        node.left, node.right = (_chance_of(side) or side for side in (node.left, node.right))
-        return self.generic_visit(node)
-
-
-def _chance_of(condition: ast.expr) -> ast.expr | None:
-    match condition:
-        case ast.Compare(ast.Call(ast.Name("rand")), [kind], [level]):
-            is_below = isinstance(kind, ast.Lt | ast.LtE)
-        case ast.Compare(level, [kind], [ast.Call(ast.Name("rand"))]):
-            is_below = isinstance(kind, ast.Gt | ast.GtE)
-        case _:
-            return None
-    chance = f"clip({ast.unparse(level)}, 0, 1)"
-    return ast.parse(chance if is_below else f"1 - {chance}", mode="eval").body
-
-
-def _with_mean_release(system: System) -> System:
-    # A fraction would be lost in an integer, and cannot stand where a condition is due.
-    nodes = (node for _, code in system.ports for node in nodes_of(code))
-    has_logic = any(isinstance(node, ast.BoolOp | ast.Not) for node in nodes)
-    if has_logic or any(equation.type for equation in system.declared):
-        return system
-    ports = tuple((name, _transformed(code, _MeanRelease())) for name, code in system.ports)
-    return replace(system, ports=ports)
-
-
-def _typical(code: Code) -> Code:
-    return _transformed(code, _TypicalDraws())
-
-
-def _transformed(code: Code, transformer: ast.NodeTransformer) -> Code:
-    if not names_in(code) & RANDOM_FUNCTIONS:
-        return code
-    tree = ast.parse("\n".join(line.strip() for line in code.splitlines()))
-    return like(code, ast.unparse(transformer.visit(tree)))

@@ -10,14 +10,19 @@ from itertools import count
 import brian2
 from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy
-from sympy import Expr, S, Symbol
+from sympy import Basic, Expr, S, Symbol
+from sympy.core.relational import GreaterThan, LessThan, StrictGreaterThan, StrictLessThan
 
 from tcnet.engine.scripts.constants import Constants
 from tcnet.engine.scripts.device import ScriptDevice
 from tcnet.engine.scripts.script import ScriptRoles
-from tcnet.model.equations.roles import CONDUCTANCE, SYNAPSE, CellEquations
 from tcnet.model.equations.symbolic import UNIFORM, at, names_of
+from tcnet.model.equations.system import APPLIED
 from tcnet.model.equations.unit_checks import CONDUCTANCES
+from tcnet.model.meaning.cell_equations import CellEquations
+from tcnet.model.meaning.membrane import steady_currents
+from tcnet.model.meaning.noise import is_random_source
+from tcnet.model.meaning.roles import CONDUCTANCE, SYNAPSE, roles_in
 from tcnet.model.to_brian2 import dimensions_of
 from tcnet.units import DIMENSIONLESS, Dimensions, Value
 
@@ -35,15 +40,20 @@ def find_roles(device: ScriptDevice, constants: Constants) -> ScriptRoles:
     for group in (item for item in ran if isinstance(item, brian2.NeuronGroup)):
         onto = [each for each in synapses if group is getattr(each.target, "source", each.target)]
         cell = _equations_of(group, onto, known)
-        for name, role in cell.roles.items():
-            roles |= dict.fromkeys(feeds.constants_of(name, cell.parameters[name]), role)
-        currents[device.names.of(group)] = [
-            constant
-            for name in cell.steady_currents
-            for constant in feeds.constants_of(name, cell.parameters[name])
-            if known[constant].unit.dimensions == cell.parameters[name]
-        ]
+        for name, role in roles_in(cell).items():
+            roles |= dict.fromkeys(feeds.constants_of(name, cell.constants[name]), role)
+        currents[device.names.of(group)] = _steady_currents(cell, feeds)
     return ScriptRoles({name: roles[name] for name in known if name in roles}, currents)
+
+
+def _steady_currents(cell: CellEquations, feeds: "_Feeds") -> list[str]:
+    """The script's constants that set the cell's steady current. Several are equally good."""
+    for rank in steady_currents(cell):
+        names = rank & cell.constants.keys()
+        found = {each for name in names for each in feeds.constants_of(name, cell.constants[name])}
+        if found:
+            return feeds.constants_in(found)
+    return []
 
 
 class _Feeds:
@@ -127,19 +137,31 @@ def _equations_of(
             summed.add(name := name.removesuffix("_post"))
             arrivals.append({name: Symbol(name) + read(updater.expression.code, each)})
     reset = effects(group.event_codes.get("spike", ""), group)
-    threshold = read(group.events.get("spike", "0"))
+    threshold = [
+        at(gap, {name: read(name) for name in names_of(gap) & equations.subexpr_names})
+        for gap in _differences(_parsed(group.events.get("spike", "0"), draws))
+    ]
     units = {name: value.unit.dimensions for name, value in known.items()}
     for owner in (*synapses, group):
         units |= {name: dimensions_of(owner.equations[name]) for name in owner.equations.names}
     changed = {*rates, *reset, *(name for each in arrivals for name in each), "t"}
     changed |= {name for each in synapses for name in each.equations.diff_eq_names}
     expressions = [*rates.values(), *reset.values(), *(e for a in arrivals for e in a.values())]
-    parameters = {
+    constants = {
         name: units.get(name) or _unit_in(name, [group, *synapses])
-        for name in sorted(names_of(threshold, *expressions) - changed)
-        if not name.startswith(("xi_", UNIFORM)) and name != "xi"
+        for name in sorted(names_of(*threshold, *expressions) - changed)
+        if not is_random_source(name)
     }
-    return CellEquations(rates, arrivals, reset, threshold, parameters, units, summed)
+    return CellEquations(
+        rates=rates,
+        arrivals=arrivals,
+        reset=reset,
+        threshold=threshold,
+        constants=constants,
+        dimensions=units,
+        stimulated={name for name, rate in rates.items() if APPLIED in names_of(rate)},
+        summed=summed,
+    )
 
 
 def _unit_in(name: str, owners: Iterable[brian2.Group]) -> Dimensions:
@@ -152,11 +174,22 @@ def _unit_in(name: str, owners: Iterable[brian2.Group]) -> Dimensions:
 
 
 def _expression(code: str, draws: Iterator[int]) -> Expr:
-    """With plain symbols, a symbol for each random number, and a comparison as a difference."""
+    """An expression, or for a condition a number that reads the same names."""
+    return S.Zero + sum(_differences(_parsed(code, draws)))
+
+
+def _parsed(code: str, draws: Iterator[int]) -> Basic:
+    """With plain symbols, and a symbol for each random number."""
     code = re.sub(r"\brandn?\(\s*\)", lambda _: f"{UNIFORM}{next(draws)}", code)
     code = re.sub(r"_post\b", "", code)
     found = S(str_to_sympy(code))
-    plain = found.xreplace({symbol: Symbol(symbol.name) for symbol in found.free_symbols})
-    if isinstance(plain, Expr):
-        return plain
-    return plain.lhs - plain.rhs if plain.is_Relational else S.Zero + sum(plain.free_symbols)
+    return found.xreplace({symbol: Symbol(symbol.name) for symbol in found.free_symbols})
+
+
+def _differences(condition: Basic) -> list[Expr]:
+    """For each comparison in a condition, its greater side less its lesser one."""
+    if isinstance(condition, Expr):
+        return [condition]
+    if isinstance(condition, GreaterThan | StrictGreaterThan | LessThan | StrictLessThan):
+        return [condition.gts - condition.lts]
+    return [difference for part in condition.args for difference in _differences(part)]

@@ -65,7 +65,9 @@ def conservation_laws(model: Symbolic, names: Collection[str]) -> dict[str, Law]
     A weight is a number, or a number times what divides a whole equation, such as a volume.
     """
     rates = {
-        name: _terms(model.rates[name] + sum(f * Symbol(xi) for xi, f in model.noise[name].items()))
+        name: multiplied_out(
+            model.rates[name] + sum(f * Symbol(xi) for xi, f in model.noise[name].items())
+        )
         for name in names
     }
     parameters = {Symbol(name) for name, _ in model.system.parameters}
@@ -99,12 +101,12 @@ def _common_divisor(terms: list[Expr], parameters: set[Symbol]) -> Expr:
     return sympy.Mul(*parameters.intersection(*divisors))
 
 
-def _terms(value: Expr) -> list[Expr]:
+def multiplied_out(value: Expr) -> list[Expr]:
     """The terms once products are multiplied out. Divisors and functions stay as written."""
     if value.is_Add:
-        return [term for part in value.args for term in _terms(part)]
+        return [term for part in value.args for term in multiplied_out(part)]
     if value.is_Mul:
-        factors = [_terms(factor) for factor in value.args]
+        factors = [multiplied_out(factor) for factor in value.args]
         if sympy.prod(map(len, factors)) <= _MOST_TERMS:
             return [sympy.Mul(*choice) for choice in product(*factors)]
     return [value]
@@ -127,7 +129,7 @@ def flows(model: Symbolic, source: str, sink: str) -> bool:
     if model.noise[source] and not model.noise[source].keys() & model.noise[sink].keys():
         return False
     losses, gains = (
-        [term for term in _terms(model.rates[name]) if term.has(Symbol(source))]
+        [term for term in multiplied_out(model.rates[name]) if term.has(Symbol(source))]
         for name in (source, sink)
     )
     for loss, gain in product(losses, gains):

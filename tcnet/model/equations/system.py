@@ -6,7 +6,7 @@ Everything expensive is derived from a `System` and cached by it, so a change of
 import ast
 import graphlib
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tcnet.errors import TcnetError, either, unknown
@@ -31,7 +31,8 @@ from tcnet.model.equations.parsing import (
     substitute,
     with_numbers_compared,
 )
-from tcnet.model.equations.unit_checks import TIME, Scope, product
+from tcnet.model.equations.stated import Stated
+from tcnet.model.equations.unit_checks import CURRENTS, TIME, VOLTAGE, Scope, describe, product
 from tcnet.model.equations.vocabulary import (
     RANDOM_FUNCTIONS,
     UNITS,
@@ -64,6 +65,8 @@ class System:
     refractory: Code | None = None
     # Bare variables that something outside the cell sets at every step.
     external_variables: tuple[str, ...] = ()
+    # It changes no equation, and builds are kept by the repr of theirs.
+    stated: Stated = field(default=Stated(), repr=False)
 
     def __add__(self, other: "System") -> "System":
         equations = {equation.name: equation for equation in self.declared}
@@ -84,6 +87,7 @@ class System:
             ports=self.ports + other.ports,
             resets=self.resets + other.resets,
             external_variables=self.external_variables + other.external_variables,
+            stated=self.stated + other.stated,
         )
 
     def renamed(self, names: Mapping[str, str]) -> "System":
@@ -101,6 +105,7 @@ class System:
             initial=named(self.initial),
             terms=named(self.terms),
             external_variables=tuple(names.get(name, name) for name in self.external_variables),
+            stated=self.stated.renamed(names),
         ).rewritten(lambda code: substitute(code, names))
 
     def rewritten(self, change: Callable[[Code], Code]) -> "System":
@@ -239,11 +244,16 @@ class System:
             degrees[name] = degree(expression(code), degrees)
         return degrees
 
+    @property
+    def named_current_target(self) -> str | None:
+        """Where an injected or synaptic current goes, if the model says so by a name."""
+        names = (INPUT, self.stated.applied_current, APPLIED)
+        return next((name for name in names if name in self.dimensions), None)
+
     def current_target(self) -> str:
         """Where an injected or synaptic current goes."""
-        for name in (INPUT, APPLIED):
-            if name in self.dimensions:
-                return name
+        if self.named_current_target:
+            return self.named_current_target
         raise TcnetError(
             f"This model has nowhere to take a current. Name its applied current {APPLIED}, or "
             f"add {INPUT} to its equations."
@@ -255,43 +265,11 @@ class System:
 
         Returns the system, with its conditions as Brian2 takes them.
         """
-        scope = self.scope
-        kinds = {str(equation.name): equation.kind for equation in self.declared}
-        for name, _ in self.parameters:
-            if name in kinds:
-                raise mistake(name, f"{name} is both a variable and a parameter. Remove one.")
-        for equation in self.declared:
-            if equation.code and equation.kind == "differential":
-                rate = product(equation.dimensions, TIME, -1)
-                scope.require(equation.code, rate, f"d{equation.name}/dt")
-            elif equation.code:
-                scope.require(equation.code, equation.dimensions, equation.name)
-                if equation.type == "boolean":
-                    self._require_condition(equation.code, f"the boolean {equation.name}")
-        targets = [name for name in self.dimensions if kinds.get(name, "variable") == "variable"]
-        for target, term in self.terms:
-            if target not in targets:
-                raise mistake(term, str(unknown("parameter or sum to add to", target, targets)))
-            scope.require(term, self.dimensions[target], target)
-        for name, code in self.initial:
-            self.check_stored(name, code)
-            scope.require(code, self.dimensions[name], name)
-            if "poisson" in names_in(code):
-                raise mistake(code, "a starting value can draw rand() and randn(), not poisson().")
-        for code in self.resets:
-            self._check_statements(code, scope)
-        for _, code in self.ports:
-            if "weight" in self.dimensions:
-                raise mistake(code, "`weight` is that of the arriving spike. Rename your own.")
-            names = self.dimensions | {"weight": DIMENSIONLESS}
-            self._check_statements(code, replace(scope, names=names))
-        for what, condition in (("the threshold", self.threshold), ("rearm", self.rearm)):
-            if condition:
-                self._require_condition(condition, what)
-        if self.refractory and scope.of(self.refractory) != DIMENSIONLESS:
-            scope.require(self.refractory, TIME, "the refractory period")
-        elif self.refractory:
-            self._require_condition(self.refractory, "a refractory period with no unit of time")
+        self._check_equations()
+        self._check_terms()
+        self._check_initial()
+        self._check_events()
+        self._check_spike_conditions()
         self._check_arithmetic()
         self._check_noise()
         self._check_shared()
@@ -303,6 +281,79 @@ class System:
         """Raise unless `name` is a variable that can be given a value."""
         if name not in self.stored:
             raise mistake(origin, str(unknown("state variable", name, self.stored)))
+
+    def check_stated_names(self) -> None:
+        """Raise unless each name under [meaning] exists, and is of a kind and unit that fit."""
+        stated = self.stated
+        moving = [str(e.name) for e in self.declared if e.kind == "differential"]
+        constants = [*dict(self.parameters), *(n for n in self.stored if n not in moving)]
+        equations = [str(e.name) for e in self.declared]
+        for what, names, known in (
+            ("voltage with a differential equation", [stated.voltage], moving),
+            ("parameter for the applied current", [stated.applied_current], constants),
+            ("current", dict(stated.currents), equations),
+            ("gate", dict(stated.gates), equations),
+            ("noise variable", dict(stated.noise), moving),
+        ):
+            if missing := [name for name in names if name is not None and name not in known]:
+                raise mistake(missing[0], str(unknown(what, missing[0], known)))
+        if stated.voltage:
+            self._require_unit(stated.voltage, "the voltage", (VOLTAGE, DIMENSIONLESS))
+        for name in (name for name, is_current in stated.currents if is_current):
+            # Without a capacitance, a current is written as the voltage or the rate that it gives.
+            others = VOLTAGE, product(VOLTAGE, TIME, -1), DIMENSIONLESS
+            self._require_unit(name, "a current", (*CURRENTS, *others))
+
+    def _require_unit(self, name: str, what: str, allowed: Collection[Dimensions]) -> None:
+        if self.dimensions[name] not in allowed:
+            unit = describe(self.dimensions[name])
+            raise mistake(name, f"{name} cannot be {what}: it is {unit}. Name another variable.")
+
+    def _check_equations(self) -> None:
+        variables = {equation.name for equation in self.declared}
+        if both := [name for name, _ in self.parameters if name in variables]:
+            raise mistake(both[0], f"{both[0]} is both a variable and a parameter. Remove one.")
+        for equation in self.declared:
+            if equation.code and equation.kind == "differential":
+                rate = product(equation.dimensions, TIME, -1)
+                self.scope.require(equation.code, rate, f"d{equation.name}/dt")
+            elif equation.code:
+                self.scope.require(equation.code, equation.dimensions, equation.name)
+                if equation.type == "boolean":
+                    self._require_condition(equation.code, f"the boolean {equation.name}")
+
+    def _check_terms(self) -> None:
+        kinds = {str(equation.name): equation.kind for equation in self.declared}
+        targets = [name for name in self.dimensions if kinds.get(name, "variable") == "variable"]
+        for target, term in self.terms:
+            if target not in targets:
+                raise mistake(term, str(unknown("parameter or sum to add to", target, targets)))
+            self.scope.require(term, self.dimensions[target], target)
+
+    def _check_initial(self) -> None:
+        for name, code in self.initial:
+            self.check_stored(name, code)
+            self.scope.require(code, self.dimensions[name], name)
+            if "poisson" in names_in(code):
+                raise mistake(code, "a starting value can draw rand() and randn(), not poisson().")
+
+    def _check_events(self) -> None:
+        for code in self.resets:
+            self._check_statements(code, self.scope)
+        for _, code in self.ports:
+            if "weight" in self.dimensions:
+                raise mistake(code, "`weight` is that of the arriving spike. Rename your own.")
+            names = self.dimensions | {"weight": DIMENSIONLESS}
+            self._check_statements(code, replace(self.scope, names=names))
+
+    def _check_spike_conditions(self) -> None:
+        for what, condition in (("the threshold", self.threshold), ("rearm", self.rearm)):
+            if condition:
+                self._require_condition(condition, what)
+        if self.refractory and self.scope.of(self.refractory) != DIMENSIONLESS:
+            self.scope.require(self.refractory, TIME, "the refractory period")
+        elif self.refractory:
+            self._require_condition(self.refractory, "a refractory period with no unit of time")
 
     def _require_condition(self, code: Code, what: str) -> None:
         self.scope.of(code)

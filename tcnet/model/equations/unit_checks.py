@@ -15,6 +15,7 @@ TIME = parse_unit("s").dimensions
 VOLTAGE = parse_unit("V").dimensions
 CURRENT = parse_unit("A").dimensions
 CURRENT_DENSITY = parse_unit("A/m2").dimensions
+CURRENTS = CURRENT, CURRENT_DENSITY
 CONDUCTANCES = parse_unit("S").dimensions, parse_unit("S/m2").dimensions
 _UNAVAILABLE = {
     "i": "Use a parameter, and give it a value for each cell in network.add.",
