@@ -43,9 +43,11 @@ def _ready_for_current_clamp(system: System) -> System:
     quiet = replace(with_chance_removed(system), initial=())
     if len(voltages) == 1 and meaning.potentials:
         quiet = replace(quiet, stated=replace(quiet.stated, voltage=meaning.voltage))
-        if system.rearm == default_spike_rule(min(voltages))["rearm"]:
+        default = default_spike_rule(min(voltages))
+        if not system.threshold or system.rearm == default["rearm"]:
             # The default rule guards against noise, and would miss a cycle with shallow troughs.
-            quiet = replace(quiet, rearm=Code(f"not ({quiet.threshold})"))
+            threshold = quiet.threshold or default["threshold"]
+            quiet = replace(quiet, threshold=threshold, rearm=Code(f"not ({threshold})"))
     if len(currents) == 1:
         return _with_current_as_parameter(quiet, min(currents))
     if INPUT not in system.dimensions:

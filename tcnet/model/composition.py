@@ -331,13 +331,16 @@ def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
 
 
 def _voltage_for_default_spikes(system: System) -> str | None:
-    """None if there is no potential in volts, or if several tie: the cell then has no spikes."""
+    """The potential to watch where no threshold is given, or None for a cell with no spikes."""
     if "v" in system.equations and system.dimensions["v"] == VOLTAGE and not system.stated.voltage:
         return "v"
     if VOLTAGE not in map(system.dimensions.get, system.stored):
         return None
-    potentials = meaning_of(system).potentials
-    return min(potentials) if len(potentials) == 1 else None
+    meaning = meaning_of(system)
+    # With neither a reset nor a gate it cannot fire, and may be no cell at all.
+    if len(meaning.potentials) == 1 and (system.stated.voltage or meaning.gates):
+        return meaning.potential
+    return None
 
 
 def _as_expression(code: Code) -> Code:

@@ -97,6 +97,12 @@ def test_a_part_of_v_is_not_taken_for_the_potential():
         analysis.resting_potential(cell)
 
 
+def test_a_voltage_with_gates_has_the_default_spike_rule_under_any_name():
+    system = definition_of(CELLS["conductances"].model()).system
+    assert (system.threshold, system.rearm) == ("u > 0*mV", "u < -20*mV")
+    assert definition_of(tcnet.load_model("moving_threshold")).system.threshold is None
+
+
 def test_a_tie_is_an_error_only_where_the_answer_is_needed():
     twins = Model.from_toml(TWINS)
     assert Simulation.of(twins, duration="1 ms").path == "tuned"
