@@ -27,7 +27,7 @@ PAGES = [
 # An hour's reading, at 200 words a minute.
 MANUAL_WORDS = 12_000
 # These pages' examples compile nothing, or only the model of test_notebooks.py.
-QUICK = {"docs/reliability.md", "docs/reference/models.md", "docs/reference/networks.md"}
+QUICK = {"docs/reliability.md", "docs/reference/networks.md"}
 BLOCK = re.compile(r"(?:<!-- (not run|timings) -->\s*)?^```(\w+)\n(.*?)^```", re.DOTALL | re.M)
 NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?"
 DASK_PORT = "8786"
