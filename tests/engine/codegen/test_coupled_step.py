@@ -124,7 +124,10 @@ dw/dt = (g*(v - w) - 0.3*(w + 65*mV))/(0.25*ms) : volt
 for i in range(4):
     for j, (out, back) in enumerate([("ah", "bh"), ("bh", "ah")]):
         SQUID += f"ds{i}{j}/dt = {back}*s{i}{1 - j} - ({3 - i}*am + {i}*bm + {out})*s{i}{j}"
-        SQUID += f" + {4 - i}*am*s{i - 1}{j}" * (i > 0) + f" + {i + 1}*bm*s{i + 1}{j}" * (i < 3)
+        if i > 0:
+            SQUID += f" + {4 - i}*am*s{i - 1}{j}"
+        if i < 3:
+            SQUID += f" + {i + 1}*bm*s{i + 1}{j}"
         SQUID += " : 1\n"
 
 
@@ -180,9 +183,8 @@ def test_unset_states_start_at_their_steady_state_with_a_sum_of_one():
         assert state[f"s{i}1"] == pytest.approx(comb(3, i) * m**i * (1 - m) ** (3 - i) * h)
     state = start_of(tcnet.Model(CHANNEL, RATES))
     np.testing.assert_allclose([state[x] for x in "cos"], np.array([4, 15, 2250]) / 2269)
-    assert start_of(tcnet.Model(CHANNEL, RATES, initial={"c": 0.5, "o": 0.2}))[
-        "s"
-    ] == pytest.approx(0.3)
+    state = start_of(tcnet.Model(CHANNEL, RATES, initial={"c": 0.5, "o": 0.2}))
+    assert state["s"] == pytest.approx(0.3)
 
 
 def test_a_buffer_with_a_given_free_part_starts_in_balance():

@@ -16,7 +16,9 @@ VARIED = {
 }
 
 
-@pytest.mark.parametrize("trials", [1, 5, 16, 30])
+@pytest.mark.parametrize(
+    "trials", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 16, 30))]
+)
 @pytest.mark.parametrize("frozen", [True, False])
 @pytest.mark.parametrize("varied", VARIED)
 def test_a_point_is_the_same_beside_others_as_alone(varied, frozen, trials):

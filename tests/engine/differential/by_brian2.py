@@ -50,6 +50,7 @@ def _values(texts):
 
 
 def _projection(case, number, groups, clock, copies):
+    """The Brian2 objects of one projection, for all copies."""
     link, current = case.projections[number], f"I_{number}"
     target, part, (pre, post) = groups[link.target], link.synapse, np.transpose(link.pairs)
     if is_given := isinstance(link.source, list):
@@ -64,13 +65,11 @@ def _projection(case, number, groups, clock, copies):
     # Synapses would give a target's named expression the value from before the first statement.
     on_spike = renamed(cell.on_spike, {n: f"({code})" for n, code in cell.expressions.items()})
     if part:
-        lines += [
-            line + " (clock-driven)" * ("/dt" in line) for line in part.equations().split("\n")
-        ]
-        factor = 1 if "weight" in part.on_spike else "weight"
-        lines += [f"{current}_post = -{factor}*({part.current}) : amp (summed)"] * bool(
-            part.current
-        )
+        for line in part.equations().split("\n"):
+            lines.append(f"{line} (clock-driven)" if "/dt" in line else line)
+        if part.current:
+            factor = 1 if "weight" in part.on_spike else "weight"
+            lines.append(f"{current}_post = -{factor}*({part.current}) : amp (summed)")
         on_spike, namespace = part.on_spike, _values(part.parameters)
     synapses = brian2.Synapses(
         source,
@@ -89,4 +88,4 @@ def _projection(case, number, groups, clock, copies):
     synapses.set_states(_values(part.start if part else {}))
     synapses.weight = np.tile(link.weights, copies)
     synapses.delay = np.tile(link.delays, copies) * brian2.second
-    return [synapses, *[source] * is_given]
+    return [synapses, source] if is_given else [synapses]

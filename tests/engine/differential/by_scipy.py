@@ -3,10 +3,11 @@
 Every connection keeps a state of its own, and the solver starts anew at each event.
 """
 
-import heapq
 import math
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from brian2.core.namespace import DEFAULT_UNITS
@@ -91,7 +92,8 @@ class Equations:
         for line in re.split("[;\n]", renamed(code, names)):
             written = re.match(r"\s*y\[(\d+)\]", line)
             key = self.held.get(int(written[1])) if written and conditional else None
-            lines.append(f"if {key} not in resting: " * bool(key) + line.strip())
+            guard = f"if {key} not in resting: " if key else ""
+            lines.append(guard + line.strip())
         return self._function("\n".join(lines))
 
     def value(self, key, code):
@@ -108,29 +110,25 @@ def solve(case, sent=None, dt=None):
     network is right, and the rounding of arrivals is no part of the difference.
     """
     system, result = Equations(case), Result()
-    events = [(DURATION, 0, None)]
-    for source, delay, arrive in system.connections:
-        for time in sent[source] if isinstance(source, tuple) else source:
-            arrival = time + delay
-            if isinstance(source, tuple):
-                arrival = dt * max(math.floor(arrival / dt + 0.5), math.floor(time / dt + 1e-7) + 1)
-            heapq.heappush(events, (round(arrival, 12), len(events), arrive))
+    arrivals = _arrivals(system, sent, dt)
     rules = {key: _Rule(system, key) for key, cell in system.cells.items() if cell.threshold}
+    # `resting` has the time at which each refractory cell wakes.
     t, y, resting, samples = 0.0, np.array(system.start), {}, []
 
-    def is_due(t, y):
+    def due(t, y):
         return [key for key, rule in rules.items() if key not in resting and rule.is_due(t, y)]
 
     while t < DURATION:
         resting = {key: end for key, end in resting.items() if end > t + 1e-13}
-        while events[0][0] <= t + 1e-13 and events[0][2]:
-            heapq.heappop(events)[2](t, y, resting)
-        for key in is_due(t, y):
+        while arrivals and arrivals[0][0] <= t + 1e-13:
+            _, arrive = arrivals.popleft()
+            arrive(t, y, resting)
+        for key in due(t, y):
             if period := rules[key].happen(t, y):
                 resting[key] = t + period
-        stop = min([events[0][0], *resting.values()])
+        stop = min([arrivals[0][0] if arrivals else DURATION, *resting.values()])
         solver = LSODA(
-            lambda t, y, resting=resting: system.derivative(t, y, resting),
+            partial(system.derivative, resting=resting),
             t,
             y,
             stop,
@@ -138,25 +136,44 @@ def solve(case, sent=None, dt=None):
             rtol=1e-9,
             atol=1e-9 * np.array(system.sizes),
         )
-        has_event = False
-        while solver.status == "running" and not has_event:
-            before = solver.t
-            assert solver.step() is None, f"SciPy cannot solve {case}"
-            t, y = solver.t, solver.y.copy()
-            if has_event := bool(is_due(t, y)):
-                curve = solver.dense_output()
-                while t - before > 1e-13:
-                    middle = (before + t) / 2
-                    before, t = (before, middle) if is_due(middle, curve(middle)) else (middle, t)
-                y = curve(t)
-            while len(samples) < len(TIMES) and TIMES[len(samples)] < t - 1e-12:
-                samples.append(solver.dense_output()(TIMES[len(samples)]))
+        t, y = _until_due(solver, due, samples)
     for key, cell in system.cells.items():
         result.spikes[key] = np.array(rules[key].spikes if key in rules else [])
         for name in cell.start:
             place = int(system.places[key][name][2:-1])
             result.traces[*key, name] = np.array(samples)[:, place]
     return result
+
+
+def _arrivals(system, sent, dt):
+    """The time of each spike that arrives within the run, and what it does, in order of time."""
+    arrivals = []
+    for source, delay, arrive in system.connections:
+        is_cell = isinstance(source, tuple)
+        for time in sent[source] if is_cell else source:
+            arrival = time + delay
+            if is_cell:
+                arrival = dt * max(math.floor(arrival / dt + 0.5), math.floor(time / dt + 1e-7) + 1)
+            arrivals.append((round(arrival, 12), arrive))
+    return deque(sorted((each for each in arrivals if each[0] < DURATION), key=itemgetter(0)))
+
+
+def _until_due(solver, due, samples):
+    """The time and state at which a rule comes due, or the solver ends. It adds to `samples`."""
+    has_event = False
+    while solver.status == "running" and not has_event:
+        before = solver.t
+        assert solver.step() is None, "SciPy cannot solve this case"
+        t, y = solver.t, solver.y.copy()
+        if has_event := bool(due(t, y)):
+            curve = solver.dense_output()
+            while t - before > 1e-13:
+                middle = (before + t) / 2
+                before, t = (before, middle) if due(middle, curve(middle)) else (middle, t)
+            y = curve(t)
+        while len(samples) < len(TIMES) and TIMES[len(samples)] < t - 1e-12:
+            samples.append(solver.dense_output()(TIMES[len(samples)]))
+    return t, y
 
 
 class _Rule:

@@ -38,6 +38,8 @@ class Part:
     on_spike: str = ""
     current: str = ""
     summed: tuple = ()
+    # Whether its sodium current follows v at once, which makes an upstroke as short as a step.
+    has_instant_upstroke: bool = False
 
     def rate(self, name, code, unit, start, flag=""):
         self.rates[name] = code

@@ -112,7 +112,8 @@ class Membrane:
             f"(({opening})/({opening} + {closing}) - {name})/(1/({opening} + {closing}))",
         )
         cell.rate(name, code, "1", float(steady))
-        cell.unset |= {name} if self.draw.chance(0.6) else set()
+        if self.draw.chance(0.6):
+            cell.unset.add(name)
         return name
 
     def scheme(self, states, steps):
@@ -120,9 +121,8 @@ class Membrane:
         cell, draw = self.cell, self.draw
         matrix = np.zeros((len(states), len(states)))
         for (a, b), rate in steps.items():
-            matrix[[states.index(b), states.index(a)], states.index(a)] += np.array(
-                [1, -1]
-            ) * _at_rest(rate)
+            matrix[states.index(b), states.index(a)] += _at_rest(rate)
+            matrix[states.index(a), states.index(a)] -= _at_rest(rate)
         steady = np.abs(null_space(matrix)[:, 0])
         steps = {(a, b): cell.expression(f"k_{a}_{b}", r, "hertz") for (a, b), r in steps.items()}
         written = states
@@ -142,7 +142,9 @@ class Membrane:
                 losses = f"({' + '.join(r for (a, _), r in steps.items() if a == name)})*{name}"
             share = steady[states.index(name)] / steady.sum()
             cell.rate(name, f"{gains} - {losses}", "1", float(share))
-        cell.unset |= {*draw.pick((), written, written, written[-1:] * (written == states))}
+        # One state alone can be left out only if the others tell what it must be.
+        last = written[-1:] if written == states else []
+        cell.unset |= {*draw.pick((), written, written, last)}
 
     def add_gated_current(self, tag):
         draw, cell, name = self.draw, self.cell, f"p{tag}"
@@ -157,7 +159,8 @@ class Membrane:
             )
             tau = f"{self.constant(f'tau{tag}', f'{1 / speed:.3g}*ms')}*{tau}"
             cell.rate(name, f"({goal} - {name})/({tau})", "1", float(_at_rest(goal)))
-            cell.unset |= {name} if draw.chance(0.6) else set()
+            if draw.chance(0.6):
+                cell.unset.add(name)
         power = self.constant(f"power{tag}", str(draw.pick(1, 2, 3, 4, 1.5)))
         self.conductance(tag, draw.number(0.02, 0.15), f"{name}**{power}", draw.pick(-85, -85, -30))
 
@@ -178,7 +181,8 @@ class Membrane:
         draw, cell = self.draw, self.cell
         names = ["v", *(f"u{tag}{k}" for k in range(draw.randint(1, 3)))]
         joints = {(draw.choice(names[:k]), name) for k, name in enumerate(names) if k}
-        joints |= {("v", names[-1])} if draw.chance(0.3) else set()
+        if draw.chance(0.3):
+            joints.add(("v", names[-1]))
         outward = {name: [] for name in names}
         for a, b in sorted(joints):
             size = draw.scale(100, 10000) if self.is_stiff() else draw.scale(0.05, 3)
@@ -216,7 +220,8 @@ class Membrane:
         pump = draw.pick(f"{free}/(3*ms)", f"2*uM/ms*{free}/({free} + 3*uM)")
         cell.rate(free, f"{entry} - {pump} - {binding}", "mmolar", "0.1*uM")
         cell.rate(bound, binding, "mmolar", f"{total / 11}*uM")
-        cell.unset |= {bound} if draw.chance(0.5) else set()
+        if draw.chance(0.5):
+            cell.unset.add(bound)
         hill = draw.pick(1, 2, 4)
         opening = f"{free}**{hill}/({free}**{hill} + (0.7*uM)**{hill})"
         self.conductance(tag, draw.number(0.02, 0.1), opening, -85)
@@ -226,9 +231,11 @@ class Membrane:
         m = self.linoid(1, -40, 10), "4*exp(-(v + 65*mV)/(18*mV))/ms"
         h = "0.07*exp(-(v + 65*mV)/(20*mV))/ms", "1/(1 + exp(-(v + 35*mV)/(10*mV)))/ms"
         n = self.linoid(0.1, -55, 10), "0.125*exp(-(v + 65*mV)/(80*mV))/ms"
-        sodium = draw.pick(
-            lambda: f"{self.gate('m', *m)}**3", lambda: f"(({m[0]})/({m[0]} + {m[1]}))**3"
-        )()
+        cell.has_instant_upstroke = draw.pick(False, True)
+        if cell.has_instant_upstroke:
+            sodium = f"(({m[0]})/({m[0]} + {m[1]}))**3"
+        else:
+            sodium = f"{self.gate('m', *m)}**3"
         self.conductance("Na", draw.number(100, 130), f"{sodium}*{self.gate('h', *h)}", 50)
         potassium = "n4"
         if draw.chance(0.3):
@@ -406,7 +413,8 @@ def _integrate_and_fire(draw, case):
     if cell.refractory == "set by the reset":
         cell.variable("pause", "second", "0.5*ms")
         resets.append("pause += 0.31*ms")
-    cell.parameters |= {"pause": "1.23*ms"} if cell.refractory in ("parameter", "formula") else {}
+    if cell.refractory in ("parameter", "formula"):
+        cell.parameters["pause"] = "1.23*ms"
     periods = {"fixed": f"{draw.number(0.5, 3)}*ms", "formula": "pause*gain + 0.5*ms", "": ""}
     cell.refractory, cell.reset = periods.get(cell.refractory, "pause"), "\n".join(resets)
     arrivals = [
@@ -453,11 +461,11 @@ def rare_rules(draw, case):
     else:
         cell.rate("trace", "-trace/ms", "1", 0)
         cell.reset += "\ntrace = 1"
-        cell.refractory = ("trace > 0.3", "t - lastspike <= 1.505*ms", "1.2*ms", "1.2*ms")[
-            feature - 3
-        ]
-        cell.rates["w"] += " + int(not_refractory)/(100*ms)" * (feature == 5)
-        cell.rates["w"] += " + (timestep(t, 2*ms) % 2)/(50*ms)" * (feature == 6)
+        cell.refractory = {3: "trace > 0.3", 4: "t - lastspike <= 1.505*ms"}.get(feature, "1.2*ms")
+        if feature == 5:
+            cell.rates["w"] += " + int(not_refractory)/(100*ms)"
+        if feature == 6:
+            cell.rates["w"] += " + (timestep(t, 2*ms) % 2)/(50*ms)"
 
 
 def _spiking_synapse(draw):
@@ -476,7 +484,8 @@ def _spiking_synapse(draw):
         synapse.on_spike, synapse.summed = "used = 0.5*x\ns += 2*used\nx -= used", ("s",)
     else:
         synapse.rate("x", f"-x/({draw.number(0.5, 2)}*ms)", "1", 0)
-        synapse.rate("s", f"x{'*(1 - s)' * (kind != 'rise')}/ms - {decay}", "1", 0)
+        opening = "x" if kind == "rise" else "x*(1 - s)"
+        synapse.rate("s", f"{opening}/ms - {decay}", "1", 0)
         synapse.on_spike = "x += weight" if kind == "rise" else draw.pick("x += weight", "x = 1")
         synapse.summed = () if kind == "rise" else ("s",)
     if kind == "receptor":
@@ -503,7 +512,7 @@ def _connect(draw, case, synapse, source, target):
     weights = [draw.pick(1, draw.number(0.2, 2)) for _ in pairs]
     is_graded = not synapse.on_spike
     # With no delay, Brian2 gives a kick before the reset of the same step, and tcnet after it.
-    least = 0.1e-3 * synapse.on_spike.startswith("v +=")
+    least = 0.1e-3 if synapse.on_spike.startswith("v +=") else 0.0
     delays = [0 if is_graded else draw.pick(least, 1e-3, draw.number(0.1, 3) * 1e-3) for _ in pairs]
     case.projections.append(Projection(source, target, synapse, pairs, weights, delays))
 

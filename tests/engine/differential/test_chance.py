@@ -99,9 +99,14 @@ def white_noise(draw):
 KINDS = in_reset, on_arrival, in_threshold, in_equation, at_start, white_noise
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is drawn once a step")
-@pytest.mark.parametrize("first", range(0, 10, 2))
+@pytest.mark.parametrize(
+    "first",
+    [
+        pytest.param(0, marks=pytest.mark.slow),
+        *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (2, 4, 6, 8)),
+    ],
+)
 def test_generated_random_models_have_their_moments(first):
     cases = {
         f"{kind.__name__}_{seed}": kind(Draws(f"{kind.__name__} {seed}"))

@@ -97,7 +97,7 @@ def test_a_jump_that_a_buffer_takes_within_a_step_is_warned_of():
 def test_kicks_with_no_delay_that_a_reset_would_wipe_out_get_a_note():
     def prepare(refractory, delay):
         cell = tcnet.Model(
-            f"dv/dt = 1/ms : 1 {'(unless refractory)' * bool(refractory)}",
+            "dv/dt = 1/ms : 1 (unless refractory)" if refractory else "dv/dt = 1/ms : 1",
             threshold="v > 1",
             reset="v = 0",
             refractory=refractory,
