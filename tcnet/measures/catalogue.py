@@ -10,9 +10,7 @@ from tcnet.measures import families
 from tcnet.measures.definition import DEFINED
 from tcnet.measures.measure import Measure, Settings
 from tcnet.measures.own import HOW_TO_NAME, OwnMeasure, own_measure
-from tcnet.units import (
-    QuantityLike,
-)
+from tcnet.units import QuantityLike
 
 __all__ = [
     "MEASURES",
@@ -43,6 +41,7 @@ _ORDER = (
 
 
 def _find_measures() -> dict[str, Measure]:
+    """Import every file in `families`, and gather the measures that each defines."""
     found: dict[str, Measure] = {}
     files = [file.name for file in pkgutil.iter_modules(families.__path__)]
     for family in dict.fromkeys([*_ORDER, *files]):
@@ -78,18 +77,11 @@ def select(names: Measures, settings: Settings | None = None) -> list[Measure]:
     """The measures asked for: None is the default set, and ``"all"`` every built-in one."""
     usual = [name for name, measure in MEASURES.items() if measure.is_default]
     listed = usual if names is None else _as_list(names)
-    asked = [each if isinstance(each, str) else as_measure(each) for each in listed]
     known = dict(MEASURES)
-    for measure in (each for each in asked if isinstance(each, Measure)):
-        if known.setdefault(measure.name, measure) != measure:
-            raise TcnetError(
-                f"Two measures are called {measure.name!r}, and each needs a name of its own. "
-                f"{HOW_TO_NAME}"
-            )
-    wanted = [each if isinstance(each, str) else each.name for each in asked]
-    chosen = dict.fromkeys(
-        one for name in wanted for one in (MEASURES if name == "all" else [name])
-    )
+    chosen: list[str] = []
+    for given in listed:
+        name = given if isinstance(given, str) else _add_function(given, known)
+        chosen += list(MEASURES) if name == "all" else [name]
     if not chosen:
         raise TcnetError(f"Name at least one measure of: {', '.join(MEASURES)}.")
     settings = settings or {}
@@ -98,7 +90,18 @@ def select(names: Measures, settings: Settings | None = None) -> list[Measure]:
             raise unknown("measure", str(name), known)
         if name not in chosen:
             raise TcnetError(f"There are settings for {name}; add it to the measures to compute.")
-    return [known[name].with_settings(settings.get(name)) for name in chosen]
+    return [known[name].with_settings(settings.get(name)) for name in dict.fromkeys(chosen)]
+
+
+def _add_function(function: OwnMeasure, known: dict[str, Measure]) -> str:
+    """Put a function's measure among the `known` ones, and return its name."""
+    measure = as_measure(function)
+    if known.setdefault(measure.name, measure) != measure:
+        raise TcnetError(
+            f"Two measures are called {measure.name!r}, and each needs a name of its own. "
+            f"{HOW_TO_NAME}"
+        )
+    return measure.name
 
 
 def without_driven(measures: Measures) -> tuple[list[str | OwnMeasure] | None, bool]:

@@ -37,6 +37,7 @@ def tell_caveats(measures: Sequence[Measure], trials: Trials) -> None:
 
 
 def why_undefined(measure: Measure, trials: Trials, result: Estimate) -> str | None:
+    """Why a value or its interval is missing, or why pairs were left out; None if all is well."""
     if not trials.times.size:
         return "all trials are silent"
     if result.pairs_left_out:
@@ -50,5 +51,5 @@ def why_undefined(measure: Measure, trials: Trials, result: Estimate) -> str | N
 
 
 def _lie_on_grid(trials: Trials) -> bool:
-    steps = np.diff(np.sort(trials.times)) / trials.grid
+    steps = np.diff(trials.pooled) / trials.grid
     return bool((np.abs(steps - np.round(steps)) < 0.2).mean() > 0.95)

@@ -87,7 +87,9 @@ class Comparison(ByMeasure[Difference]):
         ]
 
     def _repr_html_(self) -> str:
-        kind = "Driven" if self.driven else "Corrected" if self.corrected else "Raw"
+        kind = "Corrected" if self.corrected else "Raw"
+        if self.driven:
+            kind = "Driven"
         return as_html(f"{kind} scores of conditions a and b", self.table(), *self._notes())
 
 
@@ -168,26 +170,27 @@ def compare(
             warn(f"These scores count a shared start: {option('driven', True)} takes it out.")
         else:
             tell_if_simulated([*as_list(a), *as_list(b)])
-        equal, surrogates = (
-            equally_many(chosen, conditions, "each condition"),
-            surrogates * corrected,
-        )
-        rows = {}
-        for moves, sets in (False, conditions), (True, equal):
-            some = [measure for measure in chosen if measure.moves_with_trials == moves]
-            rows |= _differences(some, sets, corrected, surrogates, seed)
+        equal = equally_many(chosen, conditions, "each condition")
+        surrogates = surrogates if corrected else 0
+        on_all = [measure for measure in chosen if not measure.moves_with_trials]
+        on_equal = [measure for measure in chosen if measure.moves_with_trials]
+        rows = _differences(on_all, conditions, corrected, surrogates, seed)
+        rows |= _differences(on_equal, equal, corrected, surrogates, seed)
     return Comparison({measure.name: rows[measure.name] for measure in chosen}, corrected, driven)
 
 
 def _differences(
     chosen: list[Measure], conditions: Sequence[Trials], corrected: bool, surrogates: int, seed: int
 ) -> dict[str, Difference]:
-    results = [assess(chosen, trials, surrogates, seed) for trials in conditions if chosen]
+    """Each measure's difference between two conditions, in raw values or corrected scores."""
+    if not chosen:
+        return {}
+    results = [assess(chosen, trials, surrogates, seed) for trials in conditions]
     rows = {}
     for measure, *both in zip(chosen, *results, strict=True):
         x, y = (
-            _correct(measure, trials, *one) if corrected else one[0]
-            for trials, one in zip(conditions, both, strict=True)
+            _correct(measure, trials, result, chance) if corrected else result
+            for trials, (result, chance) in zip(conditions, both, strict=True)
         )
         reasons = [
             f"{label}: {reason}"
@@ -198,14 +201,15 @@ def _differences(
             reasons = ["no corrected score, because the chance level is beyond the best value"]
         if corrected and measure.strength:
             reasons = ["a width has no corrected score, so compare its plain values"]
-        unit, reason = "" if corrected else measure.unit, "; ".join(reasons) or None
-        rows[measure.name] = Difference(x.value, y.value, *_welch(x, y), unit, reason)
+        unit = "" if corrected else measure.unit
+        rows[measure.name] = _welch(x, y, unit, "; ".join(reasons) or None)
     return rows
 
 
 def _driven_differences(
     chosen: list[Measure], conditions: Sequence[tuple[Trials, Control | None]], seed: int
 ) -> dict[str, Difference]:
+    """Each measure's difference in the driven score, between two conditions with controls."""
     results = []
     for label, (trials, control) in zip("ab", conditions, strict=True):
         if not control:
@@ -216,28 +220,32 @@ def _driven_differences(
         results.append([each.score for each in assess_driven(chosen, trials, control, 0, seed)])
     rows = {}
     for measure, x, y in zip(chosen, *results, strict=True):
-        lacking = " and ".join(
-            k for k, one in zip("ab", (x, y), strict=True) if math.isnan(one.value)
-        )
-        cause = measure.undefined_when + ", or the control is at its best" * measure.is_own
-        reason = f"no driven score in {lacking}, because {cause}" if lacking else None
-        rows[measure.name] = Difference(x.value, y.value, *_welch(x, y), "", reason)
+        lacking = [label for label, score in (("a", x), ("b", y)) if math.isnan(score.value)]
+        cause = measure.undefined_when
+        if measure.is_own:
+            cause += ", or the control is at its best"
+        reason = f"no driven score in {' and '.join(lacking)}, because {cause}" if lacking else None
+        rows[measure.name] = _welch(x, y, "", reason)
     return rows
 
 
 def _correct(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -> Estimate:
+    """The estimate on the scale of the corrected score. The chance level counts as exact."""
     value = score_above(measure, trials, result.value, chance.level)
     room = math.nan if math.isnan(value) else measure.best(trials) - chance.level
     return result._replace(value=value, variance=result.variance / room**2)
 
 
-def _welch(a: Estimate, b: Estimate) -> tuple[float, tuple[float, float], float]:
+def _welch(a: Estimate, b: Estimate, unit: str = "", reason: str | None = None) -> Difference:
+    """The difference of two independent estimates, with Welch's interval and p-value."""
     from scipy.special import stdtr
 
     difference, variance = a.value - b.value, a.variance + b.variance
     if variance < 1e-24:
-        return difference, (difference, difference), float(abs(difference) < 1e-9)
-    freedom = variance**2 / sum(one.variance**2 / one.degrees_of_freedom for one in (a, b))
-    reach = half_width(variance, freedom)
-    p_value = 2 * float(stdtr(freedom, -abs(difference) / math.sqrt(variance)))
-    return difference, (difference - reach, difference + reach), p_value
+        reach, p_value = 0.0, float(abs(difference) < 1e-9)
+    else:
+        freedom = variance**2 / sum(one.variance**2 / one.degrees_of_freedom for one in (a, b))
+        reach = half_width(variance, freedom)
+        p_value = 2 * float(stdtr(freedom, -abs(difference) / math.sqrt(variance)))
+    ci = difference - reach, difference + reach
+    return Difference(a.value, b.value, difference, ci, p_value, unit, reason)

@@ -4,10 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import (
-    ParamSpec,
-    TypeVar,
-)
+from typing import ParamSpec, TypeVar
 
 from tcnet.errors import warn
 from tcnet.measures.caveats import tell_caveats, why_undefined

@@ -19,6 +19,17 @@ from tcnet.text import aligned, as_html, counted
 from tcnet.windows import Window
 
 _SIGNIFICANT = 0.05
+# The columns of a saved table: of each group, and what follows the name of each measure.
+_GROUP_COLUMNS = ("trials", "spikes", "rate_hz", "window_start_ms", "window_stop_ms")
+_SCORE_ENDINGS = ("", "_ci_low", "_ci_high", "_chance", "_corrected", "_p", "_p_adjusted")
+_DRIVEN_ENDINGS = (
+    "_control",
+    "_driven",
+    "_driven_ci_low",
+    "_driven_ci_high",
+    "_driven_p",
+    "_driven_p_adjusted",
+)
 
 
 @dataclass(frozen=True)
@@ -111,15 +122,16 @@ class ReliabilityByGroup(Mapping[str, GroupScores]):
         table = [[*columns, "trials", "spikes", "rate (Hz)", *names]]
         for row in self.values():
             headlines = [row.headline(name) for name in first]
-            cells = [number(s) + f" ({number(p)})" * (not math.isnan(p)) for s, p in headlines]
             if len(first) == 1 and row.scores:
-                cells = [*row.scores.table()[1][1:], number(headlines[0][1])]
-            counts = len(row.spikes_per_trial), sum(row.spikes_per_trial)
-            rate = f"{row.rate_hz:.3g}" if row.scores else "-"
+                _, (_, *cells) = row.scores.table()
+                cells.append(number(headlines[0][1]))
+            else:
+                cells = [_with_p_value(score, p_value) for score, p_value in headlines]
             cells += ["-"] * (len(names) - len(cells))
-            table.append(
-                [*(row.labels.get(c, "") for c in columns), *map(str, counts), rate, *cells]
-            )
+            labels = [row.labels.get(column, "") for column in columns]
+            trials, spikes = len(row.spikes_per_trial), sum(row.spikes_per_trial)
+            rate = f"{row.rate_hz:.3g}" if row.scores else "-"
+            table.append([*labels, str(trials), str(spikes), rate, *cells])
         return table
 
     def save(self, path: PathLike) -> None:
@@ -131,61 +143,54 @@ class ReliabilityByGroup(Mapping[str, GroupScores]):
             Where to write. An existing file is replaced.
         """
         first, columns = self.first, self.columns
-        fields = ["", "_ci_low", "_ci_high", "_chance", "_corrected", "_p", "_p_adjusted"]
-        if first.has_control:
-            fields += [
-                "_control",
-                "_driven",
-                "_driven_ci_low",
-                "_driven_ci_high",
-                "_driven_p",
-                "_driven_p_adjusted",
-            ]
-        header = [
-            "label",
-            *columns,
-            "trials",
-            "spikes",
-            "rate_hz",
-            "window_start_ms",
-            "window_stop_ms",
-        ]
-        header += [f"{name}{each}" for name in first for each in fields]
+        endings = _SCORE_ENDINGS + _DRIVEN_ENDINGS if first.has_control else _SCORE_ENDINGS
+        header = ["label", *columns, *_GROUP_COLUMNS]
+        header += [f"{name}{ending}" for name in first for ending in endings]
         lines = []
         for label, row in self.items():
-            line: list[object] = [_cell(label), *(_cell(row.labels.get(c, "")) for c in columns)]
-            line += [len(row.spikes_per_trial), sum(row.spikes_per_trial), row.rate_hz]
-            if row.scores:
-                line += [1e3 * edge for edge in row.scores.window]
-                for name, s in row.scores.items():
-                    line += [s.value, *s.ci, s.chance, s.corrected, s.p_value, row.p_adjusted[name]]
-                    if first.has_control:
-                        line += [
-                            s.control,
-                            s.driven,
-                            *s.driven_ci,
-                            s.driven_p,
-                            row.driven_p_adjusted[name],
-                        ]
+            labels = [label, *(row.labels.get(column, "") for column in columns)]
+            line = [*map(_cell, labels), *_saved_numbers(row)]
             lines.append(line + [""] * (len(header) - len(line)))
         write_csv(path, header, lines)
 
     def _key(self) -> list[str]:
-        kind, zero = ("driven", "no effect") if self.first.has_control else ("corrected", "chance")
-        told = [
-            f"Each measure shows its {kind} score, where 0 is {zero} and 1 is identical trials, "
-            "and its adjusted p-value in brackets."
-        ] * (len(self.first) > 1)
-        told.append(
+        """The sentences that explain the table."""
+        adjustment = (
             f"P-values are adjusted for {len(self)} rows by the method of Benjamini and Hochberg."
         )
-        return told
+        if len(self.first) == 1:
+            return [adjustment]
+        kind, zero = ("driven", "no effect") if self.first.has_control else ("corrected", "chance")
+        scale = (
+            f"Each measure shows its {kind} score, where 0 is {zero} and 1 is identical trials, "
+            "and its adjusted p-value in brackets."
+        )
+        return [scale, adjustment]
 
     def __repr__(self) -> str:
         return "\n".join([aligned(self.table()), *self._key()])
 
     def _repr_html_(self) -> str:
         return as_html(f"Reliability of {counted(len(self), 'group')}", self.table(), *self._key())
+
+
+def _with_p_value(score: float, p_value: float) -> str:
+    return number(score) if math.isnan(p_value) else f"{number(score)} ({number(p_value)})"
+
+
+def _saved_numbers(row: GroupScores) -> list[float]:
+    """A row's numbers, in the order of the saved columns. With no scores, it ends at the rate."""
+    numbers = [len(row.spikes_per_trial), sum(row.spikes_per_trial), row.rate_hz]
+    if not row.scores:
+        return numbers
+    numbers += [1e3 * edge for edge in row.scores.window]
+    for name, score in row.scores.items():
+        numbers += [score.value, *score.ci, score.chance, score.corrected]
+        numbers += [score.p_value, row.p_adjusted[name]]
+        if row.scores.has_control:
+            numbers += [score.control, score.driven, *score.driven_ci]
+            numbers += [score.driven_p, row.driven_p_adjusted[name]]
+    return numbers
 
 
 def _cell(label: str) -> object:
@@ -256,14 +261,16 @@ def reliability_by_group(
     """
     if not isinstance(groups, Mapping) or not groups:
         raise TcnetError("Give the trials for each label, as tcnet.read_groups does, or as a dict.")
+    # Checked here, so that a mistake is not blamed on the first group.
     select(without_driven(measures)[0], settings)
     whole_number(surrogates, "surrogates", 0)
     rows = {}
     notes: dict[str, list[str]] = {}
     for label in groups:
         labels = getattr(groups, "labels", {}).get(label, {"group": str(label)})
-        own = notes[", ".join(f"{k}={v}" for k, v in labels.items())] = []
-        with kept_in(own):
+        title = ", ".join(f"{column}={value}" for column, value in labels.items())
+        notes[title] = []
+        with kept_in(notes[title]):
             trains, scores = groups[label], None
             counts = [len(train) for train in as_list(trains)]
             try:
@@ -282,9 +289,8 @@ def reliability_by_group(
                     )
             except TcnetError as error:
                 raise TcnetError(f"For {label}: {error}") from None
-        rows[str(label)] = GroupScores(
-            labels, counts, scores, [*getattr(groups, "notes", {}).get(label, []), *own]
-        )
+        from_reading = getattr(groups, "notes", {}).get(label, [])
+        rows[str(label)] = GroupScores(labels, counts, scores, [*from_reading, *notes[title]])
         if progress:
             progress()
     scored = [row.scores for row in rows.values() if row.scores]
@@ -316,6 +322,7 @@ def _control_of(label: str, control: Mapping[str, Trains] | bool | None) -> Trai
 
 
 def _adjust(rows: list[GroupScores], surrogates: int) -> None:
+    """Fill in the rows' adjusted p-values, and warn if too few surrogates held some back."""
     scored = [row.scores for row in rows if row.scores]
     held_back = False
     for name in scored[0]:
@@ -324,8 +331,8 @@ def _adjust(rows: list[GroupScores], surrogates: int) -> None:
             adjusted = false_discovery_adjusted(raw)
             for row, p_value in zip(rows, adjusted.tolist(), strict=True):
                 getattr(row, target)[name] = p_value
-            at_least = raw <= 1.001 / (surrogates + 1)
-            held_back |= bool((adjusted[at_least] >= _SIGNIFICANT).any())
+            is_least_possible = raw <= 1.001 / (surrogates + 1)
+            held_back |= bool((adjusted[is_least_possible] >= _SIGNIFICANT).any())
     if held_back and len(rows) > 1:
         enough = math.floor(len(rows) / _SIGNIFICANT) + 1
         warn(

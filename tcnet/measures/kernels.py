@@ -68,6 +68,7 @@ def by_tiles(
         is_member = np.zeros(len(trials), bool)
         is_member[rows] = is_member[columns] = True
         members = np.flatnonzero(is_member)
+        # Off the diagonal, the trials before `split` meet only those from it on.
         split = int(rows.stop - rows.start) if rows.stop <= columns.start else 0
         if 5 * len(first) < len(members) ** 2 or len(members) < _FEWEST:
             return one_by_one(first, second)
@@ -79,6 +80,6 @@ def by_tiles(
         times = np.append(tile.times[order], np.full(len(tile), trials.duration))
         totals = at_once(times, owners, starts, tile.counts, padded, split)
         a, b = (np.cumsum(is_member)[side] - 1 for side in (first, second))
-        return (totals[a, b] + totals[b, a]) * (a != b) / trials.duration
+        return np.where(a == b, 0, totals[a, b] + totals[b, a]) / trials.duration
 
     return values

@@ -105,7 +105,8 @@ class Measure:
     def of_subsets(self, trials: Trials, subsets: ndarray) -> ndarray:
         """A pooled measure's value for the trials that each row marks."""
         if self.subsets:
-            return self.subsets(trials, subsets, **self.settings)
+            # Numba would compile a kernel again for another layout.
+            return self.subsets(trials, np.ascontiguousarray(subsets), **self.settings)
         return np.array([self(trials.keep_trials(keep)) for keep in subsets])
 
     def with_settings(self, given: Mapping[str, QuantityLike] | None) -> "Measure":

@@ -147,6 +147,7 @@ class _OnNeoTrains:
         return value if math.isfinite(value) else math.nan
 
     def _as_number(self, returned: object) -> float:
+        """What the function returned, as a plain number in the measure's unit."""
         is_array = isinstance(returned, np.ndarray | np.generic | Real)
         array = np.asarray(returned if is_array else None)
         if array.ndim or array.dtype.kind not in "iuf":

@@ -6,11 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import (
-    TYPE_CHECKING,
-    NamedTuple,
-    NoReturn,
-)
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from tcnet.errors import TcnetError, warn, whole_number
 from tcnet.measures.catalogue import Measures, configure, select, without_driven
@@ -188,19 +184,26 @@ class Reliability(ByMeasure[Score]):
             return f"There are too few trials or surrogates to test for locking: {figures}."
         if p_value >= _SIGNIFICANT:
             return f"{no}: {figures} (p = {p_value:.2f}).{self._second_opinion()}"
-        jitter = self[_WIDTH].value if _WIDTH in self else math.nan
-        if self.has_control and score.control - score.chance > score.value - score.control:
-            # Most of the correlogram's peak is then the shared start's, and so is its width.
-            jitter = math.nan
-        tight = "" if math.isnan(jitter) else f", with a jitter of {float(f'{jitter:.2g}'):g} ms"
-        if jitter < 1e3 * self.tick / 2:
-            tight = f", the tightest to within one sample of {1e3 * self.tick:.3g} ms"
         return (
-            f"{yes}{tight}: {figures}, where 0 is {zero} and 1 is identical trials "
+            f"{yes}{self._tightness()}: {figures}, where 0 is {zero} and 1 is identical trials "
             f"(p = {p_value:.3f})."
         )
 
+    def _tightness(self) -> str:
+        """The summary's clause on the jitter, or nothing if there is none to quote."""
+        score = self[_STRENGTH]
+        jitter = self[_WIDTH].value if _WIDTH in self else math.nan
+        if math.isnan(jitter):
+            return ""
+        if self.has_control and score.control - score.chance > score.value - score.control:
+            # Most of the correlogram's peak is then the shared start's, and so is its width.
+            return ""
+        if jitter < 1e3 * self.tick / 2:
+            return f", the tightest to within one sample of {1e3 * self.tick:.3g} ms"
+        return f", with a jitter of {float(f'{jitter:.2g}'):g} ms"
+
     def _second_opinion(self) -> str:
+        """A sentence to add if another measure finds the locking that the first one missed."""
         if _SECOND_OPINION not in self:
             return ""
         score = self[_SECOND_OPINION]
@@ -219,18 +222,19 @@ class Reliability(ByMeasure[Score]):
         list of list of str
             The header, and then the rows.
         """
-        names = (
-            ["control", "driven", "95 % interval"] if self.has_control else ["chance", "corrected"]
-        )
-        return [["measure", "value", "95 % interval", *names, "p"]] + [
-            [titled(name, s.unit), number(s.value), interval(s.ci)]
-            + (
-                [number(s.control), number(s.driven), interval(s.driven_ci), number(s.driven_p)]
-                if self.has_control
-                else [number(s.chance), number(s.corrected), number(s.p_value)]
-            )
-            for name, s in self.items()
-        ]
+        names = ["chance", "corrected"]
+        if self.has_control:
+            names = ["control", "driven", "95 % interval"]
+        rows = [["measure", "value", "95 % interval", *names, "p"]]
+        for name, score in self.items():
+            row = [titled(name, score.unit), number(score.value), interval(score.ci)]
+            if self.has_control:
+                row += [number(score.control), number(score.driven)]
+                row += [interval(score.driven_ci), number(score.driven_p)]
+            else:
+                row += [number(score.chance), number(score.corrected), number(score.p_value)]
+            rows.append(row)
+        return rows
 
     def __repr__(self) -> str:
         return f"{self.summary}\n\n{super().__repr__()}".lstrip()
@@ -345,25 +349,26 @@ def reliability(
     tell_if_noiseless(as_list(trains), trials)
     chosen = in_unit_of(trains, chosen)
     results = assess(chosen, trials, surrogates, seed)
-    scores = [_score(measure, trials, *each) for measure, each in zip(chosen, results, strict=True)]
+    scores = {
+        measure.name: _score(measure, trials, result, chance)
+        for measure, (result, chance) in zip(chosen, results, strict=True)
+    }
+    outcomes = surrogates + 1
     if against:
         driven = assess_driven(chosen, trials, against, surrogates, seed)
-        scores = [_with_driven(*each) for each in zip(chosen, scores, driven, strict=True)]
-    scales = {
-        m.name: MeasureScale(m.perfect, 1 in (m.range[1], m.perfect), bool(m.strength))
-        for m in chosen
-    }
-    outcomes = min(surrogates + 1, against.ways_to_swap(trials)) if against else surrogates + 1
+        for measure, result in zip(chosen, driven, strict=True):
+            scores[measure.name] = _with_driven(measure, scores[measure.name], result)
+        outcomes = min(outcomes, against.ways_to_swap(trials))
     return Reliability(
-        {measure.name: score for measure, score in zip(chosen, scores, strict=True)},
-        len(trials),
-        len(trials.times),
-        (trials.start, trials.start + trials.duration),
-        settings or {},
-        scales,
-        against.trials if against else None,
-        1 / outcomes,
-        trials.tick,
+        scores,
+        trials=len(trials),
+        spikes=len(trials.times),
+        window=(trials.start, trials.start + trials.duration),
+        settings=settings or {},
+        scales={measure.name: _scale_of(measure) for measure in chosen},
+        control_trials=against.trials if against else None,
+        least_p=1 / outcomes,
+        tick=trials.tick,
     )
 
 
@@ -422,6 +427,7 @@ def equally_many(
 
 @contextmanager
 def _on_several_cores(measures: Sequence[Measure]) -> Iterator[Mapper]:
+    """A `map` that uses several threads, if the measures allow that."""
     if any(measure.is_own for measure in measures):
         # A user's function may work only in the thread that it was made in.
         yield map
@@ -433,7 +439,13 @@ def _on_several_cores(measures: Sequence[Measure]) -> Iterator[Mapper]:
         pool.shutdown(cancel_futures=True)
 
 
+def _scale_of(measure: Measure) -> MeasureScale:
+    ends_at_one = 1 in (measure.range[1], measure.perfect)
+    return MeasureScale(measure.perfect, ends_at_one, is_width=bool(measure.strength))
+
+
 def _score(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -> Score:
+    """A measure's numbers as the user gets them, with the reason for any that is missing."""
     corrected = score_above(measure, trials, result.value, chance.level)
     reason = why_undefined(measure, trials, result)
     if not reason and measure.strength:
@@ -445,24 +457,22 @@ def _score(measure: Measure, trials: Trials, result: Estimate, chance: Chance) -
     if not reason and math.isnan(corrected) and not math.isnan(chance.p_value):
         reason = "no corrected score, because the chance level is undefined or perfect"
     return Score(
-        result.value,
-        chance.level,
-        corrected,
-        chance.p_value,
-        bounds(result, measure.range),
-        measure.unit,
-        result.pairs_left_out,
-        reason,
+        value=result.value,
+        chance=chance.level,
+        corrected=corrected,
+        p_value=chance.p_value,
+        ci=bounds(result, measure.range),
+        unit=measure.unit,
+        pairs_left_out=result.pairs_left_out,
+        reason=reason,
     )
 
 
 def _with_driven(measure: Measure, score: Score, driven: Driven) -> DrivenScore:
+    """The score with its driven part. Reasons that are only about chance are dropped."""
     reason = score.reason if score.pairs_left_out or math.isnan(score.ci[0]) else None
     if math.isnan(driven.score.value) and not math.isnan(score.value):
-        cause = "too silent to have a value" if math.isnan(driven.control) else "itself perfect"
-        cause = "beyond the best value" if measure.is_beyond_best(driven.control) else cause
-        reason = f"no driven score, because the control is {cause}"
-        reason = _WIDTHS_STAND_ALONE if measure.strength else reason
+        reason = _why_no_driven_score(measure, driven.control)
     return DrivenScore(
         **vars(replace(score, reason=reason)),
         control=driven.control,
@@ -470,3 +480,15 @@ def _with_driven(measure: Measure, score: Score, driven: Driven) -> DrivenScore:
         driven_ci=driven.ci,
         driven_p=driven.p_value,
     )
+
+
+def _why_no_driven_score(measure: Measure, control: float) -> str:
+    if measure.strength:
+        return _WIDTHS_STAND_ALONE
+    if measure.is_beyond_best(control):
+        cause = "beyond the best value"
+    elif math.isnan(control):
+        cause = "too silent to have a value"
+    else:
+        cause = "itself perfect"
+    return f"no driven score, because the control is {cause}"

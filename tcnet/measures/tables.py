@@ -3,10 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import (
-    Protocol,
-    TypeVar,
-)
+from typing import Protocol, TypeVar
 
 from tcnet.errors import unknown
 from tcnet.text import aligned
@@ -42,6 +39,7 @@ class ByMeasure(Mapping[str, Row]):
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
+        """A line for each reason, with the measures that it holds for."""
         reasons: dict[str, list[str]] = {}
         for name, row in self.items():
             reasons.setdefault(row.reason or "", []).append(name)

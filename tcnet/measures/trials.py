@@ -44,7 +44,7 @@ class Trials:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        return np.diff(self.bounds)
+        return self.bounds[1:] - self.bounds[:-1]
 
     @cached_property
     def owners(self) -> np.ndarray:
@@ -66,9 +66,24 @@ class Trials:
         return self.pad(self.times, -np.inf, np.inf)
 
     @cached_property
+    def with_auxiliary_spikes(self) -> np.ndarray:
+        """Each trial padded with Kreuz's spikes, at or beyond the edges of the window."""
+        before, after = np.zeros(len(self)), np.full(len(self), self.duration)
+        several, times = self.counts > 1, self.times
+        first, last = self.bounds[:-1][several], self.bounds[1:][several] - 1
+        before[several] = np.minimum(0, 2 * times[first] - times[first + 1])
+        after[several] = np.maximum(self.duration, 2 * times[last] - times[last - 1])
+        return self.pad(times, before, after)
+
+    @cached_property
+    def pooled(self) -> np.ndarray:
+        """The spikes of all trials together, in the order of time."""
+        return np.sort(self.times)
+
+    @cached_property
     def grid(self) -> float:
         """The step of a grid that the spikes lie on, if it makes those of different trials tie."""
-        gaps = np.diff(np.sort(self.times))
+        gaps = np.diff(self.pooled)
         steps = gaps[gaps > self.tolerance]
         if not 0 < len(steps) < len(gaps):
             return 0.0
@@ -167,7 +182,9 @@ def pack(trains: Sequence[np.ndarray], start: float, stop: float) -> tuple[Trial
     repeated = np.zeros(len(times), bool)
     repeated[1:] = (np.diff(times) <= tolerance) & (np.diff(trials.owners) == 0)
     keep = inside & ~repeated
-    return trials if keep.all() else trials.keep_spikes(keep), int((inside & repeated).sum())
+    if not keep.all():
+        trials = trials.keep_spikes(keep)
+    return trials, int((inside & repeated).sum())
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -181,11 +198,8 @@ def as_list(spiketrains: Trains) -> list["neo.SpikeTrain"]:
         if any(len(trial.spiketrains) != 1 for trial in spiketrains.segments):
             raise TcnetError("This run holds several cells. Choose one with run.trains(...).")
         return [trial.spiketrains[0] for trial in spiketrains.segments]
-    if (
-        isinstance(spiketrains, str)
-        or (hasattr(spiketrains, "t_stop") and hasattr(spiketrains, "ndim"))
-        or not np.iterable(spiketrains)
-    ):
+    is_one_train = hasattr(spiketrains, "t_stop") and hasattr(spiketrains, "ndim")
+    if is_one_train or isinstance(spiketrains, str) or not np.iterable(spiketrains):
         raise TcnetError("Give a list of spike trains, one a trial; tcnet.read_trials reads files.")
     return list(spiketrains)
 
@@ -215,6 +229,7 @@ def as_trials(
 
 
 def _seconds(quantity: "neo.SpikeTrain", scales: _Scales) -> np.ndarray:
+    """A train or a time as plain seconds. `scales` remembers the size of each unit."""
     dimensionality = getattr(quantity, "dimensionality", None)
     if dimensionality is None:
         return to_si_array(quantity, "ms", "A spike train")
@@ -242,6 +257,7 @@ def _shared_window(
     scales: _Scales,
     is_whole: bool,
 ) -> tuple[float, float]:
+    """The part of the window that was asked for, if any, in which all trains were recorded."""
     # A file of bare spike times does not say when the recording ended, so any window may be set.
     limits = [
         (float(_seconds(train.t_start, scales)), float(_seconds(train.t_stop, scales)))
@@ -251,19 +267,25 @@ def _shared_window(
     if not limits and not asked:
         raise TcnetError("These arrays have no start and stop. Give window=('0 s', '5 s').")
     wanted = asked or (min(start for start, _ in limits), max(stop for _, stop in limits))
+    if is_whole:
+        _check_covered(wanted, limits)
+    return intersect(wanted, limits)
+
+
+def _check_covered(wanted: tuple[float, float], limits: list[tuple[float, float]]) -> None:
     slack = time_tolerance(*wanted)
-    for start, stop in limits if is_whole else ():
+    for start, stop in limits:
         if start > wanted[0] + slack or stop < wanted[1] - slack:
             raise TcnetError(
                 f"The control must cover {span(*wanted)}, and one of its trials runs from "
                 f"{span(start, stop)}. Choose windows that were recorded."
             )
-    return intersect(wanted, limits)
 
 
 def _unify_rounding(trials: Trials) -> Trials:
     """Give one value to times that differ only by rounding, so equal trains are 0 apart."""
-    gaps = np.diff(pooled := np.sort(trials.times), prepend=-np.inf)
+    pooled = trials.pooled
+    gaps = np.diff(pooled, prepend=-np.inf)
     strays = np.flatnonzero((gaps > 0) & (gaps <= trials.tolerance))
     if not len(strays):
         return trials

@@ -21,7 +21,8 @@ from tcnet.windows import Window
 def _sttc_of_pairs(trials: Trials, delta: float) -> Pairs:
     near = over_pairs(_accompanied, trials.fenced, trials.padded_bounds, delta + trials.tolerance)
     ends = np.minimum(trials.times + delta, trials.duration)
-    previous_ends = np.roll(ends, 1) * (np.diff(trials.owners, prepend=-1) == 0)
+    is_first_of_trial = np.diff(trials.owners, prepend=-1) != 0
+    previous_ends = np.where(is_first_of_trial, 0, np.roll(ends, 1))
     covered = ends - np.maximum(trials.times - delta, previous_ends)
     tiled = np.bincount(trials.owners, covered, len(trials)) / trials.duration
 
@@ -74,6 +75,7 @@ def _gamma_of_pairs(trials: Trials, delta: float) -> Pairs:
 
 
 def _directed_gamma(trials: Trials, delta: float) -> PairValues:
+    """The coincidence factor of pairs whose second trial is the model of the first."""
     matched = over_pairs(_matched, trials.fenced, trials.padded_bounds, delta + trials.tolerance)
     counts = trials.counts
 
@@ -138,7 +140,7 @@ def gamma(
         return value_of(gamma, spiketrains, window, delta=delta)
     measure = measure_of(gamma, {"delta": delta})
     trials, data, models = _two_sets(spiketrains, model, window, minimum=1)
-    values = measure.apply(_directed_gamma, trials)(*_across(data, models))
+    values = measure.apply(_directed_gamma, trials)(*_every_pair_across(data, models))
     defined = values[~np.isnan(values)]
     if len(defined) < len(values):
         left_out = f"{len(values) - len(defined)} of {len(values)} pairs left out"
@@ -213,7 +215,7 @@ def md_star(
     if not within:
         warn("md_star is undefined because no spikes coincide within either set.")
         return math.nan
-    return float(2 * close(*_across(x, y)).mean() / within)
+    return float(2 * close(*_every_pair_across(x, y)).mean() / within)
 
 
 def close_pairs(trials: Trials, delta: float) -> PairValues:
@@ -224,13 +226,14 @@ def close_pairs(trials: Trials, delta: float) -> PairValues:
 def _two_sets(
     a: Trains, b: Trains, window: Window, minimum: int
 ) -> tuple[Trials, ndarray, ndarray]:
+    """Both sets packed as one, and the numbers of each set's trials in it."""
     a, b = as_list(a), as_list(b)
     if min(len(a), len(b)) < minimum:
         raise TcnetError(f"Each set needs at least {minimum} trial(s); got {len(a)} and {len(b)}.")
     return as_trials(a + b, window), np.arange(len(a)), len(a) + np.arange(len(b))
 
 
-def _across(a: ndarray, b: ndarray) -> tuple[ndarray, ndarray]:
+def _every_pair_across(a: ndarray, b: ndarray) -> tuple[ndarray, ndarray]:
     return np.repeat(a, len(b)), np.tile(b, len(a))
 
 
@@ -246,6 +249,7 @@ def _close_pairs(
             a1, b0 = bounds[first[pair] + 1] - ONE, j
             while i < a1:
                 passed = times[j] < times[i] + sign * reach
+                # Which train fires next is unpredictable, so multiplying beats branching.
                 count += sign * float(j - b0) * (not passed)
                 j += index(passed)
                 i += index(not passed)
@@ -256,6 +260,7 @@ def _close_pairs(
 def _accompanied(
     times: ndarray, bounds: ndarray, reach: float, first: ndarray, second: ndarray, out: ndarray
 ) -> None:
+    """For each pair, how many spikes of the first trial have one of the second within reach."""
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         a1 = bounds[first[pair] + 1] - ONE
@@ -272,6 +277,7 @@ def _accompanied(
 def _matched(
     times: ndarray, bounds: ndarray, reach: float, first: ndarray, second: ndarray, out: ndarray
 ) -> None:
+    """For each pair, how many spikes can be matched one to one within reach."""
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         a1 = bounds[first[pair] + 1] - ONE

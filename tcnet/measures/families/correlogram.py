@@ -4,7 +4,7 @@ It counts the time differences between spikes of different trials.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ _LEAST_AREA = 0.1
 
 
 class _Peak(NamedTuple):
+    """The jitter of a central peak, in seconds, and its area as in `_Fits`."""
+
     jitter: float = math.nan
     area: float = math.nan
 
@@ -47,6 +49,21 @@ class _Fits(NamedTuple):
     is_distinct: ndarray
     # For each spike, how many of another trial lie in the peak.
     areas: ndarray
+
+
+class _Templates(NamedTuple):
+    """All of a fit that the spikes do not change: a row for each jitter, a column for each bin.
+
+    Sums and means run from lag 0 up to the end of that column's bin.
+    """
+
+    shapes: ndarray
+    squares: ndarray
+    span: ndarray
+    mean: ndarray
+    # The summed squares of a shape about its mean, and their root, kept above 0.
+    spread: ndarray
+    norm: ndarray
 
 
 def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarray, ndarray]:
@@ -64,12 +81,34 @@ def normalised(trials: Trials, bin_width: float, max_lag: float) -> tuple[ndarra
 
 def _independent_count(trials: Trials, bin_width: float) -> float:
     """The ordered pairs of spikes in a bin near lag 0, of independent trials at the same rate."""
-    rate = len(trials.times) / (len(trials) * trials.duration)
-    return len(trials) * (len(trials) - 1) * rate**2 * bin_width * trials.duration or math.nan
+    return _count_by_chance(len(trials), len(trials.times), trials.duration, bin_width)
+
+
+def _count_by_chance(trials: int, spikes: int, duration: float, bin_width: float) -> float:
+    rate = spikes / (trials * duration)
+    return trials * (trials - 1) * rate**2 * bin_width * duration or math.nan
 
 
 def _height(trials: Trials, bin_width: float) -> float:
     return float(normalised(trials, bin_width, 0)[1][0])
+
+
+def _heights_of_subsets(trials: Trials, subsets: ndarray, bin_width: float) -> ndarray:
+    """`_height` of the trials that each row marks, sorting the spikes only once."""
+    lags = np.maximum(bin_width / 2 + np.array([-trials.tolerance, trials.tolerance]), 0)
+
+    def pairs(times: ndarray, owners: ndarray) -> ndarray:
+        counts, kept = np.zeros(len(subsets)), np.zeros(len(times) + 1, int)
+        for lag in lags:
+            ends = np.searchsorted(times, times + lag, "right")
+            _add_pairs_in_subsets(owners, ends, subsets, kept, counts)
+        return counts
+
+    pooled = pairs(trials.pooled, trials.owners[np.argsort(trials.times)])
+    within_trials = pairs(_end_to_end(trials, lags), trials.owners)
+    sizes = zip(subsets.sum(axis=1).tolist(), (subsets @ trials.counts).tolist(), strict=True)
+    by_chance = [_count_by_chance(n, spikes, trials.duration, bin_width) for n, spikes in sizes]
+    return (pooled - within_trials) / by_chance
 
 
 def _height_of_copies(trials: Trials, bin_width: float) -> float:
@@ -88,6 +127,7 @@ def _width(trials: Trials) -> float:
 
 
 def _other_widths(trials: Trials) -> str | None:
+    """The caveat of `jitter`, if the correlogram has a second peak of another width."""
     peak = _narrowest_peak(trials)
     broader = _peak_under(trials, peak)
     if _outweighs(broader, peak):
@@ -104,6 +144,7 @@ def _other_widths(trials: Trials) -> str | None:
 
 
 def _narrowest_peak(trials: Trials, beyond: float = 0) -> _Peak:
+    """The narrowest clear peak on the lags from `beyond` on. It is all NaN if there is none."""
     fits = _peaks(trials.off_the_clock, beyond)
     clear = np.flatnonzero((fits.z >= _LEAST_Z) & (fits.is_distinct | (fits.z == fits.z.max())))
     return _Peak(fits.jitters[clear[0]], fits.areas[clear[0]]) if len(clear) else _Peak()
@@ -138,6 +179,7 @@ def _peak_strength(trials: Trials) -> float:
         perfect=math.inf,
         pairwise=False,
         ceiling=_height_of_copies,
+        subsets=_heights_of_subsets,
         counts_pairs=True,
     )
 )
@@ -285,32 +327,34 @@ def peak_width(trials: Trials) -> float:
 def _peaks(trials: Trials, beyond: float = 0) -> _Fits:
     """Least-squares fits of a·exp(−lag²/4σ²) + b, from the lag `beyond` up to each edge in turn."""
     edges = _EDGES[: max(3, np.searchsorted(_EDGES, trials.duration / 3))]
-    widths, shapes = np.diff(edges), _peak_shapes()[:, : len(edges) - 1]
+    left_out = int(np.count_nonzero(edges[:-1] < beyond))
+    shapes, squares, span, mean_shape, spread, norm = _templates(len(edges) - 1, left_out)
+    widths = np.diff(edges)
     # At longer lags, less of the two trials overlaps.
     overlap = np.maximum(1 - (edges[1:] - widths / 2) / trials.duration, 0.5)
     counts = np.diff(_pairs_within(trials, edges[1:]), prepend=0) / overlap
-    counts, widths = counts * (edges[:-1] >= beyond), widths * (edges[:-1] >= beyond)
+    counts[:left_out] = 0
 
-    total, span = np.cumsum(counts), np.maximum(np.cumsum(widths), 1e-30)
-    mean_shape = np.cumsum(shapes * widths, axis=1) / span
-    spread = np.cumsum(shapes**2 * widths, axis=1) - mean_shape**2 * span
+    # The best jitter of each fit, refined by a parabola through its neighbours.
+    total = np.cumsum(counts)
     matched = np.cumsum(shapes * counts, axis=1)
     excess = matched - mean_shape * total
-    quality = excess / np.sqrt(np.maximum(spread, 1e-9 * edges[1:]))
+    quality = excess / norm
     row, fit = quality.argmax(axis=0).clip(1, len(_JITTERS) - 2), np.arange(len(widths))
     before, best, after = (quality[row + step, fit] for step in (-1, 0, 1))
     between = (after - before) / np.maximum(2 * (2 * best - before - after), 1e-30)
     jitters = _JITTERS[row] * (_JITTERS[1] / _JITTERS[0]) ** between.clip(-1, 1)
 
-    variance = np.cumsum(shapes**2 * counts, axis=1) - mean_shape * (matched + excess)
-    z = excess[row, fit] / np.sqrt(np.maximum(variance[row, fit], 1e-9))
-    height = excess[row, fit] / np.maximum(spread[row, fit], 1e-30)
-    top = total / span + height * (1 - mean_shape[row, fit])
+    # The peak that this jitter gives, and its height in standard errors.
+    matched, excess, mean_shape = matched[row, fit], excess[row, fit], mean_shape[row, fit]
+    variance = np.cumsum(squares * counts, axis=1)[row, fit] - mean_shape * (matched + excess)
+    z = excess / np.sqrt(np.maximum(variance, 1e-9))
+    height = excess / np.maximum(spread[row, fit], 1e-30)
+    top = total / span + height * (1 - mean_shape)
     above_chance = top - _independent_count(trials, 1)
     # In a much longer fit, the top of a broad peak would lend its weight to a chance ripple.
-    fits = (REACH * jitters <= edges[1:]) & (
-        edges[1:] <= 1.4 * REACH * np.maximum(jitters, edges[1])
-    )
+    longest = 1.4 * REACH * np.maximum(jitters, edges[1])
+    fits = (REACH * jitters <= edges[1:]) & (edges[1:] <= longest)
     # A peak that lies wholly within the lags left out is only a guess.
     fits &= 2 * jitters > beyond
     is_peak = fits & (height >= _LEAST_SHARE * above_chance) & (above_chance > 0)
@@ -319,6 +363,19 @@ def _peaks(trials: Trials, beyond: float = 0) -> _Fits:
     partners = max((len(trials) - 1) * len(trials.times) / 2, 1)
     areas = height * math.sqrt(math.pi) * jitters / partners
     return _Fits(jitters, np.where(is_peak, z, 0), is_distinct, areas)
+
+
+@lru_cache(maxsize=8)
+def _templates(bins: int, left_out: int) -> _Templates:
+    """For fits over the first `bins` bins, of which the first `left_out` have no weight."""
+    edges, shapes = _EDGES[: bins + 1], _peak_shapes()[:, :bins]
+    widths, squares = np.diff(edges), shapes**2
+    widths[:left_out] = 0
+    span = np.maximum(np.cumsum(widths), 1e-30)
+    mean = np.cumsum(shapes * widths, axis=1) / span
+    spread = np.cumsum(squares * widths, axis=1) - mean**2 * span
+    norm = np.sqrt(np.maximum(spread, 1e-9 * edges[1:]))
+    return _Templates(shapes, squares, span, mean, spread, norm)
 
 
 @cache
@@ -330,7 +387,7 @@ def _peak_shapes() -> ndarray:
 
 def _pairs_within(trials: Trials, lags: ndarray) -> ndarray:
     """For each lag, the number of pairs of spikes from different trials that lie within it."""
-    pooled = _count_within(np.sort(trials.times), lags)
+    pooled = _count_within(trials.pooled, lags)
     return pooled - _count_within(_end_to_end(trials, lags), lags)
 
 
@@ -347,6 +404,7 @@ def _count_within(times: ndarray, lags: ndarray) -> ndarray:
 
 @kernel
 def _pairs_up_to(times: ndarray, lags: ndarray, reached: ndarray, counts: ndarray) -> None:
+    """For each lag, count the pairs of the sorted `times` that are at most that far apart."""
     for i in range(index(len(times) - 1)):
         for k in range(len(lags)):
             j, limit = reached[k], times[i] + lags[k]
@@ -357,3 +415,18 @@ def _pairs_up_to(times: ndarray, lags: ndarray, reached: ndarray, counts: ndarra
                 j += ONE
             reached[k] = j
             counts[k] += j - index(i) - ONE
+
+
+@kernel
+def _add_pairs_in_subsets(
+    owners: ndarray, ends: ndarray, subsets: ndarray, kept: ndarray, counts: ndarray
+) -> None:
+    """Add to each subset's count its pairs of spikes i < j < ends[i]."""
+    for row in range(len(subsets)):
+        # kept[i] is how many of the spikes before spike i belong to the subset.
+        for i in range(len(owners)):
+            kept[i + 1] = kept[i] + subsets[row, owners[i]]
+        total = 0
+        for i in range(len(owners)):
+            total += (kept[i + 1] - kept[i]) * (kept[ends[i]] - kept[i + 1])
+        counts[row] += total

@@ -169,6 +169,7 @@ def van_rossum(spiketrains: Trains, *, window: Window = None, tau: QuantityLike 
 def _gaussian_product(
     times: ndarray, bounds: ndarray, first: ndarray, second: ndarray, out: ndarray
 ) -> None:
+    """For each pair, the overlap of the two smoothed trains. Times are in units of 2 sigma."""
     for pair in range(len(out)):
         low, total = bounds[second[pair]] + ONE, 0.0
         for i in range(bounds[first[pair]] + ONE, bounds[first[pair] + 1] - ONE):

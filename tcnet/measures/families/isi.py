@@ -39,9 +39,8 @@ def _reliabilities(trials: Trials, gain: float, edges: str) -> Pairs:
 
 def _distances(trials: Trials, edges: str = "kreuz") -> Pairs:
     profile = _isi_profile(trials, edges)
-    return Pairs(
-        by_tiles(_integrals(_mean_contrast, trials, profile), _distances_of_tile, trials, profile)
-    )
+    one_by_one = _integrals(_mean_contrast, trials, profile)
+    return Pairs(by_tiles(one_by_one, _distances_of_tile, trials, profile))
 
 
 def _correlation_over_time(trials: Trials, edges: str, absolute: bool) -> tuple[ndarray, ndarray]:
@@ -204,19 +203,9 @@ def isi_distance(spiketrains: Trains, *, window: Window = None) -> float:
     return value_of(isi_distance, spiketrains, window)
 
 
-def with_auxiliary_spikes(trials: Trials) -> ndarray:
-    """Each trial padded with Kreuz's spikes at or beyond the edges of the window."""
-    before, after = np.zeros(len(trials)), np.full(len(trials), trials.duration)
-    several = trials.counts > 1
-    first, last, times = trials.bounds[:-1][several], trials.bounds[1:][several] - 1, trials.times
-    before[several] = np.minimum(0, 2 * times[first] - times[first + 1])
-    after[several] = np.maximum(trials.duration, 2 * times[last] - times[last - 1])
-    return trials.pad(times, before, after)
-
-
 def _isi_profile(trials: Trials, edges: str) -> ndarray:
     """The profile's value up to each entry of `trials.fenced`."""
-    profile = np.diff(with_auxiliary_spikes(trials), prepend=0)
+    profile = np.diff(trials.with_auxiliary_spikes, prepend=0)
     if edges == "sentinel":
         profile[trials.padded_bounds[:-1] + 1] = 0
         profile[trials.padded_bounds[1:] - 1] = trials.duration
@@ -231,7 +220,8 @@ def _standardised_profile(trials: Trials, edges: str) -> ndarray:
     profile = _isi_profile(trials, edges)
     profile -= np.repeat(np.add.reduceat(share * profile, starts), sizes)
     spread = np.sqrt(np.add.reduceat(share * profile**2, starts))
-    return ratio(profile, np.repeat(spread * (spread > trials.tolerance), sizes))
+    spread[spread <= trials.tolerance] = 0
+    return ratio(profile, np.repeat(spread, sizes))
 
 
 def mean_profile(trials: Trials, pieces: PairProfile) -> tuple[ndarray, ndarray]:
@@ -290,6 +280,7 @@ def _mean_contrast(
     second: ndarray,
     out: ndarray,
 ) -> None:
+    """For each pair, the mean over time of `_contrast` between the two profiles."""
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         total = now = 0.0
@@ -315,6 +306,7 @@ def _mean_product(
     second: ndarray,
     out: ndarray,
 ) -> None:
+    """For each pair, the mean over time of the product of the two profiles."""
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         total = now = 0.0
@@ -332,6 +324,7 @@ def _mean_product(
 def _distances_of_tile(
     times: ndarray, owners: ndarray, starts: ndarray, counts: ndarray, profile: ndarray, split: int
 ) -> ndarray:
+    """The integrals of all pairs of a tile at once, as `by_tiles` asks for them."""
     n = len(starts)
     totals = np.zeros((n, n))
     place, last, level = starts.copy(), starts + counts, profile[starts]

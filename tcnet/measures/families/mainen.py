@@ -58,10 +58,12 @@ def _shares_of_subsets(trials: Trials, subsets: ndarray, **rule: Unpack[_EventRu
 
 
 def _drift_with_trials(trials: Trials, **rule: Unpack[_EventRule]) -> str | None:
+    """The caveat of `mainen`, if it is clearly higher on half of the trials."""
     if len(trials) < 4:
         return None
     halves = np.random.default_rng(0).random((_HALVES, len(trials))).argsort(axis=1) % 2 == 0
-    shares = _shares_of_subsets(trials, halves[:, scrambled_order(trials).argsort()], **rule)
+    halves = np.ascontiguousarray(halves[:, scrambled_order(trials).argsort()])
+    shares = _shares_of_subsets(trials, halves, **rule)
     whole, half = _share_in_events(trials, **rule), float(shares.mean())
     if not (half - whole > _MOST_DRIFT and whole > _NEAR_ZERO):
         return None
@@ -298,9 +300,9 @@ def _spikes_of_events(
     trials: Trials, **rule: Unpack[_EventRule]
 ) -> tuple[ndarray, ndarray, ndarray]:
     """The pooled spikes, and the places in them at which each event begins and ends."""
-    placed = np.sort(_for_detection(trials, rule["rule"], rule["threshold"]).times)
+    placed = _for_detection(trials, rule["rule"], rule["threshold"]).pooled
     begins, ends = _find_events(trials, **rule)
-    return np.sort(trials.times), np.searchsorted(placed, begins), np.searchsorted(placed, ends)
+    return trials.pooled, np.searchsorted(placed, begins), np.searchsorted(placed, ends)
 
 
 def _for_detection(trials: Trials, rule: str, threshold: float) -> Trials:
@@ -313,6 +315,7 @@ def _for_detection(trials: Trials, rule: str, threshold: float) -> Trials:
 
 
 def _spikes_in_window(trials: ndarray) -> ndarray:
+    """How many spikes the window of the adaptive rule holds, for these numbers of trials."""
     wanted = np.maximum(np.rint(_SPIKES_PER_TRIAL * trials), _FEWEST_SPIKES)
     # Two trials can put only two spikes in an event.
     return np.minimum(wanted, trials).astype(int)
@@ -328,7 +331,8 @@ def _reach(trials: Trials, held: ndarray, spikes: ndarray | int, threshold: floa
 
 
 def _adaptive_stretches(trials: Trials, threshold: float) -> tuple[ndarray, ndarray]:
-    pooled, held = np.sort(trials.times), _spikes_in_window(np.array(len(trials)))
+    """The stretches of time, which may overlap, in which the pooled rate passes the threshold."""
+    pooled, held = trials.pooled, _spikes_in_window(np.array(len(trials)))
     if len(pooled) < held:
         return np.empty(0), np.empty(0)
     reach = _reach(trials, held, len(pooled), threshold)
@@ -339,6 +343,7 @@ def _adaptive_stretches(trials: Trials, threshold: float) -> tuple[ndarray, ndar
 def _sliding_stretches(
     trials: Trials, width: float, step: float, fraction: float
 ) -> tuple[ndarray, ndarray]:
+    """The stretches of time, which may overlap, in whose windows enough of the trials fire."""
     # Each spike lies in the windows numbered from `enters` up to, but not including, `leaves`.
     times = trials.times + trials.tolerance
     windows = np.floor((trials.duration + trials.tolerance - width) / step) + 1
@@ -356,6 +361,7 @@ def _sliding_stretches(
 
 
 def _merge(begins: ndarray, ends: ndarray) -> tuple[ndarray, ndarray]:
+    """Sorted stretches, with those that overlap joined into one."""
     if not len(begins):
         return begins, ends
     apart = begins[1:] > ends[:-1]
@@ -372,6 +378,7 @@ def _count_in_events(
     pooled: ndarray,
     inside: ndarray,
 ) -> None:
+    """For each subset of the trials, how many of its spikes lie `inside` its events."""
     for row in range(len(subsets)):
         count = 0
         for spike in range(len(times)):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from tcnet.measures.definition import defines, value_of
-from tcnet.measures.families.isi import by_trial, mean_profile, with_auxiliary_spikes
+from tcnet.measures.families.isi import by_trial, mean_profile
 from tcnet.measures.kernels import ONE, TINY, by_tiles, index, kernel, over_pairs
 from tcnet.measures.measure import Measure
 from tcnet.measures.trials import Pairs, Trains, Trials, ratio
@@ -12,8 +12,8 @@ from tcnet.windows import Window
 
 
 def _distances(trials: Trials) -> Pairs:
-    trials = _fill_silent(trials)
-    knots = with_auxiliary_spikes(trials)
+    trials = _with_edge_spikes(trials)
+    knots = trials.with_auxiliary_spikes
 
     def values(first: ndarray, second: ndarray) -> ndarray:
         scratch = np.empty((2, trials.counts.max() + 2))
@@ -34,11 +34,12 @@ def _synchronies(trials: Trials) -> Pairs:
 
 
 def _distance_over_time(trials: Trials) -> tuple[ndarray, ndarray]:
-    filled = _fill_silent(trials)
-    padded = by_trial(filled, with_auxiliary_spikes(filled))
+    never_silent = _with_edge_spikes(trials)
+    padded = by_trial(never_silent, never_silent.with_auxiliary_spikes)
 
     def one_side(own: int, other: int, knots: ndarray) -> tuple[ndarray, ndarray]:
-        spikes, others = filled[own], padded[other]
+        """At each knot, the distance to the other train; and between knots, the interval."""
+        spikes, others = never_silent[own], padded[other]
         after = np.searchsorted(others, spikes).clip(1)
         nearest = np.minimum(others[after] - spikes, spikes - others[after - 1])
         intervals = np.diff(padded[own])[np.searchsorted(spikes, knots[:-1], "right")]
@@ -149,7 +150,7 @@ def spike_sync(spiketrains: Trains, *, window: Window = None) -> float:
     return value_of(spike_sync, spiketrains, window)
 
 
-def _fill_silent(trials: Trials) -> Trials:
+def _with_edge_spikes(trials: Trials) -> Trials:
     """As in PySpike, a trial with no spike after the start has one on each edge of the window."""
     silent = np.bincount(trials.owners, trials.times > trials.tolerance, len(trials)) == 0
     if not silent.any():
@@ -220,6 +221,7 @@ def _spike_distance(
 def _synchronous(
     times: ndarray, reach: ndarray, bounds: ndarray, first: ndarray, second: ndarray, out: ndarray
 ) -> None:
+    """For each pair, how many of their spikes are partners, each within the other's reach."""
     for pair in range(len(out)):
         i, j = bounds[first[pair]] + ONE, bounds[second[pair]] + ONE
         a1, b1 = bounds[first[pair] + 1] - ONE, bounds[second[pair] + 1] - ONE
@@ -235,6 +237,7 @@ def _synchronous(
 def _distances_of_tile(
     times: ndarray, owners: ndarray, starts: ndarray, counts: ndarray, knots: ndarray, split: int
 ) -> ndarray:
+    """The integrals of all pairs of a tile at once, as `by_tiles` asks for them."""
     n = len(starts)
     state, pairs = np.zeros((6, n)), np.zeros((5, n, n))
     # Before a trial's first spike, all the weight lies on that spike.

@@ -1,10 +1,7 @@
 """Finding the control of some trials: named by the user, or part of their run."""
 
 import math
-from typing import (
-    TYPE_CHECKING,
-    NamedTuple,
-)
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -93,7 +90,8 @@ def _as_control(
         raise TcnetError(f"A control needs at least 2 trials; got {len(controls)}.")
     found = as_trials(controls, (f"{start!r} s", f"{stop!r} s"), is_whole=True)
     is_paired = len(controls) == len(trains) and all(
-        _label(control, "is_control") and _label(control, "trial") == _label(train, "trial")
+        _annotation(control, "is_control")
+        and _annotation(control, "trial") == _annotation(train, "trial")
         for train, control in zip(trains, controls, strict=True)
     )
     if not is_paired and _repeats_trials(found, trials):
@@ -101,27 +99,31 @@ def _as_control(
             "The control holds spikes that are also scored. Give it other trials, or a window "
             "apart from the scored one."
         )
-    rates = [len(each.times) / (len(each) * each.duration) for each in (trials, found)]
-    if shifted_over := _label(controls[0], "shifted_over_s"):
+    if shifted_over := _annotation(controls[0], "shifted_over_s"):
         tell_if_part_of_a_shift((start, stop), shifted_over)
-    if _label(controls[0], "window_inferred") and _ends_early(found):
+    if _annotation(controls[0], "window_inferred") and _ends_early(found):
         warn(
             f"The control has no spike after {found.start + found.times.max(initial=0):.4g} s, and "
             f"its window ends at {stop:.4g} s. Choose windows that were recorded."
         )
+    _tell_if_rates_differ(trials, found)
+    return Control(found, is_paired)
+
+
+def _tell_if_rates_differ(trials: Trials, control: Trials) -> None:
+    rates = [len(each.times) / (len(each) * each.duration) for each in (trials, control)]
     # With few spikes, chance alone gives such a ratio.
-    error = math.sqrt(sum(rates) / (min(len(trials), len(found)) * trials.duration))
+    error = math.sqrt(sum(rates) / (min(len(trials), len(control)) * trials.duration))
     if max(rates) > max(_RATE_RATIO * min(rates), min(rates) + 3 * error):
         warn(
-            "The trials fire at {:.3g} Hz and the control at {:.3g} Hz. The rate moves most "
-            "measures, so it is part of their driven scores.".format(*rates)
+            f"The trials fire at {rates[0]:.3g} Hz and the control at {rates[1]:.3g} Hz. The rate "
+            "moves most measures, so it is part of their driven scores."
         )
-    return Control(found, is_paired)
 
 
 def tell_if_simulated(trains: list["neo.SpikeTrain"]) -> None:
     """Say what the scores of simulated trials include, when there is no control to take it out."""
-    if all(_label(train, "simulated") for train in trains):
+    if all(_annotation(train, "simulated") for train in trains):
         warn(
             "Simulated trials share their starting state, and these scores count that as "
             f"reliability: simulate with {option('control', True)} to see what the input drives."
@@ -130,13 +132,13 @@ def tell_if_simulated(trains: list["neo.SpikeTrain"]) -> None:
 
 
 def tell_if_noiseless(trains: list["neo.SpikeTrain"], trials: Trials) -> None:
-    if trials.times.size and trials.are_identical and _label(trains[0], "simulated"):
+    if trials.times.size and trials.are_identical and _annotation(trains[0], "simulated"):
         warn("These simulated trials are all identical. Add noise to test their reliability.")
 
 
 def _ends_early(trials: Trials) -> bool:
     """Whether the silence at the end is longer than chance or a pause would make it."""
-    pooled = np.sort(trials.times)
+    pooled = trials.pooled
     silence = trials.duration - pooled.max(initial=0)
     return bool(silence > max(3 * np.diff(pooled).max(initial=0), 0.05 * trials.duration))
 
@@ -167,5 +169,5 @@ def _repeats_trials(control: Trials, trials: Trials) -> bool:
     return 2 * sum(train in scored for train in own) > max(len(own), 2)
 
 
-def _label(train: "neo.SpikeTrain", name: str) -> float | None:
+def _annotation(train: "neo.SpikeTrain", name: str) -> float | None:
     return getattr(train, "annotations", {}).get(name)

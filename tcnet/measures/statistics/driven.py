@@ -16,6 +16,7 @@ from numpy import ndarray
 from tcnet.measures.measure import Measure
 from tcnet.measures.statistics.intervals import (
     Estimate,
+    all_pairs,
     bounds,
     jackknife_subsets,
     pair_blocks,
@@ -30,6 +31,8 @@ from tcnet.measures.trials import Pairs, Trials, ratio
 _MOST_TABULATED = 200
 # Beyond that, the test looks at about this many pairs. It is exact on any sample of them.
 _PAIRS_IN_TEST = 20_000
+# The places of the two sides in a pair of sizes, influences or changes.
+_TRIALS, _CONTROL = 0, 1
 
 # Two arrays of trial numbers -> how far each pair moves the driven score.
 _Influence = Callable[[ndarray, ndarray], ndarray]
@@ -78,7 +81,8 @@ def driven_score(
     # A relabelling that leaves a value undefined has no lead either way.
     leads = np.nan_to_num([each.leads for each in defined]).mean(axis=0)
     p_value = float((leads >= leads[0] - 1e-9).mean()) if swaps else math.nan
-    return Driven(control, Estimate(score, *_variance(measure, defined, sizes, is_paired)), p_value)
+    variance, degrees_of_freedom = _variance(measure, defined, sizes, is_paired)
+    return Driven(control, Estimate(score, variance, degrees_of_freedom), p_value)
 
 
 def _labels(
@@ -87,7 +91,8 @@ def _labels(
     """Rows that mark which of the joined trials count as trials. The first row is the truth."""
     truth = np.arange(sum(sizes)) < sizes[0]
     if is_paired:
-        return np.vstack([truth, truth ^ np.tile(generator.random((swaps, sizes[0])) < 0.5, 2)])
+        is_swapped = generator.random((swaps, sizes[0])) < 0.5
+        return np.vstack([truth, truth ^ np.tile(is_swapped, 2)])
     return np.vstack([truth, generator.permuted(np.tile(truth, (swaps, 1)), axis=1)])
 
 
@@ -101,12 +106,13 @@ def _score(measure: Measure, trials: Trials, control: Trials, value: float, leve
 def _contrast_of_pairs(
     measure: Measure, trials: Trials, control: Trials, labels: ndarray
 ) -> _Contrast:
+    """The contrast by a pairwise measure. Every relabelling reuses the same pairs' values."""
     if not (trials.times.size and control.times.size):
         return _Contrast(math.nan, math.nan, np.empty(0))
     count, total = len(trials), len(trials) + len(control)
     pairs = measure.of_pairs(trials.joined(control))
     if total <= _MOST_TABULATED:
-        first, second = np.triu_indices(total, 1)
+        first, second = all_pairs(total)
         pairs = _tabulated(pairs, first, second, total)
     else:
         first, second = _sample_of_pairs(count, total)
@@ -119,12 +125,15 @@ def _contrast_of_pairs(
         lambda a, b: of_control(a, b) * (score - 1) / room,
     )
     values, weights = weighted(pairs, first, second)
-    sums = (_sums_within(labels, first, second, each) for each in (values * weights, weights))
-    own, other = ratio(*sums)
+    own, other = ratio(
+        _sums_within(labels, first, second, values * weights),
+        _sums_within(labels, first, second, weights),
+    )
     return _Contrast(level, score, measure.direction * (own - other), influences)
 
 
 def _tabulated(pairs: Pairs, first: ndarray, second: ndarray, total: int) -> Pairs:
+    """The same pairs, worked out once and then looked up."""
     table = np.zeros((total, total))
     table[first, second] = pairs.values(first, second)
     return Pairs(lambda a, b: table[a, b], pairs.weights)
@@ -173,6 +182,7 @@ def _mean_and_influence(pairs: Pairs, offset: int, count: int) -> tuple[float, _
 def _contrast_of_pools(
     measure: Measure, trials: Trials, control: Trials, labels: ndarray
 ) -> _Contrast:
+    """The contrast by a pooled measure, which is worked out anew for each set of trials."""
     # The few events that a control keeps, just after the shared start, are the tightest of all.
     # A width set against theirs would say that the input blurs the spikes.
     value, level = (
@@ -186,9 +196,11 @@ def _contrast_of_pools(
     own, other = (measure.of_subsets(trials.joined(control), side) for side in (labels, ~labels))
     values, levels = map(measure.of_subsets, (trials, control), subsets)
     best = measure.best(trials)
-    bests = [measure.best(trials.keep_trials(k)) for k in subsets[0]] if measure.ceiling else best
+    best_changes = np.zeros(len(values))
+    if measure.ceiling:
+        best_changes += [measure.best(trials.keep_trials(keep)) - best for keep in subsets[0]]
     changes = (
-        (values - value - score * (np.array(bests) - best)) / (best - level),
+        (values - value - score * best_changes) / (best - level),
         (levels - level) * (score - 1) / (best - level),
     )
     return _Contrast(level, score, measure.direction * (own - other), changes=changes)
@@ -199,7 +211,7 @@ def _variance(
 ) -> tuple[float, float]:
     """The jackknife variance of the mean driven score, and its degrees of freedom."""
 
-    def of(sides: tuple[int, ...]) -> float:
+    def variance_from(*sides: int) -> float:
         count = sizes[sides[0]]
         if not measure.pairwise:
             changes = [cell.changes[side] for cell in cells if cell.changes for side in sides]
@@ -209,5 +221,5 @@ def _variance(
         return pair_jackknife(pulls, count).variance
 
     if is_paired:
-        return of((0, 1)), sizes[0] - 1
-    return of((0,)) + of((1,)), min(sizes) - 1
+        return variance_from(_TRIALS, _CONTROL), sizes[0] - 1
+    return variance_from(_TRIALS) + variance_from(_CONTROL), min(sizes) - 1

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -11,20 +12,34 @@ from numpy import ndarray
 from tcnet.measures.measure import Measure
 from tcnet.measures.trials import Pairs, Trials
 
+# The side of a tile of the pair matrix, in trials.
 _TILE = 160
+# The jackknife of a pooled measure takes this many subsets, each with this share of the trials.
 _SUBSETS = 100
 _SHARE_KEPT = 0.6
 
 
 class Estimate(NamedTuple):
+    """A value with all that its interval needs."""
+
     value: float
     variance: float = math.nan
     degrees_of_freedom: float = math.nan
     pairs_left_out: int = 0
 
 
+@lru_cache(maxsize=4)
+def all_pairs(count: int) -> tuple[ndarray, ndarray]:
+    """The two trials of each distinct pair. They are kept, since every surrogate asks again."""
+    first, second = np.triu_indices(count, 1)
+    return first, second
+
+
 def pair_blocks(count: int) -> Iterator[tuple[ndarray, ndarray]]:
     """All distinct pairs of trials, in square tiles that keep memory flat."""
+    if 1 < count <= _TILE:
+        yield all_pairs(count)
+        return
     groups = np.array_split(np.arange(count), -(-count // _TILE))
     for rows, columns in combinations_with_replacement(groups, 2):
         first, second = np.nonzero(rows[:, None] < columns)
@@ -41,8 +56,9 @@ def mean_value(
     if not measure.pairwise:
         return measure.pooled(trials)
     pairs, total, weight = measure.of_pairs(trials), 0.0, 0.0
-    for block in [among] if among else pair_blocks(len(trials)):
-        values, weights = weighted(pairs, *block)
+    blocks = [among] if among else pair_blocks(len(trials))
+    for first, second in blocks:
+        values, weights = weighted(pairs, first, second)
         total += float((values * weights).sum())
         weight += float(weights.sum())
     return total / weight if weight else math.nan
@@ -51,7 +67,8 @@ def mean_value(
 def estimate(measure: Measure, trials: Trials) -> Estimate:
     """The value with its jackknife variance."""
     if not trials.times.size:
-        return Estimate(math.nan, pairs_left_out=math.comb(len(trials), 2) * measure.pairwise)
+        left_out = math.comb(len(trials), 2) if measure.pairwise else 0
+        return Estimate(math.nan, pairs_left_out=left_out)
     if measure.pairwise:
         return pair_jackknife(measure.of_pairs(trials), len(trials))
     return _trial_jackknife(measure, trials)
@@ -84,8 +101,10 @@ def weighted(pairs: Pairs, first: ndarray, second: ndarray) -> tuple[ndarray, nd
     """The values of some pairs and their weights. An undefined pair has 0 for both."""
     values = pairs.values(first, second)
     defined = ~np.isnan(values)
-    weights = 1.0 if pairs.weights is None else pairs.weights[first] + pairs.weights[second]
-    return np.where(defined, values, 0), defined * np.asarray(weights, float)
+    weights = defined.astype(float)
+    if pairs.weights is not None:
+        weights *= pairs.weights[first] + pairs.weights[second]
+    return np.where(defined, values, 0), weights
 
 
 def pair_jackknife(pairs: Pairs, count: int) -> Estimate:
@@ -148,6 +167,7 @@ def subset_variance(measure: Measure, values: ndarray, count: int) -> float:
 
 
 def _is_halved(measure: Measure, count: int) -> bool:
+    """Whether the subsets are pairs of opposite halves, as suits a count over pairs of trials."""
     return measure.counts_pairs and count >= 6
 
 
@@ -156,9 +176,10 @@ def _kept(count: int) -> int:
 
 
 def _trial_jackknife(measure: Measure, trials: Trials) -> Estimate:
+    """A pooled measure's value, with its variance from subsets of the trials."""
     value, count = measure.pooled(trials), len(trials)
     if math.isnan(value):
         return Estimate(value)
     subsets = jackknife_subsets(measure, count)[:, np.argsort(scrambled_order(trials))]
-    values = measure.of_subsets(trials, np.ascontiguousarray(subsets))
+    values = measure.of_subsets(trials, subsets)
     return Estimate(value, subset_variance(measure, values, count), count - 1)

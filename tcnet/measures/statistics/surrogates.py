@@ -17,7 +17,7 @@ import numpy as np
 from numpy import ndarray
 
 from tcnet.measures.measure import Measure
-from tcnet.measures.statistics.intervals import mean_value, scrambled_order
+from tcnet.measures.statistics.intervals import all_pairs, mean_value, scrambled_order
 from tcnet.measures.trials import Trials
 
 # Few enough to be quick; p can fall below 0.01, and 0.05 is one of its possible values.
@@ -69,12 +69,10 @@ def chance_levels(
     generator, order = np.random.default_rng([seed, 1]), scrambled_order(trials)
     offsets = _offsets(trials, order, surrogates, generator)
     # Each surrogate has its own sample of pairs, so that the sampling averages out.
-    drawn = [
-        _Surrogate(
-            each, shuffled := generator.permutation(order), _sample_of_pairs(trials, shuffled)
-        )
-        for each in offsets
-    ]
+    drawn = []
+    for each in offsets:
+        shuffled = generator.permutation(order)
+        drawn.append(_Surrogate(each, shuffled, _sample_of_pairs(trials, shuffled)))
     return list(map(_level, measures, values, _score(measures, trials, drawn, mapper)))
 
 
@@ -91,14 +89,19 @@ def chance_tests(
     values = [math.nan if m.strength else mean_value(m, trials) for m in measures]
     levels = list(map(_level, measures, values, scores))
     if among:
-        resampled = chance_levels(measures, trials, values, -(-surrogates // 4), seed, mapper)
-        levels = [
-            b if m.pairwise else a for m, a, b in zip(measures, levels, resampled, strict=True)
-        ]
-    for measure, value, (_, real) in zip(measures, values, scores, strict=True):
+        # A level, unlike the test, would keep the error of that one sample.
+        resampled = chance_levels(measures, trials, values, math.ceil(surrogates / 4), seed, mapper)
+        for k, measure in enumerate(measures):
+            if measure.pairwise:
+                levels[k] = resampled[k]
+    tests = []
+    for measure, value, level, (shifted, real) in zip(
+        measures, values, levels, scores, strict=True
+    ):
         if not measure.feels_seams:
             real[:] = mean_value(measure, trials, among) if among and measure.pairwise else value
-    return list(map(Chance, levels, map(_p_value, measures, scores)))
+        tests.append(Chance(level, _p_value(measure, shifted, real)))
+    return tests
 
 
 def has_a_width(measure: Measure, trials: Trials) -> bool:
@@ -131,20 +134,27 @@ def _score(
 ) -> ndarray:
     """For each measure, a row of the surrogates' values and a row of the seamed real trials'."""
 
-    def one(surrogate: _Surrogate) -> ndarray:
-        scores = np.full((len(measures), 2), np.nan)
-        if plain := [k for k, m in enumerate(measures) if not (m.feels_seams or m.strength)]:
-            shifted = trials.shifted(surrogate.offsets)
-            scores[plain, 0] = [mean_value(measures[k], shifted, surrogate.among) for k in plain]
-        if seamed := [k for k, measure in enumerate(measures) if measure.feels_seams]:
-            shifted, real, among = _with_equal_seams(trials, surrogate)
-            for k in seamed:
-                is_spliced = not measures[k].pairwise and len(trials) > 2
-                unlocked = _spliced(trials, surrogate) if is_spliced else shifted
-                scores[k] = [mean_value(measures[k], each, among) for each in (unlocked, real)]
-        return scores
+    scores = list(mapper(lambda surrogate: _score_one(measures, trials, surrogate), drawn))
+    return np.reshape(scores, (len(drawn), len(measures), 2)).transpose(1, 2, 0)
 
-    return np.reshape(list(mapper(one, drawn)), (len(drawn), len(measures), 2)).transpose(1, 2, 0)
+
+def _score_one(measures: Sequence[Measure], trials: Trials, surrogate: _Surrogate) -> ndarray:
+    """For each measure, its value on one surrogate, and on the real trials if they get seams."""
+    scores = np.full((len(measures), 2), np.nan)
+    plain = [k for k, m in enumerate(measures) if not (m.feels_seams or m.strength)]
+    seamed = [k for k, measure in enumerate(measures) if measure.feels_seams]
+    if plain:
+        shifted = trials.shifted(surrogate.offsets)
+        for k in plain:
+            scores[k, 0] = mean_value(measures[k], shifted, surrogate.among)
+    if seamed:
+        shifted, real, among = _with_equal_seams(trials, surrogate)
+        needs_splice = len(trials) > 2 and not all(measures[k].pairwise for k in seamed)
+        spliced = _spliced(trials, surrogate) if needs_splice else shifted
+        for k in seamed:
+            unlocked = shifted if measures[k].pairwise else spliced
+            scores[k] = [mean_value(measures[k], each, among) for each in (unlocked, real)]
+    return scores
 
 
 def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Trials, _Among]:
@@ -161,8 +171,9 @@ def _with_equal_seams(trials: Trials, surrogate: _Surrogate) -> tuple[Trials, Tr
     partners[first], partners[second] = second, first
     shifts[first] = shifts[second] = offsets[first]
     real = trials.crossed(partners, shifts)
-    a, b = among or np.triu_indices(len(trials), 1)
-    return real.shifted(shifts), real, (a[partners[a] != b], b[partners[a] != b])
+    a, b = among or all_pairs(len(trials))
+    are_strangers = partners[a] != b
+    return real.shifted(shifts), real, (a[are_strangers], b[are_strangers])
 
 
 def _spliced(trials: Trials, surrogate: _Surrogate) -> Trials:
@@ -190,6 +201,7 @@ def _spliced(trials: Trials, surrogate: _Surrogate) -> Trials:
 
 
 def _level(measure: Measure, value: float, scores: ndarray) -> float:
+    """The mean of the surrogates, less what their seams did to it."""
     shifted, real = map(_mean, scores)
     if measure.is_own:
         # It may come near its best or pass it, where the factor below has no meaning.
@@ -206,8 +218,8 @@ def _mean(scores: ndarray) -> float:
     return float(defined.mean()) if defined.size else math.nan
 
 
-def _p_value(measure: Measure, scores: ndarray) -> float:
-    shifted, real = scores
+def _p_value(measure: Measure, shifted: ndarray, real: ndarray) -> float:
+    """The share of surrogates that do as well as the real trials, which count as one of them."""
     if np.isnan(real).all():
         return math.nan
     # A surrogate with no value has not done as well, unless the real trials have none either.
@@ -225,6 +237,7 @@ def _sample_of_pairs(trials: Trials, order: ndarray) -> _Among:
 
 
 def _offsets(trials: Trials, order: ndarray, count: int, generator: np.random.Generator) -> ndarray:
+    """A row for each of `count` surrogates, with the shift of each trial in seconds."""
     offsets = generator.random((count, len(trials)))[:, np.argsort(order)] * trials.duration
     # Sampled times tie with each other and with a window's edge. Surrogates must do so too,
     # or independent trials would score above chance.
