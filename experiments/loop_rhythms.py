@@ -64,7 +64,9 @@ for (kappa, gaba_b), (raster, trace, spectrum) in zip(CONDITIONS, grid, strict=T
         synchrony,
     ]
     rows += [[kappa, gaba_b, name, *rhythm(run.population(name)), *of_field] for name in LAYERS]
-    title = f"{100 * kappa:g} % of cortical GABA_A" + ", no thalamic GABA_B" * (not gaba_b)
+    title = f"{100 * kappa:g} % of cortical GABA_A"
+    if not gaba_b:
+        title += ", no thalamic GABA_B"
     plot_raster(run.population("PY"), raster).set(ylabel="PY cell", title=title, xlim=(0, 2500))
     trace.axhline(0, color=GREY, lw=0.5)
     trace.plot(times, field, color=BLUE, lw=0.7, label="All synapses")
@@ -72,8 +74,9 @@ for (kappa, gaba_b), (raster, trace, spectrum) in zip(CONDITIONS, grid, strict=T
     trace.set(xlabel="Time (ms)", ylabel="Field (µV)", xlim=(0, 2500))
     spectrum.plot(hertz[hertz < 20], power[hertz < 20], color=BLUE)
     spectrum.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)")
-    for ax in (raster, trace, spectrum) if gaba_b else ():
-        ax.set_xlabel("")
+    if gaba_b:
+        for ax in raster, trace, spectrum:
+            ax.set_xlabel("")
 grid[0, 1].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
 save_figure(figure, f"{OUT}/figure.png")
 header = ["kappa", "thalamic_gaba_b_nS", "layer", "burst_hz", "spikes_per_burst", "silence_ms"]

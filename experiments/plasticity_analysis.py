@@ -67,7 +67,7 @@ for ax, (x, y, values, title) in zip(figure.subplots(1, 3), diagrams, strict=Tru
     for axis, name in [(ax.xaxis, x), (ax.yaxis, y)]:
         axis.set_ticks(range(len(AXES[name][0])), AXES[name][0], fontsize="small")
         axis.set_label_text(f"{name} ({AXES[name][1]})")
-    ax.tick_params("x", rotation=90 * (x == "tau_r"))
+    ax.tick_params("x", rotation=90 if x == "tau_r" else 0)
     ax.set_title(title)
 figure.colorbar(mesh, ax=figure.axes, label="Binary index (0 depresses, 1 facilitates)")
 save_figure(figure, f"{OUT}/index.png")

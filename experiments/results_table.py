@@ -110,7 +110,8 @@ def null_table():
 def loop_table():
     def starred(row, value, interval, p):
         ends = row[f"{interval}_low"], row[f"{interval}_high"]
-        return f"{row[value]:+z.2f} ({ends[0]:z.2f}, {ends[1]:z.2f})" + " \\*" * (row[p] < 0.05)
+        star = " \\*" if row[p] < 0.05 else ""
+        return f"{row[value]:+z.2f} ({ends[0]:z.2f}, {ends[1]:z.2f}){star}"
 
     rows = {}
     for population in "PY", "TC":
@@ -125,7 +126,7 @@ def loop_table():
 
 
 def index_in_words(row):
-    star = " \\*" * (row["is_significant"] == "True")
+    star = " \\*" if row["is_significant"] == "True" else ""
     return f"{row['total']:.2f}{star}" + {"up": " ↑", "down": " ↓", "none": ""}[row["direction"]]
 
 

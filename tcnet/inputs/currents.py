@@ -73,7 +73,7 @@ class Step(Waveform):
 
     def __post_init__(self) -> None:
         self._quantity("amplitude")
-        self._interval()
+        self._check_start_and_stop()
 
     @property
     def _unit(self) -> Unit:
@@ -136,9 +136,8 @@ class Pulses(Waveform):
     def _knots(self, duration: float, generator: np.random.Generator) -> Knots:
         period = si(self.period) if self.period else 2 * duration
         onsets = np.arange(si(self.start), max(duration, si(self.start) + period), period)
-        times = onsets[: self.count if self.period else 1, None] + np.outer(
-            si(self.width), [0, 0, 1, 1]
-        )
+        count = self.count if self.period else 1
+        times = onsets[:count, None] + si(self.width) * np.array([0, 0, 1, 1])
         values = np.tile([0, si(self.amplitude), si(self.amplitude), 0], len(times))
         return np.maximum.accumulate(times.ravel()), values
 
@@ -176,7 +175,7 @@ class Ramp(Waveform):
     def __post_init__(self) -> None:
         self._quantity("first")
         self._quantity("last", self._unit.text)
-        self._interval()
+        self._check_start_and_stop()
 
     @property
     def _unit(self) -> Unit:
@@ -246,7 +245,7 @@ class FilteredNoise(Waveform):
         self._quantity("mean")
         self._quantity("sigma", self._unit.text, "nonnegative")
         self._quantity("tau", "ms", "positive")
-        self._interval()
+        self._check_start_and_stop()
         if self.filter not in ("exponential", "alpha"):
             raise TcnetError(f"The filter is 'exponential' or 'alpha'; got {self.filter!r}.")
 
@@ -262,6 +261,7 @@ class FilteredNoise(Waveform):
         count = max(1, math.ceil((end - si(self.start)) / spacing))
         settling = 20 * _SAMPLES_PER_TAU
         decay = math.exp(-1 / _SAMPLES_PER_TAU)
+        # The variance is that of filtered unit noise, once the filter has settled.
         if self.filter == "alpha":
             poles, variance = [1, -2 * decay, decay**2], (1 + decay**2) / (1 - decay**2) ** 3
         else:
@@ -311,17 +311,22 @@ class RecordedCurrent(Waveform):
     holds_last: bool = field(default=False, kw_only=True, metadata=IF_SET)
 
     def __post_init__(self) -> None:
+        samples = self._take_sampling_period()
+        self._quantity("gain", "")
+        self._keep_in_si(samples)
+
+    def _take_sampling_period(self) -> QuantityLike:
+        """Set the period, from the samples if they have their own, and return their values."""
         given: brian2.TimedArray = self.samples
         asked = self.sampling_period
         if hasattr(given, "sampling_period"):
             self._set("sampling_period", given.sampling_period)
             if start := si(getattr(given, "t_start", 0)):
-                message = (
+                warn(
                     f"The signal starts at {start * 1e3:g} ms, but its first sample is given at "
                     "time 0 of the run. Spike times are not moved: to keep them on the same "
                     "clock, use time_shift(-t_start) on both."
                 )
-                warn(message)
         elif type(given).__name__ == "TimedArray":
             from tcnet.model.to_brian2 import dimensions_of, quantity
 
@@ -336,10 +341,14 @@ class RecordedCurrent(Waveform):
                 f"These samples have a period of their own, {self.sampling_period}. "
                 "Leave out sampling_period, or give a plain array with a unit."
             )
-        self._quantity("gain", "")
+        return given
+
+    def _keep_in_si(self, given: QuantityLike) -> None:
+        """Set `samples` to a checked flat array in SI units, and `unit` to the one they came in."""
         samples, unit = as_array(given, "The samples")
         if isinstance(self.unit, str):
-            self._set("unit", named := parse_unit(self.unit))
+            named = parse_unit(self.unit)
+            self._set("unit", named)
             if unit.text:
                 check_dimensions(unit, named, "Each sample")
             else:

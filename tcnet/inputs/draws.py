@@ -68,6 +68,7 @@ class Draw:
 
 
 def is_random(stimulus: Stimulus) -> bool:
+    """Whether a stimulus is drawn at random, and so has other copies."""
     return isinstance(stimulus, FilteredNoise | Poisson | PoissonBackground)
 
 
@@ -94,8 +95,8 @@ def distinct(stimulus: Stimulus, draw: Draw) -> Draw:
     draw = _of_first_cell_if_shared(stimulus, draw)
     if isinstance(stimulus, Waveform) and not is_random(stimulus):
         same_for_all = Draw(draw.duration, lead_in=draw.lead_in)
-        return replace(draw, cell=0) if _is_changed(stimulus, draw) else same_for_all
-    if _is_changed(stimulus, draw):
+        return replace(draw, cell=0) if _is_changed_by_control(stimulus, draw) else same_for_all
+    if _is_changed_by_control(stimulus, draw):
         return draw
     return replace(draw, trial=0 if stimulus.frozen else draw.trial, is_control=False)
 
@@ -113,13 +114,11 @@ def generator_for(stimulus: Stimulus, draw: Draw) -> np.random.Generator:
 def draw_waveform(waveform: Waveform, draw: Draw) -> Knots:
     """One copy of a waveform, on the clock of the simulation."""
     generator = generator_for(waveform, draw)
-    is_noise = isinstance(waveform, FilteredNoise) and not waveform.frozen
-    if draw.lead_in and is_noise and not si((noise := cast(FilteredNoise, waveform)).start):
-        # Noise that differs between trials runs through the lead-in, and drives them apart.
-        stop = f"{si(noise.stop) + draw.lead_in!r} s" if noise.stop else None
-        return knots_of(replace(noise, stop=stop), draw.end, generator)
+    if isinstance(waveform, FilteredNoise) and draw.lead_in and _runs_in_lead_in(waveform):
+        stop = f"{si(waveform.stop) + draw.lead_in!r} s" if waveform.stop else None
+        return knots_of(replace(waveform, stop=stop), draw.end, generator)
     times, values = knots_of(waveform, draw.duration, generator)
-    if is_random(waveform) or not _is_changed(waveform, draw):
+    if is_random(waveform) or not _is_changed_by_control(waveform, draw):
         return times + draw.lead_in, values
     times, values = _between((times, values), 0, draw.duration)
     onset, repeats = draw.shifted_repeats()
@@ -131,9 +130,9 @@ def draw_spikes(train: Train, draw: Draw) -> np.ndarray:
     """One copy of a train, as sorted times on the clock of the simulation."""
     if isinstance(train, Poisson):
         return _poisson_spikes(train, draw)
-    times = _set_spikes(train, draw)
+    times = _given_spikes(train, draw)
     times = times[times < draw.duration]
-    if not _is_changed(train, draw):
+    if not _is_changed_by_control(train, draw):
         return times + draw.lead_in
     onset, repeats = draw.shifted_repeats()
     times = np.sort((repeats[:, None] + times).ravel())
@@ -145,7 +144,8 @@ def check_step(train: Train, dt: float, duration: float) -> None:
     if not isinstance(train, Poisson | PoissonBackground):
         return
     fastest = int(train.rate.argmax()) if isinstance(train.rate, Rates) else 0
-    if (rate := _highest(_rate_knots(train, Draw(duration, cell=fastest)))) * dt > 1:
+    rate = _highest(_rate_knots(train, Draw(duration, cell=fastest)))
+    if rate * dt > 1:
         raise TcnetError(
             f"A Poisson rate of {rate:g} Hz is more than one spike per step of {dt * 1e3:g} ms. "
             f"Shorten the step to {1e3 / rate:.3g} ms or less, or spread the rate over many "
@@ -167,12 +167,17 @@ def check_size(stimulus: Stimulus, duration: float) -> None:
         )
 
 
+def _runs_in_lead_in(noise: FilteredNoise) -> bool:
+    """Noise that differs between trials runs through the lead-in, and drives them apart."""
+    return not noise.frozen and not si(noise.start)
+
+
 def _of_first_cell_if_shared(stimulus: Stimulus, draw: Draw) -> Draw:
     is_shared = isinstance(stimulus, FilteredNoise) and stimulus.shared
     return replace(draw, cell=0) if is_shared else draw
 
 
-def _is_changed(stimulus: Stimulus, draw: Draw) -> bool:
+def _is_changed_by_control(stimulus: Stimulus, draw: Draw) -> bool:
     return draw.is_control and bool(changes_in_control(stimulus, draw.lead_in > 0))
 
 
@@ -184,13 +189,16 @@ def _between(knots: Knots, start: float, stop: float) -> Knots:
     return np.r_[start, times[inside], stop], np.r_[first, values[inside], last]
 
 
-def _set_spikes(train: Train, draw: Draw) -> np.ndarray:
+def _given_spikes(train: Train, draw: Draw) -> np.ndarray:
+    """The times of a train that is not random, on its own clock."""
     if isinstance(train, PeriodicTrain):
         return np.arange(si(train.start), draw.duration, 1 / si(train.rate))[: train.count]
     if not isinstance(train, SpikeTimes):
         raise TcnetError(f"The spikes of a {type(train).__name__} are drawn only while it runs.")
     trains = cast(Sequence[np.ndarray], train.times)
-    index = 0 if len(trains) == 1 else draw.cell if train.frozen else draw.trial
+    if len(trains) == 1:
+        return trains[0]
+    index = draw.cell if train.frozen else draw.trial
     if index >= len(trains):
         raise TcnetError(
             f"{len(trains)} spike trains were given, too few for each "
@@ -201,15 +209,18 @@ def _set_spikes(train: Train, draw: Draw) -> np.ndarray:
 
 def _rate_waveforms(stimulus: Stimulus) -> Sequence[Waveform]:
     """The waveforms whose sum is the rate of a Poisson train, if that varies in time."""
-    varies = isinstance(stimulus, Poisson) and isinstance(stimulus.rate, Stimuli)
-    return vars(stimulus)["rate"] if varies else ()
+    if isinstance(stimulus, Poisson) and isinstance(stimulus.rate, Stimuli):
+        return cast(Sequence[Waveform], stimulus.rate)
+    return ()
 
 
 def _rate_knots(train: Poisson | PoissonBackground, draw: Draw) -> list[Knots]:
+    """The parts whose sum is a Poisson train's rate over time."""
     if not isinstance(train.rate, Waveform | Stimuli):
         rate = train.rate[draw.cell] if isinstance(train.rate, Rates) else si(train.rate)
         # A train that differs between trials runs through the lead-in, as noise does.
-        return [(np.array([draw.lead_in * train.frozen]), np.array([rate]))]
+        start = draw.lead_in if train.frozen else 0.0
+        return [(np.array([start]), np.array([rate]))]
     # All cells follow one rate, and differ in their spikes.
     return [
         draw_waveform(part, replace(draw, name=f"{draw.name} rate {k}", cell=0))
@@ -218,10 +229,12 @@ def _rate_knots(train: Poisson | PoissonBackground, draw: Draw) -> list[Knots]:
 
 
 def _highest(parts: list[Knots]) -> float:
+    """A ceiling on the sum of some waveforms."""
     return float(sum(max(0, values.max()) for _, values in parts))
 
 
 def _poisson_spikes(train: Poisson, draw: Draw) -> np.ndarray:
+    """Spikes drawn at the highest rate, and thinned to the rate of each moment."""
     parts = _rate_knots(train, draw)
     if (ceiling := _highest(parts)) <= 0:
         return np.empty(0)

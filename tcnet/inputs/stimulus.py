@@ -61,28 +61,28 @@ class Stimulus:
         return replace(self, **parameters)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
-        given = (
-            f"{k}={v}" for k, v in description_of(self).items() if k not in ("kind", "synapse")
-        )
+        described = description_of(self).items()
+        given = (f"{name}={item}" for name, item in described if name not in ("kind", "synapse"))
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _set(self, name: str, value: object) -> None:
+        """Set a field while the frozen stimulus is being made."""
         object.__setattr__(self, name, value)
 
-    def _quantity(self, name: str, like: str | None = None, sign: str = "any") -> None:
-        """Turn a field into a checked `Value`. `sign` is any, positive or nonnegative."""
+    def _quantity(self, name: str, unit: str | None = None, sign: str = "any") -> None:
+        """Turn a field into a `Value` that fits `unit`. `sign` is any, positive or nonnegative."""
         given = getattr(self, name)
         if given is None:
             return
         label = f"{type(self).__name__}'s {name}"
-        self._set(name, value := as_value(given, label))
+        value = as_value(given, label)
+        self._set(name, value)
         if sign != "any":
-            positive_si(value, like or value.unit.text, label, or_zero=sign == "nonnegative")
-        elif like is not None:
-            to_si(value, like, label)
+            positive_si(value, unit or value.unit.text, label, or_zero=sign == "nonnegative")
+        elif unit is not None:
+            to_si(value, unit, label)
 
-    def _interval(self) -> None:
-        """Check the fields `start` and `stop`."""
+    def _check_start_and_stop(self) -> None:
         self._quantity("start", "ms", "nonnegative")
         self._quantity("stop", "ms")
         start, stop = vars(self)["start"], vars(self)["stop"]

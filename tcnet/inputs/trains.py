@@ -33,6 +33,7 @@ class Rates(np.ndarray):
 
 
 def _are_several(rate: object) -> bool:
+    """Whether this is a rate for each source, and not one rate or a signal over time."""
     is_listed = isinstance(rate, list | tuple | np.ndarray) and not isinstance(rate, Stimuli)
     if not is_listed or hasattr(rate, "sampling_period"):
         return False
@@ -40,6 +41,7 @@ def _are_several(rate: object) -> bool:
 
 
 def _checked_rates(given: QuantityLike) -> Rates | str:
+    """A list of rates in hertz. A list of one becomes a plain rate, which can be varied."""
     rates = to_si_array(given, "Hz", "Poisson's rate")
     if rates.ndim > 1 or not rates.size or not (np.isfinite(rates) & (rates >= 0)).all():
         raise TcnetError("Poisson's rates must be a flat list, each finite and zero or more.")
@@ -104,8 +106,9 @@ class Poisson(Train):
         if not isinstance(self.rate, Waveform | Stimuli):
             self._quantity("rate", "Hz", "nonnegative")
             return
-        self._set("rate", Stimuli() + self.rate)
-        for waveform in Stimuli() + self.rate:
+        waveforms = Stimuli() + self.rate
+        self._set("rate", waveforms)
+        for waveform in waveforms:
             if not isinstance(waveform, Waveform):
                 raise TcnetError(f"A rate cannot be a {type(waveform).__name__}. Use a waveform.")
             check_dimensions(unit_of(waveform), parse_unit("Hz"), "A Poisson train's rate")
@@ -253,14 +256,13 @@ class SpikeTimes(Train):
         given = self.times
         is_list = isinstance(given, Iterable) and not isinstance(given, np.ndarray | str)
         items = list(cast(Iterable[np.ndarray], given)) if is_list else []
-        several = items if any(map(np.ndim, items)) else [given]
-        if start := max(si(getattr(train, "t_start", 0)) for train in several):
-            message = (
+        given_trains = items if any(map(np.ndim, items)) else [given]
+        if start := max(si(getattr(train, "t_start", 0)) for train in given_trains):
+            warn(
                 f"The spike train starts at {start * 1e3:g} ms. Its times are kept, and the run "
                 "starts at 0. To count them from its start, give train.time_shift(-train.t_start)."
             )
-            warn(message)
-        trains = [to_si_array(train, "ms", "Spike times") for train in several]
+        trains = [to_si_array(train, "ms", "Spike times") for train in given_trains]
         for train in trains:
             if train.ndim > 1 or not (np.isfinite(train) & (train >= 0)).all():
                 raise TcnetError("Input spike times must be a flat list of times, from 0 on.")
@@ -341,6 +343,7 @@ def as_stimuli(inputs: Inputs) -> list[Stimulus]:
 
 
 def _from_brian2(given: "brian2.PoissonInput") -> PoissonBackground:
+    """The background that a `PoissonInput` stands for, with its weight in a delta synapse."""
     # Brian2 has no public name for it.
     weight = given._weight  # noqa: SLF001
     if isinstance(weight, str):
@@ -354,7 +357,7 @@ def _from_brian2(given: "brian2.PoissonInput") -> PoissonBackground:
 def cells_reached(given: object, cells: np.ndarray, size: int) -> np.ndarray:
     """Which of `cells` an input reaches: fewer, if it is a `PoissonInput` on a subgroup."""
     group = getattr(given, "_group", None)
-    if type(group).__name__ != "Subgroup" or group is None or len(group) == len(cells):
+    if group is None or type(group).__name__ != "Subgroup" or len(group) == len(cells):
         return cells
     if len(cells) < size or group.stop > size:
         raise TcnetError(

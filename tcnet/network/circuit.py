@@ -111,9 +111,8 @@ def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, C
     projections = {name: item for name, item in elements if isinstance(item, Projection)}
     check_connections(sum(len(projection.pre) for projection in projections.values()))
     for name, projection in projections.items():
-        has_terminals = not isinstance(synapse := projection.synapse, str) and (
-            definition_of(synapse).summed
-        )
+        synapse = projection.synapse
+        has_terminals = not isinstance(synapse, str) and definition_of(synapse).summed
         if has_terminals and terminal_name(name) in dict(elements):
             raise TcnetError(f"{terminal_name(name)} names the terminals of {name}. Rename one.")
     cells = {name: item for name, item in elements if isinstance(item, Population)}
@@ -121,14 +120,8 @@ def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, C
     targets: dict[str, tuple[str, str]] = {}
     for name, element in elements:
         match element:
-            case Population(model, size, per_cell):
-                values, start = (
-                    in_si(definition_of(model).values),
-                    in_si(definition_of(model).start),
-                )
-                for key, each in per_cell.items():
-                    (values if key in values else start)[key] = each
-                circuit.groups[name] = Group(definition_of(model).system, size, values, start)
+            case Population():
+                circuit.groups[name] = _group_of(element)
             case Source():
                 circuit.sources[name] = element
             case Injection():
@@ -141,6 +134,17 @@ def wire(elements: Iterable[tuple[str, Element]], records: Iterable[tuple[str, C
     for name in circuit.groups:
         _avoid_generated_names(circuit, name)
     return circuit
+
+
+def _group_of(population: Population) -> Group:
+    model = definition_of(population.model)
+    values, start = in_si(model.values), in_si(model.start)
+    for name, of_each_cell in population.per_cell.items():
+        if name in values:
+            values[name] = of_each_cell
+        else:
+            start[name] = of_each_cell
+    return Group(model.system, population.size, values, start)
 
 
 def _avoid_generated_names(circuit: Circuit, owner: str) -> None:
@@ -197,11 +201,15 @@ def _check_pooling(circuit: Circuit, name: str, projection: Projection, target: 
     if variable is None:
         return
     source = circuit.sources.get(projection.source)
-    each = source.train.sources if source and isinstance(source.train, PoissonBackground) else 1
+    trains_in_each = 1
+    if source and isinstance(source.train, PoissonBackground):
+        trains_in_each = source.train.sources
+    port = projection.target, synapse
     earlier = [
-        p.post for p in circuit.pathways if (p.target, p.port) == (projection.target, synapse)
+        pathway.post for pathway in circuit.pathways if (pathway.target, pathway.port) == port
     ]
-    if each * np.bincount(np.concatenate([projection.post, *earlier])).max(initial=0) > 1:
+    in_degrees = np.bincount(np.concatenate([projection.post, *earlier]))
+    if trains_in_each * in_degrees.max(initial=0) > 1:
         raise TcnetError(
             f"The connections of {name} onto one cell would all share {variable}, in which "
             f"spikes do not simply add up. {advice}"
@@ -209,6 +217,7 @@ def _check_pooling(circuit: Circuit, name: str, projection: Projection, target: 
 
 
 def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
+    """Add a waveform, and the variable that carries it into its target's equations."""
     group = circuit.groups[injection.target]
     if (place := (injection.target, injection.onto)) not in circuit.stimulus_variables:
         group.system, circuit.stimulus_variables[place] = driven(group.system, injection.onto)
@@ -223,23 +232,14 @@ def _inject(circuit: Circuit, name: str, injection: Injection) -> None:
 
 def _project(circuit: Circuit, name: str, projection: Projection) -> str:
     """Add a projection, and return the suffix that its names have in the target."""
-    source, target, synapse = projection.source, projection.target, projection.synapse
-    links = projection.pre, projection.post, projection.each("weight")
-    is_graded = (
-        not isinstance(synapse, str) and SOURCE_VOLTAGE in definition_of(synapse).system.used
-    )
-    if is_graded:
-        if source not in circuit.groups or "v" not in circuit.groups[source].system.stored:
-            raise TcnetError(f"{name} follows the voltage of {source}, which has no variable v.")
-        if circuit.groups[source].system.dimensions["v"] != VOLTAGE:
-            raise TcnetError(f"{name} follows the voltage of {source}, whose v is not in volts.")
-        if projection.each("delay").any():
-            raise TcnetError(f"{name} follows the source's voltage, and cannot have a delay.")
+    target, synapse = projection.target, projection.synapse
     if isinstance(synapse, str):
         if projection.onto:
             raise TcnetError(f"{name} uses the cell's own synapse, so `onto` has no meaning.")
-        _add_pathway(circuit, Pathway(source, target, *links, synapse, projection.each("delay")))
+        _add_pathway(circuit, _pathway_of(projection, port=synapse))
         return name
+    if SOURCE_VOLTAGE in definition_of(synapse).system.used:
+        _check_graded(circuit, name, projection)
     summed = definition_of(synapse).summed
     terminal, receptor = split(definition_of(synapse).system, summed)
     values, start = in_si(definition_of(synapse).values), in_si(definition_of(synapse).start)
@@ -257,12 +257,36 @@ def _project(circuit: Circuit, name: str, projection: Projection) -> str:
         if key in receptor.stored and key not in summed
     }
     if terminal is None:
-        _add_pathway(circuit, Pathway(source, target, *links, suffix, projection.each("delay")))
+        _add_pathway(circuit, _pathway_of(projection, port=suffix))
         return suffix
     start = {key: value for key, value in start.items() if key in terminal.stored}
     sums = {key: f"{key}_{suffix}" for key in summed}
-    _add_terminals(circuit, name, projection, Group(terminal, 0, values, start, True), sums)
+    terminals = Group(terminal, size=0, values=values, start=start, is_terminal=True)
+    _add_terminals(circuit, name, projection, terminals, sums)
     return suffix
+
+
+def _check_graded(circuit: Circuit, name: str, projection: Projection) -> None:
+    """Raise if a synapse that follows the source's voltage cannot do so here."""
+    source = projection.source
+    if source not in circuit.groups or "v" not in circuit.groups[source].system.stored:
+        raise TcnetError(f"{name} follows the voltage of {source}, which has no variable v.")
+    if circuit.groups[source].system.dimensions["v"] != VOLTAGE:
+        raise TcnetError(f"{name} follows the voltage of {source}, whose v is not in volts.")
+    if projection.each("delay").any():
+        raise TcnetError(f"{name} follows the source's voltage, and cannot have a delay.")
+
+
+def _pathway_of(projection: Projection, port: str) -> Pathway:
+    return Pathway(
+        source=projection.source,
+        target=projection.target,
+        pre=projection.pre,
+        post=projection.post,
+        weight=projection.each("weight"),
+        port=port,
+        delay=projection.each("delay"),
+    )
 
 
 def _add_pathway(circuit: Circuit, pathway: Pathway) -> None:
@@ -281,6 +305,7 @@ def _add_pathway(circuit: Circuit, pathway: Pathway) -> None:
 def _add_terminals(
     circuit: Circuit, name: str, projection: Projection, group: Group, sums: dict[str, str]
 ) -> None:
+    """Put a projection's terminals between its source and its target, and link the three."""
     source, terminals = projection.source, terminal_name(name)
     pre, post = projection.pre, projection.post
     weight, delay = projection.each("weight"), projection.each("delay")
@@ -290,26 +315,27 @@ def _add_terminals(
         count = outside.train.sources
         check_cells(outside.size * count)
         cells = (outside.cells[:, None] * count + np.arange(count)).ravel()
-        circuit.sources[source] = Source(replace(outside.train, sources=1), cells, False)
+        circuit.sources[source] = Source(
+            replace(outside.train, sources=1), cells, is_population=False
+        )
         pre = np.arange(len(cells))
         post, weight, delay = (np.repeat(each, count) for each in (post, weight, delay))
     # A weight acts where on_spike names it, and otherwise on the sum.
     is_inside = any("weight" in names_in(code) for _, code in group.system.ports)
     ones = np.broadcast_to(1.0, pre.shape)
-    inside, outside_weight = (weight, ones) if is_inside else (ones, weight)
-    firsts, shared = _sharing_terminals(pre, delay, inside, is_random(group.system))
+    on_spike, on_sum = (weight, ones) if is_inside else (ones, weight)
+    firsts, shared = _sharing_terminals(pre, delay, on_spike, is_random(group.system))
     group.size = max(1, len(firsts))
     circuit.groups[terminals] = group
-    ends = pre[firsts], np.arange(len(firsts))
+    senders, each = pre[firsts], np.arange(len(firsts))
     for port, _ in group.system.ports:
-        _add_pathway(
-            circuit, Pathway(source, terminals, *ends, inside[firsts], port, delay[firsts])
-        )
+        pathway = Pathway(source, terminals, senders, each, on_spike[firsts], port, delay[firsts])
+        _add_pathway(circuit, pathway)
     if SOURCE_VOLTAGE in group.system.external_variables:
-        link = Summation(source, terminals, *ends, ones[firsts], "v", SOURCE_VOLTAGE)
+        link = Summation(source, terminals, senders, each, ones[firsts], "v", SOURCE_VOLTAGE)
         circuit.summations.append(link)
     circuit.summations += [
-        Summation(terminals, projection.target, shared, post, outside_weight, key, into)
+        Summation(terminals, projection.target, shared, post, on_sum, key, into)
         for key, into in sums.items()
     ]
 
@@ -322,6 +348,7 @@ def _sharing_terminals(
     Returns a connection that stands for each terminal, and the terminal of each connection.
     """
     if is_each_random or any(len(distinct_part(each)) > 1 for each in (delay, weight)):
+        # As complex numbers, two keys are sorted at once.
         kinds = np.unique(pre + 1j * delay, return_inverse=True)[1]
         kinds = kinds + 1j * (np.arange(len(pre)) if is_each_random else weight)
         return np.unique(kinds, return_index=True, return_inverse=True)[1:]
@@ -333,6 +360,7 @@ def _sharing_terminals(
 
 
 def _probe(circuit: Circuit, targets: dict[str, tuple[str, str]], name: str, cells: Cells) -> Probe:
+    """Find the variable that a user calls `name`, in a population or in a projection."""
     places = {
         f"{owner}.{variable}": (owner, variable)
         for owner, group in circuit.groups.items()

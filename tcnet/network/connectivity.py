@@ -1,7 +1,8 @@
 """Which cell reaches which, with what weight and delay."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -22,6 +23,53 @@ _FEW_CHOSEN, _TARGETS_AT_ONCE = 200, 250
 _SLICE = re.compile(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::(-?[1-9]\d*)?)?")
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConnectionRule:
+    """The arguments of `Network.connect` that say which cells a projection joins."""
+
+    pairs: PairsLike
+    probability: float | None
+    in_degree: int | None
+    radius: float | None
+    width: float | None
+    ends: str
+    autapses: bool
+
+    @property
+    def is_by_distance(self) -> bool:
+        return self.radius is not None or self.width is not None
+
+    @property
+    def is_all_to_all(self) -> bool:
+        """Whether nothing here leaves out a pair of different cells."""
+        is_random = self.probability is not None or self.in_degree is not None
+        return is_all(self.pairs) and not is_random and not self.is_by_distance
+
+    def as_written(self) -> dict[str, object]:
+        """The arguments that were given, as text and Python's own numbers, for a network file."""
+        given = vars(self) | {
+            "ends": self.ends if self.is_by_distance else None,
+            "autapses": self.autapses or None,
+        }
+        return {key: _plain(item) for key, item in given.items() if item is not None}
+
+
+def _plain(item: object) -> object:
+    is_number = not isinstance(item, str) and not np.ndim(cast(np.ndarray, item))
+    return np.asarray(item).item() if is_number else item
+
+
+def is_all(pairs: PairsLike) -> bool:
+    return isinstance(pairs, str) and pairs == "all"
+
+
+def checked_probability(probability: float) -> float:
+    chance = to_si(probability, "", "probability")
+    if not 0 <= chance <= 1:
+        raise TcnetError(f"probability must lie between 0 and 1; got {probability}.")
+    return chance
+
+
 def connections(
     source_cells: np.ndarray,
     target_cells: np.ndarray,
@@ -36,10 +84,10 @@ def connections(
     Memory grows with the number of connections alone.
     """
     sources, targets = len(source_cells), len(target_cells)
-    is_all = isinstance(pairs, str) and pairs == "all"
-    if (not is_all) + (probability is not None) + (in_degree is not None) > 1:
+    rules_given = [not is_all(pairs), probability is not None, in_degree is not None]
+    if rules_given.count(True) > 1:
         raise TcnetError("Give only one of pairs, probability and in_degree.")
-    if not is_all:
+    if not is_all(pairs):
         return _listed(sources, targets, pairs)
     # Where each target stands among the sources, or after them all if it need not be skipped.
     itself = np.full(targets, sources)
@@ -48,34 +96,45 @@ def connections(
         places[source_cells] = np.arange(sources)
         itself = places[target_cells]
     available = sources - (itself < sources)
-    if in_degree is not None:
-        if whole_number(in_degree, "in_degree", 0) > (fewest := available.min()):
-            raise TcnetError(f"in_degree is {in_degree}, but there are only {fewest} sources.")
-        check_connections(targets * int(in_degree))
-        counts = np.full(targets, in_degree)
-    elif probability is not None:
-        if not 0 <= (chance := to_si(probability, "", "probability")) <= 1:
-            raise TcnetError(f"probability must lie between 0 and 1; got {probability}.")
-        check_connections(available.sum() * chance)
-        counts = generator.binomial(available, chance, targets)
-    else:
-        check_connections(available.sum())
-        counts = available
+    counts = _in_degrees(available, probability, in_degree, generator)
     is_random = in_degree is not None or probability is not None
     post = np.repeat(np.arange(targets, dtype=CELL_NUMBER), counts)
     if is_random and counts.max() <= _FEW_CHOSEN:
         pre = _chosen_side_by_side(available, counts, generator)
+        # The sources from the target itself on move up by one, which skips it.
         return pre + (pre >= itself[post]), post
-    pre, every, end = np.empty(counts.sum(), CELL_NUMBER), np.arange(sources, dtype=CELL_NUMBER), 0
-    for choices, count, own in zip(
-        available.tolist(), counts.tolist(), itself.tolist(), strict=True
-    ):
-        row = pre[end : (end := end + count)]
+    pre, every = np.empty(counts.sum(), CELL_NUMBER), np.arange(sources, dtype=CELL_NUMBER)
+    end = 0
+    of_each_target = zip(available.tolist(), counts.tolist(), itself.tolist(), strict=True)
+    for choices, count, own in of_each_target:
+        row = pre[end : end + count]
+        end += count
         row[:] = generator.choice(choices, count, replace=False) if is_random else every[:count]
         row.sort()
         if own < sources:
             row[row.searchsorted(own) :] += 1
     return pre, post
+
+
+def _in_degrees(
+    available: np.ndarray,
+    probability: float | None,
+    in_degree: int | None,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """How many sources each target gets, of those that are available to it."""
+    targets = len(available)
+    if in_degree is not None:
+        if whole_number(in_degree, "in_degree", 0) > (fewest := available.min()):
+            raise TcnetError(f"in_degree is {in_degree}, but there are only {fewest} sources.")
+        check_connections(targets * int(in_degree))
+        return np.full(targets, in_degree)
+    if probability is not None:
+        chance = checked_probability(probability)
+        check_connections(available.sum() * chance)
+        return generator.binomial(available, chance, targets)
+    check_connections(available.sum())
+    return available
 
 
 def _chosen_side_by_side(
@@ -88,12 +147,11 @@ def _chosen_side_by_side(
     parts = []
     for first in range(0, len(counts), _TARGETS_AT_ONCE):
         size, count = (each[first : first + _TARGETS_AT_ONCE, None] for each in (available, counts))
-        turn = np.arange(most := count.max())
+        most = count.max()
+        turn = np.arange(most)
         is_used = np.hstack([turn < count, turn < count - 1])
-        highest, drawn = (
-            np.hstack([size - count + turn, count - 1 - turn]),
-            np.zeros_like(is_used, int),
-        )
+        highest = np.hstack([size - count + turn, count - 1 - turn])
+        drawn = np.zeros_like(is_used, int)
         drawn[is_used] = generator.integers(0, highest[is_used], endpoint=True)
         chosen = np.where(turn < count, drawn[:, :most], size + turn)
         # A turn that draws what an earlier one has takes its highest choice instead.
@@ -161,9 +219,9 @@ def cells_in(text: str, size: int, listed: Cells = None) -> np.ndarray:
     return cells
 
 
-def one_or_each(given: QuantityLike, like: str, name: str, count: int) -> Value | np.ndarray:
+def one_or_each(given: QuantityLike, unit: str, name: str, count: int) -> Value | np.ndarray:
     """One value for all, or `count` of them in SI units."""
-    numbers = to_si_array(given, like, name)
+    numbers = to_si_array(given, unit, name)
     if numbers.ndim == 0:
         return as_value(given, name)
     if numbers.ndim > 1:
@@ -198,16 +256,6 @@ def normalised(weights: Value | np.ndarray, post: np.ndarray) -> Value | np.ndar
     if len(np.unique(counts)) > 1:
         return weights.si / counts
     return as_value(weights.si / counts.max(initial=1), "weight")
-
-
-def plain_rule(arguments: Mapping[str, object]) -> dict[str, object]:
-    """Those of `connect` that were given, as text, Python's own numbers and arrays of cells."""
-
-    def plain(item: object) -> object:
-        is_number = not isinstance(item, str) and not np.ndim(cast(np.ndarray, item))
-        return np.asarray(item).item() if is_number else item
-
-    return {key: plain(item) for key, item in arguments.items() if item is not None}
 
 
 def checked_delay(given: QuantityLike, count: int) -> Value | np.ndarray:

@@ -41,6 +41,7 @@ class NetworkDefinition:
         }
 
     def of(self, kind: type[Kind]) -> dict[str, Kind]:
+        """The elements of one kind, by name."""
         return {name: element for name, element in self.elements if isinstance(element, kind)}
 
     def with_elements(self, name: str, *elements: Element) -> "NetworkDefinition":

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from tcnet.errors import TcnetError, unknown
-from tcnet.network.connectivity import Pairs
+from tcnet.network.connectivity import ConnectionRule, Pairs, checked_probability
 from tcnet.network.limits import check_connections
-from tcnet.units import positive_si, to_si
+from tcnet.units import positive_si
 
 ENDS = ("open", "reflecting", "ring")
 # Farther than this many widths, fewer than one pair in 10**7 would connect.
@@ -17,10 +17,7 @@ _WIDTHS_REACHED = 6
 def nearby(
     source_cells: np.ndarray,
     target_cells: np.ndarray,
-    radius: float | None,
-    width: float | None,
-    ends: str,
-    probability: float | None,
+    rule: ConnectionRule,
     skip_self: bool,
     generator: np.random.Generator,
 ) -> Pairs:
@@ -28,30 +25,28 @@ def nearby(
 
     Both sets of cells are spread evenly over one length, and distances count target cells.
     """
+    ends = rule.ends
     if ends not in ENDS:
         raise unknown("kind of ends", str(ends), ENDS)
-    if (
-        not 0
-        <= (chance := 1 if probability is None else to_si(probability, "", "probability"))
-        <= 1
-    ):
-        raise TcnetError(f"probability must lie between 0 and 1; got {probability}.")
+    chance = 1 if rule.probability is None else checked_probability(rule.probability)
     sources, targets = len(source_cells), len(target_cells)
-    reach = (
-        math.inf if radius is None else positive_si(radius, "", "radius, in cells,", or_zero=True)
-    )
-    if width is not None:
-        reach = min(reach, _WIDTHS_REACHED * (width := positive_si(width, "", "width, in cells,")))
-    reach = min(reach, {"open": targets, "ring": targets / 2}.get(ends, math.inf)) + 1e-9
+    radius = width = math.inf
+    if rule.radius is not None:
+        radius = positive_si(rule.radius, "", "radius, in cells,", or_zero=True)
+    if rule.width is not None:
+        width = positive_si(rule.width, "", "width, in cells,")
+    longest = {"open": targets, "ring": targets / 2, "reflecting": math.inf}[ends]
+    reach = min(radius, _WIDTHS_REACHED * width, longest) + 1e-9
     places = (np.arange(sources) + 0.5) * targets / sources - 0.5
     first = np.ceil(places - reach)
     counts = np.floor(places + reach) - first + 1
     # Halfway round a ring, the two ways lead to one cell.
     counts = np.minimum(counts, targets) if ends == "ring" else counts
     check_connections(counts.sum())
-    pre = np.repeat(np.arange(sources), counts := counts.astype(int))
+    counts = counts.astype(int)
+    pre = np.repeat(np.arange(sources), counts)
     post = np.arange(len(pre)) + (first.astype(int) - np.cumsum(counts) + counts)[pre]
-    chances = chance * np.exp(-0.5 * ((post - places[pre]) / (width or math.inf)) ** 2)
+    chances = chance * np.exp(-0.5 * ((post - places[pre]) / width) ** 2)
     kept = generator.random(len(pre)) < chances
     if ends == "open":
         kept &= (post >= 0) & (post < targets)

@@ -60,14 +60,23 @@ def junctions_of(circuit: Circuit) -> Iterator[Junction]:
             if _is_of_differences(system, "", other.into, link.into)
         )
         count = None if names_of(gain) & {*rates, "t"} else next(counts, None)
-        for probe in (p for p in circuit.probes if p.group == link.target and count is not None):
-            if not _is_of_differences(system, probe.variable, links[count or 0].into, link.into):
-                raise TcnetError(
-                    f"{probe.owner}.{probe.name} cannot be recorded, since a gap junction's two "
-                    "sums are worked out only as their difference. Record v, or the current."
-                )
+        if count is not None:
+            _check_probes(circuit, links[count], link)
         feed = next(k for k, other in enumerate(links) if other.target == link.source)
         yield Junction(feed, number, count, gain)
+
+
+def _check_probes(circuit: Circuit, count: Summation, total: Summation) -> None:
+    """Raise if a recorded variable reads n or s by itself."""
+    system = circuit.groups[total.target].system
+    for probe in circuit.probes:
+        if probe.group != total.target:
+            continue
+        if not _is_of_differences(system, probe.variable, count.into, total.into):
+            raise TcnetError(
+                f"{probe.owner}.{probe.name} cannot be recorded, since a gap junction's two "
+                "sums are worked out only as their difference. Record v, or the current."
+            )
 
 
 def sums_of(circuit: Circuit) -> dict[int, tuple[Summation, bool]]:
@@ -86,16 +95,15 @@ def _is_of_differences(system: System, name: str, count: str, total: str) -> boo
     model = symbolic(system)
     rules = filter(None, (system.threshold, system.rearm, system.refractory))
     statements = (*system.resets, *(code for _, code in system.ports))
-    values = (
-        [model.of(name)]
-        if name
-        else [
+    if name:
+        values = [model.of(name)]
+    else:
+        values = [
             *model.rates.values(),
             *(factor for noise in model.noise.values() for factor in noise.values()),
             *map(model.of, rules),
             *model.effects(statements, "").values(),
         ]
-    )
     shifted = {count: 0, total: Symbol(total) - Symbol(count) * Symbol("v")}
     readers = (value for value in values if names_of(value) & {count, total})
     return all(sympy.expand(at(value, shifted) - value) == 0 for value in readers)

@@ -19,8 +19,8 @@ from tcnet.network.files.tables import (
     SECTIONS,
     STIMULI,
     FileTable,
-    at,
     check_keys,
+    errors_at,
     is_network_file,
     key_of,
     read_network_file,
@@ -79,7 +79,7 @@ def load_network(name: PathLike, set: Mapping[str, QuantityLike] | None = None) 
     <Network spindle_circuit: 2 relay, 2 reticular; 4 projections>
     """
     table = read_network_file(name)
-    with at(str(table["name"]), table):
+    with errors_at(str(table["name"]), table):
         network = Network(
             str(table["name"]),
             seed=table.get("seed", 0),
@@ -93,10 +93,12 @@ def load_network(name: PathLike, set: Mapping[str, QuantityLike] | None = None) 
     parts.sort(key=lambda part: order.index(part[1]) if part[1] in order else len(order))
     adders = {POPULATIONS: _add, PROJECTIONS: _connect, STIMULI: _stimulate}
     for section, key in parts:
-        with at(key, part := table[section][key]):
+        part = table[section][key]
+        with errors_at(key, part):
             network = adders[section](network, key, part)
     for entry in table.get("record", ()):
-        with at(place := key_of(table, "record")):
+        place = key_of(table, "record")
+        with errors_at(place):
             entry = entry if isinstance(entry, dict) else {"variable": entry}
             check_keys(entry, {"variable": str, "cells": _CELLS}, ("variable",), place)
             network.record(str(entry["variable"]), cells=_cells(entry, "cells"))
@@ -123,27 +125,33 @@ def _add(network: Network, name: str, table: FileTable) -> Network:
         network.add(str(name), train, size)
         return network
     check_keys(table, _OF_POPULATION, ("model",), name)
-    check_cells(size := whole_number(1 if size is None else size, "size", 1))
-    cell, values = read_cell(table, name), {}
-    if noise := table.get("noise"):
-        check_keys(
-            noise, {"sigma": (str, *_NUMBER), "tau": str}, ("sigma",), key_of(table, "noise")
-        )
-        with at(key_of(table, "noise")):
-            cell = cell.with_noise(**noise)
-    own, seed = definition_of(cell), definition_of_network(network).seed
+    size = whole_number(1 if size is None else size, "size", 1)
+    check_cells(size)
+    cell = _with_noise(read_cell(table, name), table)
+    own, seed, values = definition_of(cell), definition_of_network(network).seed, {}
     for section, known in ("parameters", own.values), ("initial", own.system.stored):
+        is_parameter = section == "parameters"
         for key, given in table.get(section, {}).items():
-            with at(key):
+            with errors_at(key):
                 if key not in known:
-                    raise unknown("parameter" if known is own.values else "variable", key, known)
+                    raise unknown("parameter" if is_parameter else "variable", key, known)
                 stream = [seed, zlib.crc32(f"{name}.{key}".encode())]
-                values[str(key)] = read_for_cells(given, key, size, stream, known is own.values)
-                if isinstance(given, dict) and "mean" in given and section == "parameters":
+                values[str(key)] = read_for_cells(given, key, size, stream, is_parameter)
+                if is_parameter and isinstance(given, dict) and "mean" in given:
                     cell = cell.replace(**{key: as_value(given["mean"], key)})
-    with at(name, table.get("parameters", {}) | table.get("initial", {}) | table):
+    with errors_at(name, table.get("parameters", {}) | table.get("initial", {}) | table):
         network.add(str(name), cell, size, **values)
     return network
+
+
+def _with_noise(cell: Model, table: FileTable) -> Model:
+    """The cell with the `noise` of its population's table, if that has any."""
+    if not (noise := table.get("noise")):
+        return cell
+    place = key_of(table, "noise")
+    check_keys(noise, {"sigma": (str, *_NUMBER), "tau": str}, ("sigma",), place)
+    with errors_at(place):
+        return cell.with_noise(**noise)
 
 
 def _connect(network: Network, name: str, table: FileTable) -> Network:
@@ -151,7 +159,7 @@ def _connect(network: Network, name: str, table: FileTable) -> Network:
     options = {str(key): item for key, item in table.items() if key not in _OF_SYNAPSE}
     options |= {key: _cells(table, key) for key in ("source_cells", "target_cells")}
     for key in options.keys() & {"weight", "delay", "pairs"}:
-        with at(key_of(table, key)):
+        with errors_at(key_of(table, key)):
             options[key] = read_quantities(options[key])
     synapse = read_synapse(table, _ports(network, table["target"]))
     network.connect(synapse=synapse, name=str(name), **options)
@@ -159,15 +167,15 @@ def _connect(network: Network, name: str, table: FileTable) -> Network:
 
 
 def _stimulate(network: Network, name: str, table: FileTable) -> Network:
-    check_keys(
-        {k: v for k, v in table.items() if k in _OF_STIMULUS}, _OF_STIMULUS, ("target",), name
-    )
+    placing = {key: item for key, item in table.items() if key in _OF_STIMULUS}
+    check_keys(placing, _OF_STIMULUS, ("target",), name)
     synapse = read_synapse(table, _ports(network, table["target"]))
     own = {key: item for key, item in table.items() if key not in _OF_STIMULUS}
-    if not isinstance(stimulus := read_stimulus(own, name), Train):
-        for key in table.keys() & {*_OF_SYNAPSE, "delay"}:
-            raise mistake(key_of(table, key), f"{key} is for spikes, and {name} is a current.")
-    elif synapse:
+    stimulus = read_stimulus(own, name)
+    for_spikes = [key for key in table if key in (*_OF_SYNAPSE, "delay")]
+    if for_spikes and not isinstance(stimulus, Train):
+        raise mistake(for_spikes[0], f"{for_spikes[0]} is for spikes, and {name} is a current.")
+    if synapse:
         stimulus = read_stimulus(own, name, synapse=synapse)
     if name in dict(definition_of_network(network).elements):
         raise TcnetError(f"The network already has something called {name!r}. Rename one.")
@@ -184,5 +192,5 @@ def _ports(network: Network, target: str) -> list[str]:
 def _cells(table: FileTable, key: str) -> Cells:
     if key not in table:
         return None
-    with at(key_of(table, key)):
+    with errors_at(key_of(table, key)):
         return read_numbers(table[key])

@@ -1,11 +1,11 @@
 """Weights and delays as matrices, dense or sparse, with a row for each source."""
 
-from typing import TYPE_CHECKING, Union
+from typing import TYPE_CHECKING, Union, cast
 
 import numpy as np
 
 from tcnet.errors import TcnetError
-from tcnet.network.connectivity import Pairs, check_is_plain
+from tcnet.network.connectivity import ConnectionRule, Pairs, check_is_plain
 from tcnet.network.limits import check_connections
 from tcnet.units import QuantityLike, as_array, to_si, to_si_array
 
@@ -63,6 +63,17 @@ def delays_of(pairs: Pairs, given: Delays, shape: tuple[int, int]) -> np.ndarray
     return delays * scale
 
 
+def check_rule_and_delay(rule: ConnectionRule, delay: Delays) -> None:
+    """Raise if the other arguments of `connect` do not go with a matrix of weights."""
+    if not rule.is_all_to_all:
+        raise TcnetError(
+            "A weight matrix says which cells are connected. Leave out pairs, probability "
+            "and in_degree, and put zeros where there is no connection."
+        )
+    if not is_matrix(delay, "delay") and as_array(cast(QuantityLike, delay), "delay")[0].ndim:
+        raise TcnetError("With a weight matrix, give one delay or a matrix of delays.")
+
+
 def _is_sparse(given: object) -> bool:
     # SciPy is slow to import, and most networks do not need it.
     return hasattr(given, "tocsr")
@@ -88,7 +99,7 @@ def _compressed(given: Sparse, shape: tuple[int, int], name: str) -> "csr_array"
 
 def _check_shape(got: tuple[int, ...], due: tuple[int, int], name: str) -> None:
     if got != due:
-        advice = " Transpose it, with .T." * (got == due[::-1])
+        advice = " Transpose it, with .T." if got == due[::-1] else ""
         raise TcnetError(
             f"The {name} matrix is {' × '.join(map(str, got))}, but it needs a row for each of "
             f"the {due[0]} sources and a column for each of the {due[1]} targets.{advice}"

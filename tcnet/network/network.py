@@ -23,7 +23,7 @@ from tcnet.inputs.trains import (
 from tcnet.model import Mechanism, Model, definition_of, load_model, load_synapse
 from tcnet.model.equations.vocabulary import unused_name
 from tcnet.network import connectivity, matrices
-from tcnet.network.connectivity import Cells, PairsLike
+from tcnet.network.connectivity import Cells, ConnectionRule, Pairs, PairsLike
 from tcnet.network.definition import NetworkDefinition
 from tcnet.network.distance import nearby
 from tcnet.network.elements import Element, Injection, Population, Projection, Source
@@ -31,7 +31,7 @@ from tcnet.network.files.writing import network_as_toml
 from tcnet.network.limits import check_cells
 from tcnet.network.matrices import Delays, Weights
 from tcnet.text import counted
-from tcnet.units import QuantityLike, Value, as_array, as_value, customary_unit
+from tcnet.units import QuantityLike, Value, as_value, customary_unit
 
 if TYPE_CHECKING:
     import brian2
@@ -76,7 +76,7 @@ class Network:
     ) -> None:
         self.name = name
         self._definition = NetworkDefinition(
-            (), (), whole_number(seed, "seed", 0), description, source
+            seed=whole_number(seed, "seed", 0), description=description, source=source
         )
 
     @property
@@ -122,30 +122,10 @@ class Network:
         populations = self._definition.of(Population).values()
         check_cells(size + sum(population.size for population in populations))
         if isinstance(cell, Train) and not isinstance(cell, PoissonBackground):
-            train = for_cells(cell, np.arange(size), size)
-            if si(train.weight) != 1 or train.synapse or train.onto:
-                message = (
-                    f"{name} is a population, so its train's own weight, synapse and onto are not "
-                    "used. Give them to `connect`."
-                )
-                warn(message)
-            self._include(name, Source(train, np.arange(size), True))
-            return
-        model = cell if isinstance(cell, Model) else load_model(cast(PathLike, cell))
-        system, per_cell = definition_of(model).system, {}
-        for key, given in values.items():
-            if key not in (settable := [*definition_of(model).values, *system.stored]):
-                raise unknown("parameter or variable", key, settable)
-            if np.ndim(cast(np.ndarray, given)):
-                is_shared = key in system.stored and system.equations[key].is_shared
-                if is_shared or key in system.shared_parameters:
-                    raise TcnetError(f"{key} is (shared) by all cells. Give it one value.")
-                unit = customary_unit(system.dimensions[key]).text
-                per_cell[key] = np.asarray(connectivity.one_or_each(given, unit, key, size))
-            else:
-                change = model.starting_at if key in system.stored else model.replace
-                model = change(**{key: given})
-        self._include(name, Population(model, size, per_cell))
+            self._include(name, _sources(name, cell, size))
+        else:
+            model = cell if isinstance(cell, Model) else load_model(cast(PathLike, cell))
+            self._include(name, _cells_with_values(model, size, values))
 
     def connect(
         self,
@@ -223,59 +203,42 @@ class Network:
         shape = len(sources), len(targets)
         name = name or self._unused(f"{source}_to_{target}")
         generator = np.random.default_rng([self._definition.seed, zlib.crc32(name.encode())])
-        skip_self = source == target and not autapses
         has_delay_matrix = matrices.is_matrix(delay, "delay")
-        is_all = isinstance(pairs, str) and pairs == "all"
-        is_by_distance = radius is not None or width is not None
-        if ends != "open" and not is_by_distance:
+        rule = ConnectionRule(
+            pairs=pairs,
+            probability=probability,
+            in_degree=in_degree,
+            radius=radius,
+            width=width,
+            ends=ends,
+            autapses=autapses,
+        )
+        if ends != "open" and not rule.is_by_distance:
             raise TcnetError("ends is for connections by distance. Give a radius or a width too.")
-        rule = {
-            "pairs": pairs,
-            "probability": probability,
-            "in_degree": in_degree,
-            "radius": radius,
-            "width": width,
-            "ends": ends if is_by_distance else None,
-            "autapses": autapses or None,
-        }
-        if is_matrix := matrices.is_matrix(weight, "weight"):
-            if not is_all or is_by_distance or probability is not None or in_degree is not None:
-                raise TcnetError(
-                    "A weight matrix says which cells are connected. Leave out pairs, probability "
-                    "and in_degree, and put zeros where there is no connection."
-                )
-            if not has_delay_matrix and as_array(cast(QuantityLike, delay), "delay")[0].ndim:
-                raise TcnetError("With a weight matrix, give one delay or a matrix of delays.")
+        has_weight_matrix = matrices.is_matrix(weight, "weight")
+        if has_weight_matrix:
+            matrices.check_rule_and_delay(rule, delay)
             places, weight = matrices.weighted_pairs(weight, shape)
-        elif not is_by_distance:
-            places = connectivity.connections(
-                sources, targets, pairs, probability, in_degree, skip_self, generator
-            )
-        elif is_all and in_degree is None:
-            places = nearby(
-                sources, targets, radius, width, ends, probability, skip_self, generator
-            )
         else:
-            raise TcnetError(
-                "A radius or a width chooses the cells. Leave out pairs and in_degree."
-            )
+            skip_self = source == target and not autapses
+            places = _pairs_by_rule(sources, targets, rule, skip_self, generator)
         pre, post = map(connectivity.among, places, (sources, targets))
         weights = connectivity.checked_weight(cast(QuantityLike, weight), len(pre))
         if normalise:
             weights = connectivity.normalised(weights, post)
         delays: Value | np.ndarray
         if has_delay_matrix:
-            connectivity.check_delays(delays := matrices.delays_of(places, delay, shape))
+            delays = matrices.delays_of(places, delay, shape)
+            connectivity.check_delays(delays)
         else:
             delays = connectivity.checked_delay(cast(QuantityLike, delay), len(pre))
+        written = rule.as_written() if isinstance(pairs, str) and not has_weight_matrix else {}
         for key, population, cells in ("source", source, sources), ("target", target, targets):
-            if not np.array_equal(cells, np.arange(self._sizes()[population])):
-                rule[f"{key}_cells"] = cells
-        kept = {} if is_matrix or not isinstance(pairs, str) else connectivity.plain_rule(rule)
+            if written and not np.array_equal(cells, np.arange(self._sizes()[population])):
+                written[f"{key}_cells"] = cells
         through = self._synapse(synapse, target)
-        self._include(
-            name, Projection(source, target, through, onto, pre, post, weights, delays, kept)
-        )
+        projection = Projection(source, target, through, onto, pre, post, weights, delays, written)
+        self._include(name, projection)
 
     def stimulate(
         self, target: str, inputs: Inputs, *, cells: Cells = None, name: str = "input"
@@ -307,12 +270,18 @@ class Network:
                 onto = stimulus.onto or definition_of(population.model).system.current_target()
                 self._include(label, Injection(stimulus, target, onto, numbers))
             elif isinstance(stimulus, Train):
-                through = self._synapse(stimulus.synapse, target)
-                ends = np.arange(len(numbers)), numbers
-                timing = as_value(stimulus.weight, "weight"), as_value("0 ms", "delay")
-                projection = Projection(label, target, through, stimulus.onto, *ends, *timing)
+                projection = Projection(
+                    source=label,
+                    target=target,
+                    synapse=self._synapse(stimulus.synapse, target),
+                    onto=stimulus.onto,
+                    pre=np.arange(len(numbers)),
+                    post=numbers,
+                    weight=as_value(stimulus.weight, "weight"),
+                    delay=as_value("0 ms", "delay"),
+                )
                 train = for_cells(stimulus, numbers, population.size)
-                self._include(label, Source(train, numbers, False), projection)
+                self._include(label, Source(train, numbers, is_population=False), projection)
 
     def record(self, *variables: str, cells: Cells = None) -> None:
         """Choose variables to record. Spikes are always recorded.
@@ -450,6 +419,7 @@ class Network:
         return unused_name(name, dict(self._definition.elements))
 
     def _synapse(self, synapse: Mechanism | PathLike | None, target: str) -> Mechanism | str:
+        """The synapse that spikes arrive through: a mechanism, or the name of the cell's own."""
         model = self._population(target).model
         ports = [name for name, _ in definition_of(model).system.ports]
         if synapse is None and len(ports) != 1:
@@ -463,6 +433,52 @@ class Network:
 
     def _include(self, name: str, *elements: Element) -> None:
         self._definition = self._definition.with_elements(name, *elements)
+
+
+def _sources(name: str, train: Train, size: int) -> Source:
+    """A population of `size` sources that each fire this train."""
+    train = for_cells(train, np.arange(size), size)
+    if si(train.weight) != 1 or train.synapse or train.onto:
+        warn(
+            f"{name} is a population, so its train's own weight, synapse and onto are not used. "
+            "Give them to `connect`."
+        )
+    return Source(train, np.arange(size), is_population=True)
+
+
+def _cells_with_values(model: Model, size: int, values: Mapping[str, QuantityLike]) -> Population:
+    """A population. A single value goes into its model, and a list is kept for the cells."""
+    system, per_cell = definition_of(model).system, {}
+    for key, given in values.items():
+        if key not in (settable := [*definition_of(model).values, *system.stored]):
+            raise unknown("parameter or variable", key, settable)
+        if np.ndim(cast(np.ndarray, given)):
+            is_shared = key in system.stored and system.equations[key].is_shared
+            if is_shared or key in system.shared_parameters:
+                raise TcnetError(f"{key} is (shared) by all cells. Give it one value.")
+            unit = customary_unit(system.dimensions[key]).text
+            per_cell[key] = np.asarray(connectivity.one_or_each(given, unit, key, size))
+        else:
+            change = model.starting_at if key in system.stored else model.replace
+            model = change(**{key: given})
+    return Population(model, size, per_cell)
+
+
+def _pairs_by_rule(
+    sources: np.ndarray,
+    targets: np.ndarray,
+    rule: ConnectionRule,
+    skip_self: bool,
+    generator: np.random.Generator,
+) -> Pairs:
+    """The source and the target of each connection, as places among the given cells."""
+    if not rule.is_by_distance:
+        return connectivity.connections(
+            sources, targets, rule.pairs, rule.probability, rule.in_degree, skip_self, generator
+        )
+    if not connectivity.is_all(rule.pairs) or rule.in_degree is not None:
+        raise TcnetError("A radius or a width chooses the cells. Leave out pairs and in_degree.")
+    return nearby(sources, targets, rule, skip_self, generator)
 
 
 def definition_of_network(network: Network) -> NetworkDefinition:

@@ -35,6 +35,7 @@ def parameters_in_words(network: NetworkDefinition) -> dict[str, dict[str, str]]
     parts = defaultdict[str, dict[str, str]](dict)
     for name, element in network.elements:
         parts[name] |= {key: str(value) for key, value in element.parameters().items()}
-        for key, mean in element.means().items() if isinstance(element, Population) else ():
-            parts[name][key] = f"{mean.magnitude:.4g} {mean.unit.text} on average"
+        if isinstance(element, Population):
+            for key, mean in element.means().items():
+                parts[name][key] = f"{mean.magnitude:.4g} {mean.unit.text} on average"
     return parts

@@ -39,6 +39,7 @@ def split(synapse: System, summed: tuple[str, ...]) -> tuple[System | None, Syst
     equations = {str(equation.name): equation for equation in synapse.declared}
 
     def with_ancestors(names: set[str], stop: Collection[str] = ()) -> set[str]:
+        """These names and all that they read, without looking inside those in `stop`."""
         codes = [e.code for name in names if name not in stop and (e := equations.get(name))]
         found = names.union(*(names_in(code) for code in codes if code))
         return names if found == names else with_ancestors(found, stop)
@@ -137,13 +138,16 @@ def unpoolable(synapse: System) -> str | None:
     for _, code in synapse.ports:
         for name, value in assignments(code):
             terms = [(sign, term) for sign, term in _terms(value) if degree(term, degrees)]
-            if [(sign, ast.unparse(term)) for sign, term in terms] != [(1, name)] * (name in moved):
+            # Of all that spikes move, a statement may hold only its own variable, added once.
+            allowed = [(1, name)] if name in moved else []
+            if [(sign, ast.unparse(term)) for sign, term in terms] != allowed:
                 return name if name in moved else min(synapse.read_by(ast.unparse(value)) & moved)
     nonlinear = (n for n, code in rates.items() if degree(expression(code), degrees) == NONLINEAR)
     return next(nonlinear, None)
 
 
 def _terms(node: ast.expr, sign: int = 1) -> Iterator[tuple[int, ast.expr]]:
+    """The terms of a sum, each with its sign."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
         yield from _terms(node.left, sign)
         yield from _terms(node.right, sign if isinstance(node.op, ast.Add) else -sign)

@@ -41,6 +41,8 @@ def summed_equation(variable: str, into: str, dimensions: Dimensions, less: str 
 
 
 class _Export:
+    """Makes the Brian2 objects of one trial of a circuit, and keeps its groups by name."""
+
     def __init__(self, circuit: Circuit, duration: float, seed: int, trial: int) -> None:
         self.circuit, self.duration, self.seed, self.trial = circuit, duration, seed, trial
         self.dt = float(brian2.defaultclock.dt)
@@ -51,11 +53,8 @@ class _Export:
     def add_groups(self, options: Options) -> None:
         for name, group in self.circuit.groups.items():
             # Terminals that follow a voltage start at rest, as none is known on every device.
-            start = (
-                {SOURCE_VOLTAGE: -0.065}
-                if SOURCE_VOLTAGE in group.system.external_variables
-                else {}
-            )
+            is_graded = SOURCE_VOLTAGE in group.system.external_variables
+            start = {SOURCE_VOLTAGE: -0.065} if is_graded else {}
             self.groups[name] = neuron_group(
                 group.system,
                 group.size,
@@ -66,6 +65,7 @@ class _Export:
             )
 
     def source(self, name: str, source: Source) -> brian2.Group:
+        """The group that fires a source's spikes: drawn by Brian2 where it can, or else given."""
         train = source.train
         check_step(train, self.dt, self.duration)
         if isinstance(train, PoissonBackground):
@@ -86,15 +86,16 @@ class _Export:
         return brian2.SpikeGeneratorGroup(size, indices, times, name=name, when="start")
 
     def synapses(self, link: Link, model: str = "", on_pre: str | None = None) -> brian2.Synapses:
+        """The connections of a link, from every row of its source."""
         source, rows = self.groups[link.source], self.rows.get(link.source, 1)
         # Statements name the target's constants, and a summed expression the source's.
         namespace = self.groups[link.target if on_pre else link.source].namespace
         offsets = np.arange(rows)[:, None] * (len(source) // rows)
-        pairs = (link.pre + offsets).ravel(), np.tile(link.post, rows)
         synapses = connected(
             source,
             self.groups[link.target],
-            *pairs,
+            (link.pre + offsets).ravel(),
+            np.tile(link.post, rows),
             model,
             on_pre,
             namespace=namespace,
@@ -118,17 +119,20 @@ class _Export:
 
     def summation(self, link: Summation, is_junction: bool) -> brian2.Synapses:
         dimensions = self.circuit.groups[link.target].system.dimensions[link.into]
-        equation = summed_equation(link.variable, link.into, dimensions, "v" * is_junction)
+        less = "v" if is_junction else ""
+        equation = summed_equation(link.variable, link.into, dimensions, less)
         return self.synapses(link, equation)
 
     def add_injections(self) -> None:
+        """Give each waveform to its group as a `TimedArray`, sampled at the middle of each step."""
         middles = (np.arange(round(self.duration / self.dt) + 1) + 0.5) * self.dt
         sums: dict[tuple[str, str], list[str]] = {}
         for name, injection in self.circuit.injections.items():
             waveform, group = injection.waveform, self.groups[injection.target]
             differs = is_random(waveform) or len(injection.cells) < len(group)
             table = np.zeros((len(middles), len(group) if differs else 1))
-            for cell in injection.cells if differs else [0]:
+            columns = injection.cells if differs else [0]
+            for cell in columns:
                 draw = Draw(self.duration, self.seed, name, cell, self.trial)
                 table[:, cell] += sampled(draw_waveform(waveform, draw), middles)
             system = self.circuit.groups[injection.target].system

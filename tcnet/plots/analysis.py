@@ -1,5 +1,6 @@
 """Figures of the analyses: gates, input conductances, f-I curves, equilibria and phase planes."""
 
+import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
@@ -206,16 +207,7 @@ def plot_bifurcations(diagram: Bifurcations, ax: Axes, firing: FICurves | None =
         if points := [(x, p.state[name]) for x, p in found if p.stable == stable]:
             ax.plot(*zip(*points, strict=True), ".", color=colour, markersize=size, label=label)
     if firing:
-        extremes = [
-            (x, v)
-            for branch in (firing.up, firing.down)
-            for edge in (branch.v_min_mV, branch.v_max_mV)
-            for x, v, rate in zip(firing.currents, edge, branch.rate_hz, strict=True)
-            if rate > 0 and not np.isnan(v)
-        ]
-        if extremes:
-            label = "firing, min" + " and max" * bool(np.isfinite(firing.up.v_max_mV).any())
-            ax.plot(*zip(*extremes, strict=True), ".", color=GREEN, label=label)
+        _plot_firing_range(firing, ax)
     for kind, marker in _MARKERS.items():
         if points := [(p.value, p.state[name]) for p in diagram.points if p.kind == kind]:
             label = kind.replace("hopf", "Hopf")
@@ -224,6 +216,21 @@ def plot_bifurcations(diagram: Bifurcations, ax: Axes, firing: FICurves | None =
             ax.plot(*zip(*points, strict=True), marker, color=VERMILION, label=label, **ring)
     unit = found[0][1].units[name]
     return _finished(ax, _axis_label(diagram.parameter, diagram.unit), _axis_label(name, unit))
+
+
+def _plot_firing_range(firing: FICurves, ax: Axes) -> None:
+    """The lowest and the highest voltage, at each current at which the cell fires."""
+    extremes = [
+        (current, v)
+        for branch in (firing.up, firing.down)
+        for edge in (branch.v_min_mV, branch.v_max_mV)
+        for current, v, rate in zip(firing.currents, edge, branch.rate_hz, strict=True)
+        if rate > 0 and not np.isnan(v)
+    ]
+    if extremes:
+        has_peaks = np.isfinite(firing.up.v_max_mV).any()
+        label = "firing, min and max" if has_peaks else "firing, min"
+        ax.plot(*zip(*extremes, strict=True), ".", color=GREEN, label=label)
 
 
 def plot_phase_plane(
@@ -294,8 +301,8 @@ def plot_analysis(analysis: Analysis) -> Figure:
     panels = [panel for panel in panels if panel[1]]
     if not panels and analysis.equilibria:
         panels = [("Eigenvalues", analysis, _plot_eigenvalues)]
-    rows = 1 + (len(panels) > 3)
-    columns = max(1, -(-len(panels) // rows))
+    rows = 2 if len(panels) > 3 else 1
+    columns = max(1, math.ceil(len(panels) / rows))
     figure = new_figure(max(9, 5 * columns), 4.2 * rows + 0.8)
     for k, (title, part, draw) in enumerate(panels, 1):
         draw(part, figure.add_subplot(rows, columns, k)).set_title(title)
@@ -324,6 +331,7 @@ def _label(gate: Gate) -> str:
 
 
 def _styled(gates: Mapping[str, Gate]) -> list[tuple[Gate, dict[str, Any]]]:
+    """Each gate with a line style and colour that it keeps in every panel."""
     styles = cycle(product(("-", "--", ":"), COLOURS))
     return [
         (gate, {"linestyle": line, "color": colour})
@@ -332,6 +340,7 @@ def _styled(gates: Mapping[str, Gate]) -> list[tuple[Gate, dict[str, Any]]]:
 
 
 def _finished(ax: Axes, x_label: str, y_label: str) -> Axes:
+    """The axes with their labels, and a legend if anything in them has a name."""
     ax.set(xlabel=x_label, ylabel=y_label)
     if count := len(ax.get_legend_handles_labels()[0]):
         ax.legend(ncols=min(count, 5), columnspacing=0.9, **_LEGEND_BELOW)

@@ -45,8 +45,8 @@ def _plot_rasters(fit: Fit, ax: Axes) -> None:
     groups = {"Recorded": (fit.recorded.spiketrains[:_ROWS], BLACK)}
     for kind, activity in fit.predicted.items():
         score = fit.scores[kind]
-        value = f"Md* {score.md_star_4ms:.2f}"
-        value = f"gamma {score.gamma:.2f}" if np.isnan(score.md_star_4ms) else value
+        has_md_star = not np.isnan(score.md_star_4ms)
+        value = f"Md* {score.md_star_4ms:.2f}" if has_md_star else f"gamma {score.gamma:.2f}"
         label = f"{'Coupled GIF' if kind == 'coupled' else TITLES[kind]}\n{value}"
         groups[label] = activity.spiketrains[:_ROWS], _MODEL_COLOURS[kind]
     top, middles = 0, []
@@ -60,10 +60,9 @@ def _plot_rasters(fit: Fit, ax: Axes) -> None:
 
 
 def _plot_voltage(fit: Fit, kind: str, ax: Axes) -> None:
-    times, spikes = (
-        fit.recorded.voltage.times.rescale("ms").magnitude,
-        fit.recorded.spiketrains[0].magnitude,
-    )
+    """A stretch of the first test sweep, from just before its first spike, and its prediction."""
+    times = fit.recorded.voltage.times.rescale("ms").magnitude
+    spikes = fit.recorded.spiketrains[0].magnitude
     start = max(0, min(spikes[0] - 300 if len(spikes) else 0, times[-1] - _SHOWN_MS))
     shown = (times >= start) & (times < start + _SHOWN_MS)
     label = f"{TITLES[kind]}, recorded spikes forced: error {fit.scores[kind].rmse_mV:.1f} mV"
@@ -71,14 +70,14 @@ def _plot_voltage(fit: Fit, kind: str, ax: Axes) -> None:
         (fit.recorded, BLACK, "Recorded, first test sweep"),
         (fit.predicted[kind], _MODEL_COLOURS[kind], label),
     ):
-        ax.plot(
-            times[shown], activity.voltage.magnitude[shown, 0], lw=0.8, color=colour, label=name
-        )
+        voltage = activity.voltage.magnitude[shown, 0]
+        ax.plot(times[shown], voltage, lw=0.8, color=colour, label=name)
     ax.set(xlabel="Time (ms)", ylabel="Voltage (mV)", xlim=times[shown][[0, -1]])
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
 
 
 def _plot_filters(fit: Fit, axes: list[Axes]) -> None:
+    """What follows a spike, and what a held voltage does, to the current and the threshold."""
     current, threshold, leak, coupling = axes
     lowest, highest = np.percentile(fit.recorded.voltage.magnitude, [0.5, 97])
     voltages = np.linspace(lowest, highest, 200)
@@ -93,9 +92,8 @@ def _plot_filters(fit: Fit, axes: list[Axes]) -> None:
             (current, "b", "tau", 1e12),
             (threshold, "d", "tau_theta", 1e3),
         ):
-            ax.plot(
-                1e3 * lags, scale * np.exp(-lags[:, None] / values[tau]) @ values[jump], **style
-            )
+            after_spike = scale * np.exp(-lags[:, None] / values[tau]) @ values[jump]
+            ax.plot(1e3 * lags, after_spike, **style)
         leak.plot(voltages, 1e12 * steady_current(values, voltages / 1e3), **style)
         theta = values["theta_0"] + steady_coupling(values, voltages / 1e3) @ values["gain"]
         coupling.plot(voltages, 1e3 * theta, **style)

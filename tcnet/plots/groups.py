@@ -34,7 +34,10 @@ def plot_groups(groups: Mapping[str, Trains], result: ReliabilityByGroup) -> Fig
     """
     first, rows = result.first, list(result.values())
     has_rasters = len(rows) <= _MOST_RASTERS
-    widths = [4.5] * has_rasters + [1.3] + [2.6 if len(first) < 3 else 1.5] * len(first)
+    measure_width = 2.6 if len(first) < 3 else 1.5
+    widths = [1.3] + [measure_width] * len(first)
+    if has_rasters:
+        widths.insert(0, 4.5)
     height = 1.6 + min(len(rows) * (0.55 if has_rasters else 0.2), 11)
     figure = new_figure(max(7, 1.2 + sum(widths)), height)
     axes = list(figure.subplots(1, len(widths), sharey=True, width_ratios=widths))
@@ -63,6 +66,7 @@ def plot_groups(groups: Mapping[str, Trains], result: ReliabilityByGroup) -> Fig
 
 
 def _plot_rasters(groups: Mapping[str, Trains], result: ReliabilityByGroup, ax: Axes) -> None:
+    """Each group's trials, squeezed into its row."""
     for place, (label, row) in enumerate(zip(groups, result.values(), strict=True)):
         ax.axhline(place + 0.5, color=GREY, linewidth=0.5)
         if row.scores:
@@ -84,6 +88,7 @@ def _plot_rasters(groups: Mapping[str, Trains], result: ReliabilityByGroup, ax: 
 
 
 def _plot_measure(name: str, result: ReliabilityByGroup, size: float, ax: Axes) -> None:
+    """One measure's score and interval in each row, marked by whether it is significant."""
     first, rows = result.first, list(result.values())
     places, is_width = np.arange(len(rows)), first.scales[name].is_width
     scores, p_values = np.transpose([row.headline(name) for row in rows])
@@ -101,9 +106,8 @@ def _plot_measure(name: str, result: ReliabilityByGroup, size: float, ax: Axes) 
         ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
         ax.set_xlabel("Driven score" if first.has_control else "Corrected score")
         least = np.nanmin([0, *scores])
-        ax.set_xlim(
-            max(np.nanmin([least, *lows]), least - 0.3) - 0.05, np.nanmax([1, *scores]) + 0.05
-        )
+        left = max(np.nanmin([least, *lows]), least - 0.3)
+        ax.set_xlim(left - 0.05, np.nanmax([1, *scores]) + 0.05)
     ax.set_title(name, fontsize=10)
 
 

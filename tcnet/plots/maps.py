@@ -28,7 +28,6 @@ _STRIP = 0.09
 # In inches: the room around each panel, and above them all.
 _LEFT, _RIGHT, _BELOW, _ABOVE, _HEADER = 0.85, 0.85, 0.62, 0.42, 0.68
 _INK, _FAINT, _UNDEFINED = "#222222", "#666666", "#D9D9D9"
-_BAND = "bands are 95 % intervals"
 # How each kind of point without a value is marked.
 _MARKS: dict[str, dict[str, Any]] = {
     "undefined": {"marker": "s", "color": _UNDEFINED, "markeredgecolor": GREY},
@@ -52,7 +51,8 @@ class Parameter:
     def title(self) -> str:
         return titled(self.name, self.unit)
 
-    def at(self, position: int) -> str:
+    def in_words(self, position: int) -> str:
+        """One of its values, such as "g = 2 nS"."""
         return f"{self.name} = {self.values[position]:.4g} {printed(self.unit)}".strip()
 
 
@@ -101,14 +101,15 @@ class Map:
 def plot_map(data: Map, title: str, subtitle: str) -> Figure:
     """A panel for each layer, with undefined, diverged and pending points each marked."""
     varied = [each for each in data.parameters if len(each.values) > 1] or [data.parameters[0]]
-    notes = [subtitle, *(p.at(0) for p in data.parameters if p not in varied)]
+    notes = [subtitle, *(p.in_words(0) for p in data.parameters if p not in varied)]
     if (repeats := data.diverged.shape[-1]) > 1:
         notes.append(f"pooled over {repeats} input seeds")
     sampled = sum(each.sampled for each in varied)
-    if len(varied) == 1 or (sampled and (sampled, len(varied)) != (2, 2)):
-        panels = _line_panels(data, varied, notes)
-    else:
+    is_grid, is_sampled_plane = len(varied) > 1 and not sampled, len(varied) == sampled == 2
+    if is_grid or is_sampled_plane:
         panels = _colour_panels(data, varied, notes)
+    else:
+        panels = _line_panels(data, varied, notes)
     return panels.finish(title, ", ".join(notes))
 
 
@@ -126,9 +127,8 @@ class _PanelGrid:
         """Add an empty panel."""
         (width, height), (across, down) = self._panel, self._step
         left, top = _LEFT + column * across, self._size[1] - _HEADER - _ABOVE - row * down
-        ax = self.figure.add_axes(
-            tuple(np.divide([left, top - height, width, height], self._size * 2))
-        )
+        in_inches = left, top - height, width, height
+        ax = self.figure.add_axes(tuple(np.divide(in_inches, [*self._size, *self._size])))
         # A given height spares Matplotlib measuring all that the title might touch.
         ax.set_title(title, loc="left", y=1, pad=7, fontsize=11, color=_INK, parse_math=False)
         ax.tick_params(labelsize=9, length=3, color=GREY, labelcolor=_INK)
@@ -175,6 +175,19 @@ class _PanelGrid:
         return figure
 
 
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """The values that one panel shows, and masks of their shape for those with no result."""
+
+    values: np.ndarray
+    diverged: np.ndarray
+    pending: np.ndarray
+
+    @property
+    def undefined(self) -> np.ndarray:
+        return np.isnan(self.values) & ~self.diverged & ~self.pending
+
+
 class _ColourScale(TypedDict):
     cmap: Colormap
     norm: Normalize
@@ -190,23 +203,29 @@ def _colour_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> 
     if shown < count:
         notes.append(f"{shown} of {count} slices (the report has the rest)")
     columns = len(data.layers) if others else _column_count(len(data.layers))
-    rows = shown if others else -(-len(data.layers) // columns)
+    rows = shown if others else math.ceil(len(data.layers) / columns)
     has_names = any(layer.categories for layer in data.layers)
-    panels = _PanelGrid(rows, columns, 3.3, 2.9, _RIGHT + 0.4 * has_names)
+    panels = _PanelGrid(
+        rows, columns, width=3.3, height=2.9, right=_RIGHT + 0.4 if has_names else _RIGHT
+    )
     pooled = [layer.pooled() for layer in data.layers]
     diverged, pending = data.without_result()
     for row, number in enumerate(np.linspace(0, count - 1, shown).round().astype(int)):
         positions = np.unravel_index(number, sizes) if others else ()
-        at = dict(zip(others, map(int, positions), strict=True))
+        held = dict(zip(others, map(int, positions), strict=True))
         index: list[int | slice] = [0] * diverged.ndim
         for each in varied:
-            index[each.dimension] = at.get(each, slice(None))
+            index[each.dimension] = held.get(each, slice(None))
+        plane = tuple(index)
         for k, (layer, values) in enumerate(zip(data.layers, pooled, strict=True)):
-            ax = panels.panel(*((row, k) if others else divmod(k, columns)), layer.title)
-            parts = (whole[tuple(index)] for whole in (values, diverged, pending))
-            _colour_panel(panels, ax, x, y, layer, _colour_scale(layer, values), *parts)
-            if at:
-                ax.set_xlabel(f"{x.title}   at {', '.join(p.at(i) for p, i in at.items())}")
+            place = (row, k) if others else divmod(k, columns)
+            ax = panels.panel(*place, layer.title)
+            points = _Points(values[plane], diverged[plane], pending[plane])
+            image = _colour_panel(panels, ax, x, y, points, _colour_scale(layer, values))
+            _colour_bar(panels.figure, ax, image, layer, points.values)
+            if held:
+                where = ", ".join(each.in_words(position) for each, position in held.items())
+                ax.set_xlabel(f"{x.title}   at {where}")
                 ax.xaxis.label.set_fontsize(min(10, 580 / len(ax.get_xlabel())))
     return panels
 
@@ -216,14 +235,11 @@ def _colour_panel(
     ax: Axes,
     x: Parameter,
     y: Parameter,
-    layer: Layer,
+    points: _Points,
     colours: _ColourScale,
-    values: np.ndarray,
-    diverged: np.ndarray,
-    pending: np.ndarray,
-) -> None:
-    """One layer over two parameters, as cells of a grid or as sampled dots, and its colour bar."""
-    undefined = np.isnan(values) & ~diverged & ~pending
+) -> Collection:
+    """Draw one layer over two parameters, as cells of a grid or as sampled dots."""
+    values, undefined = points.values, points.undefined
     if x.sampled:
         across, up, size = x.values, y.values, float(np.clip(130 / len(values) ** 0.5, 1.5, 9))
         image: Collection = ax.scatter(across, up, size**2, values, linewidths=0, **colours)
@@ -231,23 +247,28 @@ def _colour_panel(
     else:
         across, up = np.meshgrid(x.values, y.values, indexing="ij")
         size = float(np.clip(110 / max(values.shape), 1.5, 8))
-        order, edges = (
-            np.ix_(x.values.argsort(), y.values.argsort()),
-            (_cell_edges(x), _cell_edges(y)),
-        )
+        order = np.ix_(x.values.argsort(), y.values.argsort())
+        edges = _cell_edges(x), _cell_edges(y)
         if undefined.any():
             panels.marks.add("undefined")
             grey = np.where(undefined, 0, np.nan)[order].T
             ax.pcolormesh(*edges, grey, cmap=ListedColormap([_UNDEFINED]), rasterized=True)
         image = ax.pcolormesh(*edges, values[order].T, rasterized=True, **colours)
-    panels.mark(ax, "diverged", across[diverged], up[diverged], size)
-    panels.mark(ax, "not run yet", across[pending], up[pending], size)
+    panels.mark(ax, "diverged", across[points.diverged], up[points.diverged], size)
+    panels.mark(ax, "not run yet", across[points.pending], up[points.pending], size)
     _label_axis(ax, "x", x)
     _label_axis(ax, "y", y)
+    return image
+
+
+def _colour_bar(
+    figure: Figure, ax: Axes, image: Collection, layer: Layer, values: np.ndarray
+) -> None:
     box = ax.get_position()
-    cax = panels.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.045 * box.width, box.height))
-    ticks, below = MaxNLocator(5, steps=[1, 2, 5, 10]), layer.starts_at_zero and (values < 0).any()
-    bar = panels.figure.colorbar(image, cax, ticks=ticks, extend="min" if below else "neither")
+    cax = figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.045 * box.width, box.height))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
+    is_cut_below = layer.starts_at_zero and (values < 0).any()
+    bar = figure.colorbar(image, cax, ticks=ticks, extend="min" if is_cut_below else "neither")
     if layer.categories:
         bar.set_ticks(range(len(layer.categories)), labels=layer.categories)
     cax.spines[:].set_visible(False)
@@ -288,49 +309,72 @@ def colour_map(is_reliability: bool) -> Colormap:
 def _line_panels(data: Map, varied: Sequence[Parameter], notes: list[str]) -> _PanelGrid:
     """Each layer against each parameter, whatever the values of the others."""
     alone = len(varied) == 1
-    columns = _column_count(len(data.layers)) if alone else len(varied)
-    rows = -(-len(data.layers) // columns) if alone else len(data.layers)
-    panels = _PanelGrid(rows, columns, *((3.6, 2.5, 0.3) if alone else (2.1, 1.7, 0.1)))
+    if alone:
+        columns = _column_count(len(data.layers))
+        rows = math.ceil(len(data.layers) / columns)
+        panels = _PanelGrid(rows, columns, width=3.6, height=2.5, right=0.3)
+    else:
+        panels = _PanelGrid(len(data.layers), len(varied), width=2.1, height=1.7, right=0.1)
+    is_curve = alone and not varied[0].sampled
     diverged, pending = data.without_result()
     # At random, because a stride could fall in step with the grid.
     kept = np.sort(np.random.default_rng(0).permutation(diverged.size)[:_MOST_DOTS])
     if len(kept) < diverged.size:
         notes.append(f"{len(kept):,} of {diverged.size:,} points")
-    if not alone or varied[0].sampled:
+    if not is_curve:
         notes.append("lines are medians")
+    elif any(layer.interval and layer.values.shape[-1] == 1 for layer in data.layers):
+        notes.append("bands are 95 % intervals")
     places = np.unravel_index(kept, diverged.shape)
     diverged, pending = diverged.flat[kept], pending.flat[kept]
     for (k, layer), (column, each) in itertools.product(enumerate(data.layers), enumerate(varied)):
         place = divmod(k, columns) if alone else (k, column)
         ax = panels.panel(*place, layer.title if column == 0 else "")
         x, y = each.values[places[each.dimension]], layer.pooled().flat[kept]
-        if alone and not each.sampled:
-            if layer.values.shape[-1] > 1:
-                ax.plot(x, layer.values.reshape(-1, layer.values.shape[-1])[kept], ".", color=SKY)
-            elif layer.interval:
-                low, high = (end.flat[kept][x.argsort()] for end in layer.interval)
-                ax.fill_between(np.sort(x), low, high, color=SKY, alpha=0.4, linewidth=0)
-                notes += [_BAND] * (_BAND not in notes)
-            style = "o" if layer.categories else "o-"
-            ax.plot(x[x.argsort()], y[x.argsort()], style, color=BLUE, ms=min(5, 200 / len(x)))
+        if is_curve:
+            _draw_curve(ax, x, y, layer, kept)
         else:
-            size = float(np.clip(60 / len(x) ** 0.5, 1, 4))
-            ax.plot(x, y, "o", color=BLUE, ms=size, alpha=0.5, markeredgewidth=0, rasterized=True)
-            if not layer.categories:
-                ax.plot(*_medians(x, y, each), color=BLACK, linewidth=1.5)
-        if layer.categories:
-            ax.set_yticks(range(len(layer.categories)), layer.categories)
-            ax.set_ylim(-0.5, len(layer.categories) - 0.5)
-        elif np.isnan(y).all():
-            ax.set_yticks([])
-        masks = np.isnan(y) & ~diverged & ~pending, diverged, pending
-        if np.isnan(y).any() or diverged.any():
-            _strip_below(ax)
-        for kind, mask in zip(_MARKS, masks, strict=True):
-            panels.mark(ax, kind, x[mask], _STRIP / 2, 5, transform=ax.get_xaxis_transform())
+            _draw_cloud(ax, x, y, layer, each)
+        _finish_line_panel(panels, ax, x, layer, _Points(y, diverged, pending))
         _label_axis(ax, "x", each)
-        ax.spines[["top", "right"]].set_visible(False)
     return panels
+
+
+def _draw_curve(ax: Axes, x: np.ndarray, y: np.ndarray, layer: Layer, kept: np.ndarray) -> None:
+    """A line through the `kept` points of a layer, over their repeats or else their interval."""
+    order, repeats = x.argsort(), layer.values.shape[-1]
+    if repeats > 1:
+        ax.plot(x, layer.values.reshape(-1, repeats)[kept], ".", color=SKY)
+    elif layer.interval:
+        low, high = (end.flat[kept][order] for end in layer.interval)
+        ax.fill_between(x[order], low, high, color=SKY, alpha=0.4, linewidth=0)
+    style = "o" if layer.categories else "o-"
+    ax.plot(x[order], y[order], style, color=BLUE, ms=min(5, 200 / len(x)))
+
+
+def _draw_cloud(ax: Axes, x: np.ndarray, y: np.ndarray, layer: Layer, parameter: Parameter) -> None:
+    """A dot for each point, and a line through their medians."""
+    size = float(np.clip(60 / len(x) ** 0.5, 1, 4))
+    ax.plot(x, y, "o", color=BLUE, ms=size, alpha=0.5, markeredgewidth=0, rasterized=True)
+    if not layer.categories:
+        ax.plot(*_medians(x, y, parameter), color=BLACK, linewidth=1.5)
+
+
+def _finish_line_panel(
+    panels: _PanelGrid, ax: Axes, x: np.ndarray, layer: Layer, points: _Points
+) -> None:
+    """Set the vertical scale, and mark below it the points that have no value."""
+    if layer.categories:
+        ax.set_yticks(range(len(layer.categories)), layer.categories)
+        ax.set_ylim(-0.5, len(layer.categories) - 0.5)
+    elif np.isnan(points.values).all():
+        ax.set_yticks([])
+    if np.isnan(points.values).any() or points.diverged.any():
+        _strip_below(ax)
+    masks = points.undefined, points.diverged, points.pending
+    for kind, mask in zip(_MARKS, masks, strict=True):
+        panels.mark(ax, kind, x[mask], _STRIP / 2, 5, transform=ax.get_xaxis_transform())
+    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _strip_below(ax: Axes) -> None:
@@ -352,7 +396,10 @@ def _medians(x: np.ndarray, y: np.ndarray, parameter: Parameter) -> np.ndarray:
 
 
 def _column_count(panels: int) -> int:
-    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
+    """How many columns make a compact grid of this many panels."""
+    if panels <= 3:
+        return panels
+    return {4: 2, 5: 3, 6: 3, 9: 3}.get(panels, 4)
 
 
 def _label_axis(ax: Axes, which: str, parameter: Parameter) -> None:

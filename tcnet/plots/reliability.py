@@ -48,7 +48,7 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     """
     trials = as_trials(spiketrains, "{!r} s:{!r} s".format(*result.window))
     control = result.control_trials
-    sets = {"trials": trials} | ({"control trials": control} if control else {})
+    sets = {"trials": trials, "control trials": control} if control else {"trials": trials}
     driven = [name for name in result if not result.scales[name].is_width] or list(result)
     groups = [driven] if result.has_control else _by_scale(result)
     below = max(2.8, sum(0.26 * len(group) + 0.6 for group in groups))
@@ -71,8 +71,9 @@ def plot_reliability(spiketrains: Trains, result: Reliability) -> Figure:
     _plot_correlogram(trials, control, jitter, left.subplots())
     heights = [len(group) + 0.5 for group in groups]
     panels = right.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
+    plot_group = _plot_driven if result.has_control else _plot_scores
     for group, ax in zip(groups, panels, strict=True):
-        (_plot_driven if result.has_control else _plot_scores)(result, group, ax)
+        plot_group(result, group, ax)
     _legend_above(panels[0])
     return figure
 
@@ -127,11 +128,13 @@ def _plot_correlogram(trials: Trials, control: Trials | None, jitter: float, ax:
 
 
 def _round_width(least: float) -> float:
+    """The least of 1, 2, 5, 10, 20 and so on, in any decade, that is at least this."""
     decade = 10 ** math.floor(math.log10(least))
     return next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
 
 
 def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
+    """The mean rate over time, with a mark above each of Mainen's events."""
     start, length = 1e3 * trials.start, 1e3 * trials.duration
     # At most about one bin a pixel.
     width = max(1, _round_width(length / (500 if result.has_control else 1000)))
@@ -141,7 +144,7 @@ def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
 
     events = events_as_scored(trials, result.settings)
     centres, top = start + 1e3 * np.mean(events, axis=0), max(rate.max(), 1)
-    label = f"{len(centres)} Mainen event{'s' * (len(centres) != 1)}"
+    label = "1 Mainen event" if len(centres) == 1 else f"{len(centres)} Mainen events"
     ax.plot(centres, np.full(len(centres), 1.1 * top), "v", color=ORANGE, markersize=4, label=label)
     ax.set(
         xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, start + length), ylim=(0, 1.2 * top)
@@ -159,16 +162,20 @@ def _by_scale(result: Reliability) -> list[list[str]]:
 
 
 def _plot_scores(result: Reliability, names: list[str], ax: Axes) -> None:
+    """Each measure's value beside its chance level."""
     rows, scores = np.arange(len(names)), [result[name] for name in names]
     values, chances = np.transpose([(score.value, score.chance) for score in scores])
     ax.hlines(rows, chances, values, color=GREY, linewidth=0.8, linestyle=":")
     ax.plot(chances, rows, "s", color=ORANGE, markerfacecolor="white", markersize=8, label="Chance")
-    best = ("high" if math.isinf(b := result.scales[name].best) else f"at {b:g}" for name in names)
-    labels = [f"{name} (best {where})" for name, where in zip(names, best, strict=True)]
+    labels = [_with_best_value(name, result.scales[name].best) for name in names]
     _dots(values, [score.ci for score in scores], labels, "Value", ax)
     ax.set_xlabel(titled("Score", scores[0].unit))
-    ax.update_datalim([(0, 0), (scores[0].unit == "", 0)])
+    ax.update_datalim([(0, 0), (0 if scores[0].unit else 1, 0)])
     ax.autoscale(axis="x")
+
+
+def _with_best_value(name: str, best: float) -> str:
+    return f"{name} (best high)" if math.isinf(best) else f"{name} (best at {best:g})"
 
 
 def _plot_driven(result: Reliability, names: list[str], ax: Axes) -> None:
@@ -187,6 +194,7 @@ def _dots(
     label: str,
     ax: Axes,
 ) -> None:
+    """A row for each name, with its value and interval, or the word undefined."""
     rows, (lows, highs) = np.arange(len(names)), np.transpose(intervals)
     ax.errorbar(
         values,

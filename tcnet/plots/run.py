@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from functools import partial
 
 import neo
@@ -88,21 +88,25 @@ def plot_run(run: neo.Block) -> Figure:
 
 def _panels(run: neo.Block) -> list[_Panel]:
     """From top to bottom. In a network, each population's variables stand above its raster."""
-    first, panels = run.segments[0], list[_Panel]()
+    first = run.segments[0]
     sizes = Counter(train.annotations["population"] for train in first.spiketrains)
     owners = [signal.annotations.get("population") for signal in _traces(first)]
     is_one = len(sizes) < 2
+    # The population above whose raster each trace stands, or None for the top of the figure.
+    places = [owner if owner in sizes and not is_one else None for owner in owners]
 
-    def traces(of: Container[object]) -> list[_Panel]:
-        chosen = (k for k, owner in enumerate(owners) if owner in of)
+    def traces_above(population: str | None) -> list[_Panel]:
+        chosen = (k for k, place in enumerate(places) if place == population)
         return [(2.0, partial(_draw_traces, run, k, is_one)) for k in chosen]
 
-    panels += traces(owners if is_one else {*owners} - {*sizes})
-    panels += [(0.4, partial(_draw_input, first))] * bool(first.events)
+    panels = traces_above(None)
+    if first.events:
+        panels.append((0.4, partial(_draw_input, first)))
     for name, size in sizes.items():
-        panels += traces([] if is_one else [name])
+        panels += traces_above(name)
         panels.append((2.0, partial(_draw_raster, run, name, size, is_one)))
-        panels += [(1.2, partial(_draw_rate, first, name))] * (size > 1)
+        if size > 1:
+            panels.append((1.2, partial(_draw_rate, first, name)))
     return panels
 
 
@@ -113,10 +117,11 @@ def _traces(trial: neo.Segment) -> list[neo.AnalogSignal]:
 
 
 def _draw_traces(run: neo.Block, k: int, is_one_population: bool, ax: Axes) -> None:
+    """Signal number `k`: of one cell on the first few trials, or of many on the first."""
     every = _traces(run.segments[0])
     signal = every[k]
     shown = run.segments[: _TRACES_SHOWN if signal.shape[1] == 1 else 1]
-    step = -(-signal.shape[1] // _COLUMNS_SHOWN)
+    step = math.ceil(signal.shape[1] / _COLUMNS_SHOWN)
     for number, (trial, colour) in enumerate(zip(shown, COLOURS, strict=False)):
         plot_signal(_traces(trial)[k][:, ::step], ax, color=colour, label=f"trial {number}")
     if 1 < signal.shape[1] <= len(COLOURS) and "cells" in signal.annotations:
@@ -124,7 +129,7 @@ def _draw_traces(run: neo.Block, k: int, is_one_population: bool, ax: Axes) -> N
             line.set(color=colour, label=f"cell {cell}")
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if "monitor" in signal.annotations or not is_one_population:
-        which = f", 1 in {step}" * (step > 1)
+        which = f", 1 in {step}" if step > 1 else ""
         ax.set_ylabel(f"{signal.annotations['population']}{which}\n{ax.get_ylabel()}")
     if len(shown) > 1 and all(earlier.shape[1] > 1 for earlier in every[:k]):
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=len(shown), frameon=False)
@@ -136,15 +141,18 @@ def _draw_input(trial: neo.Segment, ax: Axes) -> None:
 
 
 def _draw_raster(run: neo.Block, name: str, size: int, is_one_population: bool, ax: Axes) -> None:
-    trials = run.segments if size == 1 else run.segments[:1]
-    label = f"Trial{f' of {name}' * (not is_one_population)}" if size == 1 else f"Cell of {name}"
+    if size > 1:
+        trials, label = run.segments[:1], f"Cell of {name}"
+    else:
+        trials, label = run.segments, "Trial" if is_one_population else f"Trial of {name}"
     plot_raster([train for each in trials for train in _trains(each, name)], ax).set_ylabel(label)
 
 
 def _draw_rate(trial: neo.Segment, name: str, ax: Axes) -> None:
     trains = _trains(trial, name)
-    width = min(5.0, float(trains[0].duration.rescale("ms")) / 10)
-    width *= math.ceil(float(trains[0].duration.rescale("ms")) / width / _MOST_BINS)
+    duration = float(trains[0].duration.rescale("ms"))
+    width = min(5.0, duration / 10)
+    width *= math.ceil(duration / width / _MOST_BINS)
     rate = mean_rate(trains, f"{width} ms")
     edges = float(rate.t_start) + width * np.arange(len(rate) + 1)
     ax.stairs(rate.magnitude.ravel(), edges, color=BLACK, linewidth=0.8)

@@ -19,7 +19,8 @@ COLOURS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, BLACK)
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         # Without pyplot, nothing else tells a notebook how to show a figure.
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue()
 
 

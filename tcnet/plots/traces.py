@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import neo
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tcnet.errors import TcnetError, option, warn
@@ -45,28 +46,8 @@ def plot_traces(spiketrains: Sequence[neo.SpikeTrain]) -> Figure:
     axes = figure.subplots(
         len(traces), 2, sharex="col", sharey=True, squeeze=False, width_ratios=[6, 1]
     )
-    for number, (trace, train, (whole, close)) in enumerate(
-        zip(traces, spiketrains, axes, strict=False)
-    ):
-        times, voltage = trace.times.rescale("ms").magnitude, trace.magnitude[:, 0]
-        whole.plot(*_envelope(times, voltage), color=BLUE, linewidth=0.6, label="Voltage")
-        spikes = train.rescale("ms").magnitude
-        peaks = [
-            voltage[slice(*np.searchsorted(times, [t, t + _TO_PEAK]) + np.array([-1, 0]))].max(
-                initial=voltage[0]
-            )
-            for t in spikes
-        ]
-        whole.plot(spikes, peaks, "v", color=VERMILION, markersize=4, label="Detected spike")
-        for time in spikes[:: 1 + len(spikes) // 100]:
-            near = slice(*np.searchsorted(times, [time - _CLOSE_UP, time + _CLOSE_UP]))
-            close.plot(times[near] - time, voltage[near], color=BLUE, linewidth=0.5, alpha=0.5)
-        sweep = train.annotations.get("sweep")
-        name = f"Trial {number}" if sweep is None else f"Sweep {sweep}"
-        whole.set_title(
-            f"{name}: {len(spikes)} spike{'s' * (len(spikes) != 1)}", loc="left", fontsize=9, pad=2
-        )
-        whole.margins(x=0, y=0.1)
+    for number, (whole, close) in enumerate(axes[: len(spiketrains)]):
+        _plot_trial(number, traces[number], spiketrains[number], whole, close)
     axes[-1, 0].set_xlabel("Time (ms)")
     axes[-1, 1].set(xlabel="Time from spike (ms)", xlim=(-_CLOSE_UP, _CLOSE_UP))
     figure.supylabel("Voltage (mV)")
@@ -74,6 +55,26 @@ def plot_traces(spiketrains: Sequence[neo.SpikeTrain]) -> Figure:
         *axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
     )
     return figure
+
+
+def _plot_trial(
+    number: int, trace: neo.AnalogSignal, train: neo.SpikeTrain, whole: Axes, close: Axes
+) -> None:
+    """The `whole` trace with its spikes marked, and about a hundred of them `close` up."""
+    times, voltage = trace.times.rescale("ms").magnitude, trace.magnitude[:, 0]
+    whole.plot(*_envelope(times, voltage), color=BLUE, linewidth=0.6, label="Voltage")
+    spikes = train.rescale("ms").magnitude
+    starts, stops = np.searchsorted(times, spikes) - 1, np.searchsorted(times, spikes + _TO_PEAK)
+    peaks = [voltage[a:b].max(initial=voltage[0]) for a, b in zip(starts, stops, strict=True)]
+    whole.plot(spikes, peaks, "v", color=VERMILION, markersize=4, label="Detected spike")
+    for time in spikes[:: 1 + len(spikes) // 100]:
+        near = slice(*np.searchsorted(times, [time - _CLOSE_UP, time + _CLOSE_UP]))
+        close.plot(times[near] - time, voltage[near], color=BLUE, linewidth=0.5, alpha=0.5)
+    sweep = train.annotations.get("sweep")
+    name = f"Trial {number}" if sweep is None else f"Sweep {sweep}"
+    count = "1 spike" if len(spikes) == 1 else f"{len(spikes)} spikes"
+    whole.set_title(f"{name}: {count}", loc="left", fontsize=9, pad=2)
+    whole.margins(x=0, y=0.1)
 
 
 def _envelope(times: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

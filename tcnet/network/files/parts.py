@@ -13,7 +13,7 @@ from tcnet.inputs.trains import Rates
 from tcnet.model import Mechanism, Model, load_model, load_synapse, mechanism_from
 from tcnet.model.model import model_from
 from tcnet.model.model_files import KINDS, catalogue, complete, find
-from tcnet.network.files.tables import FileTable, at, check_keys, folder_of, key_of
+from tcnet.network.files.tables import FileTable, check_keys, errors_at, folder_of, key_of
 from tcnet.network.files.values import read_quantities, written_quantities
 from tcnet.units import Value, parse_unit
 
@@ -24,7 +24,7 @@ _OF_PROJECTION = ("synapse", "weight")
 def read_cell(table: FileTable, name: str) -> Model:
     """The `model` of a population: a catalogue name, a path or a model file's own keys."""
     key, given = key_of(table, "model"), table["model"]
-    with at(key):
+    with errors_at(key):
         if isinstance(given, dict):
             return model_from(_inline(given, name, key))
         is_ours = given in catalogue(*KINDS)
@@ -37,22 +37,24 @@ def read_synapse(table: FileTable, ports: list[str]) -> Mechanism | str | None:
     if given is None or given in ports:
         check_keys({k: table[k] for k in table.keys() & {"parameters", "initial"}}, {})
         return given
-    with at(key := key_of(table, "synapse")):
+    key = key_of(table, "synapse")
+    with errors_at(key):
         if isinstance(given, dict):
             synapse = mechanism_from(_inline(given, "synapse", key))
         else:
             synapse = load_synapse(find(given, "synapse", beside=folder_of(key)))
-    with at(key, values := table.get("parameters", {})):
-        synapse = synapse.replace(**values)
-    with at(key, values := table.get("initial", {})):
-        return synapse.starting_at(**values)
+    parameters, initial = table.get("parameters", {}), table.get("initial", {})
+    with errors_at(key, parameters):
+        synapse = synapse.replace(**parameters)
+    with errors_at(key, initial):
+        return synapse.starting_at(**initial)
 
 
 def read_stimulus(table: FileTable, owner: str, **others: object) -> Stimulus:
     """A `kind` of stimulus, with the arguments of that class."""
     check_keys(table, dict.fromkeys(table, object) | {"kind": str}, ("kind",), owner)
     if table["kind"] not in inputs.__all__:
-        with at(key_of(table, "kind")):
+        with errors_at(key_of(table, "kind")):
             raise unknown("kind of stimulus", table["kind"], inputs.__all__)
     kind = getattr(inputs, table["kind"])
     types: dict[str, type] = {f.name: object for f in fields(kind) if f.name != "unit"}
@@ -60,13 +62,14 @@ def read_stimulus(table: FileTable, owner: str, **others: object) -> Stimulus:
     types |= {"kind": str, "onto": str}
     needed = tuple(f.name for f in fields(kind) if f.default is MISSING)
     check_keys(table, types, needed, owner)
-    with at(owner, table):
+    with errors_at(owner, table):
         given = {key: _read_field(item, key) for key, item in table.items() if key != "kind"}
         stimulus: Stimulus = kind(**given | others)
         return stimulus
 
 
 def written_part(part: Model | Mechanism | str) -> object:
+    """A cell or a synapse as the table of its own file. A cell's own synapse stays a name."""
     return part if isinstance(part, str) else tomllib.loads(part.to_toml())
 
 
@@ -91,6 +94,7 @@ def written_stimulus(stimulus: Stimulus) -> dict[str, object]:
 
 
 def _read_field(item: object, key: str) -> object:
+    """An argument of a stimulus: quantities, or other stimuli, as in a rate that varies."""
     if isinstance(item, dict) and "kind" in item:
         return read_stimulus(item, key)
     if not (isinstance(item, list) and any(isinstance(entry, dict) for entry in item)):
@@ -100,5 +104,6 @@ def _read_field(item: object, key: str) -> object:
 
 
 def _inline(table: FileTable, name: str, key: str) -> FileTable:
+    """A model that is written out inside a network file, completed as if it had its own file."""
     named = table if table.keys() & {"name", "extends"} else {"name": str(name)} | table
     return complete(named, Path(getattr(key, "file", "")))

@@ -60,20 +60,11 @@ def is_network_file(path: Path, seen: tuple[Path, ...] = ()) -> bool:
 def read_network_file(
     name: PathLike, beside: Path = Path(), seen: tuple[Path, ...] = ()
 ) -> FileTable:
+    """The checked tables of a file, joined to those that it extends. `seen` catches a loop."""
     path = find(name, NETWORK, beside=beside)
     if path.resolve() in seen:
         raise TcnetError(f"{path} extends itself. Remove the circular reference.")
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        raw = tomllib.loads(text)
-    except UnicodeDecodeError:
-        raise TcnetError(f"{path} is not UTF-8 text. Save the network file as UTF-8.") from None
-    except OSError as error:
-        raise TcnetError(f"Cannot read {path}: {error.strerror}.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise TcnetError(
-            f'{path} is not valid TOML: {error}. Put quantities in quotes: g = "20 nS".'
-        ) from None
+    text, raw = _read_toml(path)
     table = cast(FileTable, _located(raw, (), _lines_of_keys(text), str(path)))
     if isinstance(version := table.get("format"), int) and version > FORMAT:
         message = f"this network file has format {version}. Upgrade tcnet to read it."
@@ -84,7 +75,7 @@ def read_network_file(
     for section in SECTIONS:
         check_keys(table.get(section, {}), dict.fromkeys(table.get(section, {}), dict))
     if base := table.get("extends"):
-        with at(base):
+        with errors_at(base):
             table = _extended(read_network_file(base, path.parent, (*seen, path.resolve())), table)
     for excluded in table.pop("exclude", ()):
         known = {name: section for section in SECTIONS for name in table.get(section, {})}
@@ -92,6 +83,21 @@ def read_network_file(
             raise mistake(excluded, str(unknown("part to exclude", str(excluded), known)))
         del table[known[excluded]][excluded]
     return table | {"name": raw.get("name", path.stem)}
+
+
+def _read_toml(path: Path) -> tuple[str, FileTable]:
+    """The text of a file, and its tables."""
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        return text, tomllib.loads(text)
+    except UnicodeDecodeError:
+        raise TcnetError(f"{path} is not UTF-8 text. Save the network file as UTF-8.") from None
+    except OSError as error:
+        raise TcnetError(f"Cannot read {path}: {error.strerror}.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise TcnetError(
+            f'{path} is not valid TOML: {error}. Put quantities in quotes: g = "20 nS".'
+        ) from None
 
 
 def check_keys(
@@ -104,8 +110,11 @@ def check_keys(
     for key, item in table.items():
         if key not in kinds:
             raise mistake(key, str(unknown("key", key, kinds)))
-        due = kind if isinstance(kind := kinds[key], tuple) else (kind,)
-        if not isinstance(item, due) or (isinstance(item, bool) and not {bool, object} & {*due}):
+        kind = kinds[key]
+        due = kind if isinstance(kind, tuple) else (kind,)
+        # To Python, true is a whole number.
+        is_stray_switch = isinstance(item, bool) and bool not in due and object not in due
+        if is_stray_switch or not isinstance(item, due):
             raise mistake(key, f"{key} must be {' or '.join(_IN_WORDS[each] for each in due)}.")
     for key in needed:
         if key not in table:
@@ -123,7 +132,7 @@ def folder_of(code: str) -> Path:
 
 
 @contextmanager
-def at(place: str, table: FileTable | None = None) -> Iterator[None]:
+def errors_at(place: str, table: FileTable | None = None) -> Iterator[None]:
     """Give an error within the line of `place`, or of the key in `table` that it is about."""
     try:
         yield
@@ -145,21 +154,32 @@ def _extended(base: FileTable, changes: FileTable) -> FileTable:
             if name not in base.get(section, {}) and not part.keys() & needed:
                 raise mistake(name, str(unknown("part to change", name, base.get(section, {}))))
         for name in base.get(section, {}).keys() & changes.get(section, {}).keys():
-            old, new = base[section][name], changes[section][name]
-            replaced = {*RULE_KEYS, "ends"} if new.keys() & {"pairs", "in_degree"} else set()
-            replaced |= {"pairs", "in_degree"} if new.keys() & {*RULE_KEYS} else set()
-            # The values of another model or synapse would mean nothing to the new one.
-            if any(new.get(key, old.get(key)) != old.get(key) for key in ("model", "synapse")):
-                replaced |= {"parameters", "initial"}
-            if new.get("kind", old.get("kind")) != old.get("kind"):
-                replaced |= old.keys() - {"target", "cells"}
-            part = _merged(old := {k: v for k, v in old.items() if k not in replaced}, new)
-            for key in ("parameters", "initial"):
-                if isinstance(old.get(key), dict) and isinstance(new.get(key), dict):
-                    part[key] = _merged(old[key], new[key])
-            changes[section][name] = part
+            changes[section][name] = _changed_part(base[section][name], changes[section][name])
         table[section] = base.get(section, {}) | changes.get(section, {})
     return table
+
+
+def _changed_part(old: FileTable, new: FileTable) -> FileTable:
+    """A part with the keys of `new`, and without those of its own that these make meaningless."""
+
+    def differs(key: str) -> bool:
+        return key in new and new[key] != old.get(key)
+
+    dropped: set[str] = set()
+    if new.keys() & {"pairs", "in_degree"}:
+        dropped |= {*RULE_KEYS, "ends"}
+    if new.keys() & {*RULE_KEYS}:
+        dropped |= {"pairs", "in_degree"}
+    if differs("model") or differs("synapse"):
+        dropped |= {"parameters", "initial"}
+    if differs("kind"):
+        dropped |= old.keys() - {"target", "cells"}
+    kept = {key: item for key, item in old.items() if key not in dropped}
+    part = _merged(kept, new)
+    for key in ("parameters", "initial"):
+        if isinstance(kept.get(key), dict) and isinstance(new.get(key), dict):
+            part[key] = _merged(kept[key], new[key])
+    return part
 
 
 def _merged(old: FileTable, new: FileTable) -> FileTable:
@@ -176,7 +196,10 @@ def _lines_of_keys(text: str) -> dict[tuple[str, ...], int]:
         match = None if is_in_text else _START.match(line)
         if match and bool(match[1]) == match[0].endswith("]"):
             keys = tuple(key.strip("\"'") for key in re.findall(_KEY, match[2]))
-            header, path = (keys, keys) if match[1] else (header, header + keys)
+            if match[1]:
+                header = path = keys
+            else:
+                path = header + keys
             for length in range(1, len(path) + 1):
                 lines.setdefault(path[:length], number)
         is_in_text ^= (line.count('"""') + line.count("'''")) % 2 == 1
@@ -186,6 +209,8 @@ def _lines_of_keys(text: str) -> dict[tuple[str, ...], int]:
 def _located(
     item: object, path: tuple[str, ...], lines: Mapping[tuple[str, ...], int], file: str
 ) -> object:
+    """What TOML has read, with each key and each text made a `Code` that knows its line."""
+
     def here(text: str, keys: tuple[str, ...]) -> Code:
         known = (lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines)
         return Code(text, file, next(known, None))

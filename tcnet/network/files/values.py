@@ -29,11 +29,13 @@ def written_numbers(numbers: np.ndarray) -> object:
     """A list, or a table with the array compressed."""
     if numbers.size <= _MOST_LISTED:
         return numbers.tolist()
-    np.save(file := io.BytesIO(), np.asarray(numbers))
+    file = io.BytesIO()
+    np.save(file, np.asarray(numbers))
     return {"packed": base64.b64encode(zlib.compress(file.getvalue(), 1)).decode()}
 
 
 def read_numbers(given: object) -> np.ndarray:
+    """The array that `written_numbers` wrote, or that a user typed."""
     try:
         if isinstance(given, dict):
             file = io.BytesIO(zlib.decompress(base64.b64decode(given["packed"])))
@@ -74,7 +76,7 @@ def read_quantities(given: object) -> QuantityLike:
 def read_for_cells(
     given: object, name: str, size: int, seed: list[int], is_parameter: bool
 ) -> QuantityLike:
-    """The same, or a Gaussian draw for each cell, or even steps from the first cell to the last."""
+    """Quantities, a Gaussian draw for each cell, or even steps from the first cell to the last."""
     if not isinstance(given, dict) or given.keys() & {"values", "unit", "packed"}:
         return read_quantities(given)
     table: FileTable = given
@@ -87,12 +89,9 @@ def read_for_cells(
     if other.si < 0:
         raise TcnetError(f"The sd of {name} cannot be negative; got {other}.")
     drawn = np.random.default_rng(seed).normal(one.si, other.si, size)
-    if (
-        is_parameter
-        and one.si >= 0
-        and one.unit.dimensions in _NEVER_NEGATIVE
-        and (negative := np.sum(drawn < 0))
-    ):
+    must_be_positive = is_parameter and one.si >= 0 and one.unit.dimensions in _NEVER_NEGATIVE
+    negative = np.sum(drawn < 0)
+    if must_be_positive and negative:
         raise TcnetError(
             f"With this sd, {name} would be negative in {negative} of {size} cells. Make the sd "
             "smaller, or list the values."

@@ -53,14 +53,11 @@ def _population(population: Population) -> _Written:
     own = definition_of(population.model)
     table: dict[str, _Written] = {"parameters": {}, "initial": {}}
     for key, values in population.per_cell.items():
-        unit = (
-            own.values[key].unit
-            if key in own.values
-            else customary_unit(own.system.dimensions[key])
-        )
-        table["parameters" if key in own.values else "initial"][key] = written_quantities(
-            values, unit
-        )
+        if key in own.values:
+            table["parameters"][key] = written_quantities(values, own.values[key].unit)
+        else:
+            unit = customary_unit(own.system.dimensions[key])
+            table["initial"][key] = written_quantities(values, unit)
     return _given({"size": population.size, **table, "model": written_part(population.model)})
 
 
@@ -68,7 +65,9 @@ def _projection(projection: Projection) -> _Written:
     rule = {
         key: written_numbers(item) if isinstance(item, np.ndarray) else item
         for key, item in projection.rule.items()
-    } or {"pairs": written_numbers(np.column_stack([projection.pre, projection.post]))}
+    }
+    if not rule:
+        rule = {"pairs": written_numbers(np.column_stack([projection.pre, projection.post]))}
     ends = {"source": projection.source, "target": projection.target, "onto": projection.onto}
     return _given(ends | rule | _transmission(projection))
 
@@ -82,16 +81,21 @@ def _train(source: Source, projection: Projection, network: NetworkDefinition) -
 
 
 def _transmission(projection: Projection) -> _Written:
+    """A projection's synapse, with its weight and delay unless they are the usual ones."""
+
     def written(given: Value | np.ndarray, unit: str, usual: float) -> object:
-        if isinstance(given, Value):
-            return None if given.si == usual else str(given) if unit else given.si
-        return written_quantities(given, parse_unit(unit))
+        if not isinstance(given, Value):
+            return written_quantities(given, parse_unit(unit))
+        if given.si == usual:
+            return None
+        return str(given) if unit else given.si
 
     weight, delay = written(projection.weight, "", 1), written(projection.delay, "ms", 0)
     return _given({"weight": weight, "delay": delay, "synapse": written_part(projection.synapse)})
 
 
 def _onto(target: str, cells: np.ndarray, network: NetworkDefinition) -> _Written:
+    """The target of a stimulus, with its cells unless it reaches all."""
     is_all = np.array_equal(cells, np.arange(network.of(Population)[target].size))
     return {"target": target} | ({} if is_all else {"cells": written_numbers(cells)})
 
@@ -103,4 +107,5 @@ def _record(variable: str, cells: Cells) -> object:
 
 
 def _given(table: _Written) -> _Written:
+    """The table without its empty entries."""
     return {key: item for key, item in table.items() if item not in (None, "", [], {})}
