@@ -17,6 +17,8 @@ from collections import Counter
 from pathlib import Path
 
 RESULTS = Path("results/brian_examples.json")
+# The verdicts of attempts that ran out of time, which the next run tries again.
+TOO_LONG, TOO_LONG_ON_STANDALONE = "takes longer", "refused, and takes longer on standalone"
 ON_STANDALONE = (
     "import brian2, runpy, sys; brian2.set_device('cpp_standalone', directory=None); "
     "sys.argv.pop(0); runpy.run_path(sys.argv[0], run_name='__main__'); "
@@ -50,7 +52,7 @@ def verdict(example: Path, seconds: float) -> tuple[str, str]:
         folder = Path(shutil.copytree(example.parent, Path(scratch) / "copy"))
         code, said = attempt(["-m", "tcnet", "simulate", example.name], folder, seconds)
         if code != 2:
-            return {0: "runs", None: "takes longer"}.get(code, "fails with no message"), said
+            return {0: "runs", None: TOO_LONG}.get(code, "fails with no message"), said
         if "network_operation" in said:
             # That device runs such a script, but leaves the operation out without a word.
             return "refused, and is wrong on standalone", said
@@ -59,7 +61,7 @@ def verdict(example: Path, seconds: float) -> tuple[str, str]:
         code, own = attempt(command, folder, seconds)
     if code:
         return "refused, and fails on standalone too", f"{said}\n{own[-300:]}"
-    return "refused" if code == 0 else "refused, and takes longer on standalone", said
+    return "refused" if code == 0 else TOO_LONG_ON_STANDALONE, said
 
 
 if __name__ == "__main__":
@@ -68,7 +70,7 @@ if __name__ == "__main__":
     RESULTS.parent.mkdir(exist_ok=True)
     for example in sorted(root.rglob("*.py")):
         name = str(example.relative_to(root))
-        if name not in found or "longer" in found[name][0]:
+        if name not in found or found[name][0] in (TOO_LONG, TOO_LONG_ON_STANDALONE):
             found[name] = verdict(example, seconds)
             RESULTS.write_text(json.dumps(found, indent=1))
             print(f"{name}: {found[name][0]}", flush=True)

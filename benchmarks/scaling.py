@@ -3,25 +3,14 @@
 Each figure is a whole `tcnet sweep` process on the demo's map, with a warm build cache.
 """
 
+import shlex
 import tempfile
 
 from reporting import report, row, timed_command
 
-MAP = (
-    "sweep",
-    "thalamocortical",
-    "--set",
-    "I_app=-1",
-    "--poisson",
-    "70Hz",
-    "--dead-time",
-    "5ms",
-    "--trials",
-    30,
-    "--duration",
-    "5s",
-    "--measure",
-    "isi_reliability",
+MAP = shlex.split(
+    "sweep thalamocortical --set I_app=-1 --poisson 70Hz --dead-time 5ms "
+    "--trials 30 --duration 5s --measure isi_reliability"
 )
 
 

@@ -42,7 +42,7 @@ ptrace.argtypes, ptrace.restype = [ctypes.c_long] * 4, ctypes.c_long
 def instructions_by_kind(binary: Path, batch_file: Path) -> Counter[str]:
     """What the binary executes in `STEPS_FOLLOWED` steps from the middle of its run."""
     listing = subprocess.check_output(["objdump", "-dC", "--no-show-raw-insn", binary], text=True)
-    names = {int(at, 16): name for at, name in re.findall(r"(?m)^ +(\w+):\t(\S+)", listing)}
+    names = {int(place, 16): name for place, name in re.findall(r"(?m)^ +(\w+):\t(\S+)", listing)}
     (step,) = re.findall(r"(?m)^(\w+) <\w+_code::_run_group0_step_0_codeobject\(\)>:", listing)
     with batch_file.open("rb") as stream:
         process = subprocess.Popen(

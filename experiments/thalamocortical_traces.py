@@ -20,6 +20,8 @@ CASES = {
     "bursting": {"I_app": "-1.5 uA/cm2"},
     "worked example": {},
 }
+# These fire too fast to be seen whole, so the figure shows their last second.
+CLOSE_UPS = ("tonic", "tonic, strong input")
 
 figure = new_figure(13, 9)
 patterns, scores = [], []
@@ -32,7 +34,7 @@ for (name, values), (left, middle, right) in zip(CASES.items(), figure.subplots(
     plot_signal(run.signals("v")[0], left, color=BLUE, lw=0.5).set_title(name.capitalize())
     plot_raster(trains, middle).set_title("The same input on each trial")
     plot_raster(run.control.trains(), right).set_title("Control: another input on each")
-    if name.startswith("tonic"):
+    if name in CLOSE_UPS:
         for ax in left, middle, right:
             ax.set_xlim(4000, 5000)
 
