@@ -73,11 +73,13 @@ def test_the_frames_of_a_camera_are_told():
 
 def test_too_few_trials_are_not_called_unlocked():
     trains, control = joined(copies(1, 3)), joined(copies(1, 2, keep=0, background=10, seed=1))
-    assert tcnet.reliability(trains, control=control).summary.startswith("There are too few")
-    assert tcnet.reliability(trains, surrogates=9).summary.startswith("There are too few")
-    assert tcnet.reliability(trains).summary.startswith("The spikes are locked")
+    for options in {"control": control}, {"surrogates": 9}:
+        summary = tcnet.reliability(trains, "schreiber", **options).summary
+        assert summary.startswith("There are too few")
+    assert tcnet.reliability(trains, "schreiber").summary.startswith("The spikes are locked")
 
 
+@pytest.mark.slow
 def test_locking_at_another_time_scale_is_pointed_out():
     trains = joined(copies(0.05, 20, EVENTS[::4], keep=0.8, background=30))
     result = tcnet.reliability(
@@ -92,9 +94,9 @@ def test_the_jitter_of_a_shared_start_is_not_given_as_the_inputs():
         return joined(copies(0.5, 30, EVENTS[:30], 1, 0, seed), rest)
 
     control = with_start(copies(1, keep=0, background=1.4, seed=3), 1)
-    result = tcnet.reliability(
-        with_start(copies(4, events=EVENTS[40:], background=0), 2), control=control
-    )
+    trains = with_start(copies(4, events=EVENTS[40:], background=0), 2)
+    result = tcnet.reliability(trains, ["schreiber", "jitter"], control=control)
+    assert result["jitter"].value > 0
     assert result.summary.startswith("The input locks these spikes: the driven score")
 
 

@@ -13,6 +13,7 @@ import neo
 import numpy as np
 import pytest
 import quantities as pq
+from measures.rates import assert_rates
 from measures.trains import UNLOCKED, locked, neo_trains
 from scipy import stats
 
@@ -25,6 +26,8 @@ from tcnet.measures.statistics.intervals import bounds, estimate
 from tcnet.measures.statistics.surrogates import chance_tests
 from tcnet.measures.trials import pack
 
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+
 TRAINS = neo_trains(locked(count=8), 1000)
 CONTROL = neo_trains(locked(1, 8, keep=0, background=16), 1000)
 
@@ -35,11 +38,12 @@ def binned(trains):
 
 
 def intervals(trains):
-    return np.concatenate([np.diff(np.asarray(train)) for train in trains])
+    return np.concatenate([train[1:] - train[:-1] for train in map(np.asarray, trains)])
 
 
 def regularity(trains):
-    return 1 / (1 + stats.variation(intervals(trains)))
+    lengths = intervals(trains)
+    return 1 / (1 + lengths.std() / lengths.mean())
 
 
 def irregularity(trains):
@@ -55,8 +59,9 @@ def isi_agreement(trains):
     """How alike the trials' current intervals are, at 40 moments."""
     moments, lengths = np.linspace(0.3, 1.7, 40), []
     for train in map(np.asarray, trains):
-        edges = np.r_[0, train, 2]
-        lengths.append(np.diff(edges)[np.searchsorted(edges, moments) - 1])
+        edges = np.concatenate([[0], train, [2]])
+        after = edges.searchsorted(moments)
+        lengths.append(edges[after] - edges[after - 1])
     return 1 / (1 + (np.std(lengths, axis=0, ddof=1) / np.mean(lengths, axis=0)).mean())
 
 
@@ -64,7 +69,7 @@ def on_arrays(function):
     """The measure of a user's function, spared the making of Neo trains to keep a test quick."""
     return replace(
         as_measure(function),
-        function=lambda trials: function(np.split(trials.times, trials.bounds[1:-1])),
+        function=lambda trials: function([trials[k] for k in range(len(trials))]),
     )
 
 
@@ -87,15 +92,18 @@ def test_a_copy_of_a_built_in_measure_scores_as_that_does():
 
 
 @pytest.mark.parametrize(
-    ("kind", "sets"),
-    [("CV 0.1", 40), *(pytest.param(kind, 400, marks=pytest.mark.exhaustive) for kind in UNLOCKED)],
+    "kind",
+    [pytest.param(kind, marks=slow if kind == "CV 0.1" else exhaustive) for kind in UNLOCKED],
 )
-def test_independent_trains_do_not_beat_their_surrogates(kind, sets):
+def test_independent_trains_do_not_beat_their_surrogates(kind):
     measures = [on_arrays(each) for each in (regularity, irregularity, isi_agreement)]
-    measures += [replace(on_arrays(mean_interval), perfect=best) for best in (0, 1)]
-    drawn = independent(kind, sets, 12)
+    measures += [
+        replace(on_arrays(mean_interval), name=f"mean_interval (best {best})", perfect=best)
+        for best in (0, 1)
+    ]
+    drawn = independent(kind, 400, 12)
     tests = np.array([chance_tests(measures, trials, 19, k) for k, trials in enumerate(drawn)])
-    assert (tests[..., 1] <= 0.05).mean(axis=0).max() <= (0.15 if sets < 400 else 0.08)
+    assert_rates(measures, tests[..., 1] <= 0.05, 0, 0.08)
     excess = [[measure(trials) for measure in measures] for trials in drawn] - tests[..., 0]
     assert (np.abs(excess.mean(axis=0)) < 0.002 + 3 * stats.sem(excess)).all()
 
@@ -106,14 +114,17 @@ def test_the_seam_would_pass_for_locking_if_only_the_surrogates_had_one():
     assert np.median(p_values) == 0.05
 
 
-@pytest.mark.parametrize("function", [regularity, isi_agreement])
-@pytest.mark.parametrize("kind", ["Poisson", pytest.param("CV 0.1", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "function",
+    [pytest.param(regularity, marks=slow), pytest.param(isi_agreement, marks=exhaustive)],
+)
+@pytest.mark.parametrize("kind", ["Poisson", "CV 0.1"])
 def test_the_interval_covers_the_truth(function, kind):
-    measure, drawn = on_arrays(function), independent(kind, 300, 20)
-    truth = np.mean([measure(trials) for trials in drawn[40:]])
-    low, high = np.transpose([bounds(estimate(measure, t), measure.range) for t in drawn[:40]])
-    assert ((low <= truth) & (truth <= high)).mean() >= 0.85
-    assert (high - low).mean() < 7 * np.std([measure(trials) for trials in drawn])
+    measure, drawn = on_arrays(function), independent(kind, 900, 20)
+    truth = np.mean([measure(trials) for trials in drawn[400:]])
+    ends = [[bounds(estimate(measure, trials), measure.range)] for trials in drawn[:400]]
+    low, high = np.moveaxis(ends, -1, 0)
+    assert_rates([measure], (low <= truth) & (truth <= high), 0.9, 0.99)
 
 
 def test_a_distance_with_a_unit():

@@ -148,6 +148,7 @@ def test_the_isi_reliability_profile_shows_where_trials_part():
     assert measures.profile(trains, "isi_reliability").values == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half", [0, 1])
 def test_the_lgn_cell_matches_the_reference_and_its_control(cli, recordings, reference, half):
     case = reference("lgn")["cases"][half]

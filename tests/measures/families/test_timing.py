@@ -7,10 +7,14 @@ from measures.trains import gamma_train, neo_trains, noisy_copies
 
 import tcnet
 from tcnet import measures
-from tcnet.measures.catalogue import MEASURES
+from tcnet.measures.catalogue import configure
 from tcnet.measures.trials import pack
 
 EVENTS = np.linspace(50, 4950, 48) + np.random.default_rng(0).uniform(-30, 30, 48)
+
+
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
 def cell(count, jitter, seed=0, events=EVENTS, clock=None):
@@ -24,7 +28,7 @@ def poisson(generator, rate_hz, duration_ms):
     )
 
 
-@pytest.mark.parametrize("jitter", [1, 3, 6])
+@pytest.mark.parametrize("jitter", [3, *slow(1, 6)])
 def test_mainens_measures_do_not_depend_on_the_number_of_trials(jitter):
     sets = [[cell(count, jitter, seed) for seed in range(5)] for count in (10, 30, 100, 300)]
     shares = [np.mean([measures.mainen(trains) for trains in row]) for row in sets]
@@ -42,17 +46,26 @@ def test_a_coarse_clock_does_not_break_events_into_ticks():
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "settings", "clock"),
+    [
+        ("mainen", {}, None),
+        ("correlation_index", {}, None),
+        # Some lags lie on the edge of this bin, and some spikes of one trial within it.
+        ("correlation_index", {"bin_width": "20 ms"}, 1),
+    ],
+)
 @pytest.mark.parametrize("count", [2, 5, 30])
-def test_subsets_score_as_they_do_alone(count):
-    trials, _ = pack([train.magnitude / 1e3 for train in cell(30, 6)], 0, 5)
+def test_subsets_score_as_they_do_alone(count, name, settings, clock):
+    trials, _ = pack([train.magnitude / 1e3 for train in cell(30, 6, clock=clock)], 0, 5)
     subsets = np.random.default_rng(0).random((20, 30)).argsort(axis=1) < count
-    mainen = MEASURES["mainen"]
-    alone = [mainen(trials.keep_trials(keep)) for keep in subsets]
-    assert mainen.of_subsets(trials, subsets) == pytest.approx(alone)
+    measure = configure(name, settings)
+    alone = [measure(trials.keep_trials(keep)) for keep in subsets]
+    assert measure.of_subsets(trials, subsets) == pytest.approx(alone)
 
 
 @pytest.mark.parametrize("clock", [None, 1])
-@pytest.mark.parametrize("count", [10, 30, 100, 300])
+@pytest.mark.parametrize("count", [10, 30, *slow(100, 300)])
 @pytest.mark.parametrize("jitter", [1, 3, 6])
 def test_jitter_recovers_the_truth(jitter, count, clock):
     found = measures.jitter(cell(count, jitter, clock=clock))
@@ -78,14 +91,14 @@ def test_a_width_is_given_no_baseline_and_is_withheld_without_locking():
         assert np.isnan([score.chance, score.corrected, score.p_value]).all()
     generator = np.random.default_rng(0)
     unlocked = neo_trains([poisson(generator, 30, 5000) for _ in range(10)], 5000)
-    result = tcnet.reliability(unlocked)
+    result = tcnet.reliability(unlocked, ["mainen", "mainen_precision", "schreiber"])
     assert result["mainen"].value > 0.05
     assert np.isnan(result["mainen_precision"].value)
     assert result.summary.startswith("No locking beyond chance was found")
 
 
 def test_the_table_opens_with_a_sentence():
-    result = tcnet.reliability(cell(100, 3))
+    result = tcnet.reliability(cell(100, 3), ["schreiber", "jitter"], surrogates=39)
     assert str(result).startswith("The spikes are locked across trials, with a jitter of 3 ms")
     assert f"{result['schreiber'].corrected:.2f} at a time scale of 5 ms" in result.summary
     assert str(tcnet.reliability(cell(5, 3), "goard")).startswith("measure")

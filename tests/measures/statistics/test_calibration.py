@@ -1,17 +1,22 @@
 """Do the intervals and p-values mean what they say? Run with -s to see the rates.
 
-Each check has a small version, and a full one that is marked slow.
+`schreiber` decides the sentence that a user reads first. So it is checked among the slow tests, as
+a user runs it, and must keep the nominal rates to within binomial error. The other measures are
+checked among the exhaustive tests. Their p-values may be cautious, and their intervals approximate.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
+import quantities as pq
+from measures.rates import assert_rates, binomial_bounds, rates_of
 from measures.trains import UNLOCKED, gamma_train, noisy_copies
-from scipy import stats
 
 import tcnet
 from tcnet.measures.catalogue import MEASURES
+from tcnet.measures.comparison import _welch
 from tcnet.measures.statistics.driven import driven_score
 from tcnet.measures.statistics.intervals import estimate, half_width, mean_value
 from tcnet.measures.statistics.surrogates import (
@@ -29,13 +34,27 @@ CELLS = {
     "unreliable": {"keep": 0.6, "jitter": 3, "background": 5},
     "weak": {"keep": 0.2, "jitter": 4, "background": 10},
 }
-WIDTHS = [measure for measure in MEASURES.values() if measure.strength]
-STRENGTHS = [measure for measure in MEASURES.values() if not measure.strength]
+SCHREIBER = [MEASURES["schreiber"]]
+OTHERS = [measure for name, measure in MEASURES.items() if name != "schreiber"]
+WIDTHS = [measure for measure in OTHERS if measure.strength]
+STRENGTHS = [measure for measure in OTHERS if not measure.strength]
+
+SETS = 600
+# The fewest surrogates with which p can reach 0.05. A rank test is exact with any number.
+FEW_SURROGATES = 19
+FEWEST_ALARMS, MOST_ALARMS = binomial_bounds(0.05, SETS)
+
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 
 
-def sizes(small, full):
+def schreiber_and_others(bounds_of_schreiber, bounds_of_others):
+    """Run a test for `schreiber` and for the other strengths, each with its bounds on a rate."""
     return pytest.mark.parametrize(
-        "sets", [small, pytest.param(full, marks=pytest.mark.exhaustive)]
+        ("measures", "bounds"),
+        [
+            pytest.param(SCHREIBER, bounds_of_schreiber, marks=slow, id="schreiber"),
+            pytest.param(STRENGTHS, bounds_of_others, marks=exhaustive, id="others"),
+        ],
     )
 
 
@@ -47,87 +66,156 @@ def draw(generator, cell, count):
     return in_seconds(noisy_copies(generator, TEMPLATE, count, DURATION, **CELLS[cell]))
 
 
-def check(measures, rates, low, high):
-    rates = {measure.name: float(rate) for measure, rate in zip(measures, rates, strict=True)}
-    print("\n" + ", ".join(f"{name} {100 * rate:.1f}" for name, rate in rates.items()))
-    assert {name: rate for name, rate in rates.items() if not low <= rate <= high} == {}
-
-
-def most_false_alarms(sets):
-    """8 %, or in a small version what a true rate of 5 % exceeds once in 100,000 times."""
-    return max(0.08, stats.binom.ppf(1 - 1e-5, sets, 0.05) / sets) if sets < 300 else 0.08
-
-
-def against_chance(measures, sets_of_trials, surrogates):
-    """Arrays of (set, measure): the p-values, and the corrected scores."""
-    rows = [
-        [
-            (test.p_value, corrected_score(mean_value(m, trials), test.level, m.best(trials)))
-            for m, test in zip(measures, chance_tests(measures, trials, surrogates, k), strict=True)
-        ]
-        for k, trials in enumerate(sets_of_trials)
-    ]
-    return np.moveaxis(rows, -1, 0)
-
-
-@pytest.mark.parametrize("kind", UNLOCKED)
-@sizes(20, 600)
-def test_independent_trains_of_any_kind_are_at_chance(kind, sets):
+def independent(kind, sets=SETS):
     generator, (duration, train) = np.random.default_rng(2), UNLOCKED[kind]
-    drawn = [pack([train(generator) for _ in range(20)], 0, duration)[0] for _ in range(sets)]
-    p_values, corrected = against_chance(STRENGTHS, drawn, SURROGATES if sets > 20 else 19)
-    check(STRENGTHS, (p_values <= 0.05).mean(axis=0), 0, most_false_alarms(sets))
-    slack = 0 if sets > 20 else 3 * stats.sem(corrected, nan_policy="omit")
-    check(STRENGTHS, np.maximum(np.abs(np.nanmean(corrected, axis=0)) - slack, 0), 0, 0.02)
-    given = [[has_a_width(m, t) and not np.isnan(m(t)) for m in WIDTHS] for t in drawn]
-    check(WIDTHS, np.mean(given, axis=0), 0, most_false_alarms(sets))
+    return [pack([train(generator) for _ in range(20)], 0, duration)[0] for _ in range(sets)]
 
 
-@pytest.mark.parametrize("count", [2, 3, 5, 90])
-@sizes(30, 400)
-def test_regular_trains_are_at_chance_with_any_number_of_trials(count, sets):
+def significant(measures, sets_of_trials, surrogates):
+    """For each set and measure: whether p is at most 0.05, and the corrected score."""
+    p_values, corrected = np.empty((2, len(sets_of_trials), len(measures)))
+    for row, trials in enumerate(sets_of_trials):
+        tests = chance_tests(measures, trials, surrogates, seed=row)
+        p_values[row] = [test.p_value for test in tests]
+        corrected[row] = [
+            corrected_score(mean_value(measure, trials), test.level, measure.best(trials))
+            for measure, test in zip(measures, tests, strict=True)
+        ]
+    # A test with no answer would raise no false alarm either.
+    assert not np.isnan(p_values).any()
+    return p_values <= 0.05, corrected
+
+
+def assert_near_zero(corrected):
+    largest = np.abs(np.nanmean(corrected, axis=0)).max()
+    print(f"The mean corrected score is within {largest:.4f} of 0")
+    assert largest <= 0.02
+
+
+def test_schreiber_raises_false_alarms_as_often_as_it_says():
+    alarms, corrected = significant(SCHREIBER, independent("Poisson", 300), FEW_SURROGATES)
+    assert_rates(SCHREIBER, alarms, *binomial_bounds(0.05, 300))
+    assert_near_zero(corrected)
+
+
+@slow
+def test_schreiber_is_at_chance_on_independent_trains_of_any_kind():
+    of_all_kinds = []
+    for kind in UNLOCKED:
+        print(f"\n{kind}:", end="")
+        alarms, corrected = significant(SCHREIBER, independent(kind), SURROGATES)
+        assert_rates(SCHREIBER, alarms, FEWEST_ALARMS, MOST_ALARMS)
+        assert_near_zero(corrected)
+        of_all_kinds += list(alarms)
+    assert_rates(SCHREIBER, of_all_kinds, *binomial_bounds(0.05, len(of_all_kinds)))
+
+
+# The most regular trains are those in which a seam would pass for locking.
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=slow if kind == "CV 0.1" else exhaustive) for kind in UNLOCKED],
+)
+def test_the_other_measures_are_at_chance_on_independent_trains(kind):
+    alarms, corrected = significant(STRENGTHS, independent(kind), FEW_SURROGATES)
+    assert_rates(STRENGTHS, alarms, 0, MOST_ALARMS)
+    assert_near_zero(corrected)
+
+
+@exhaustive
+@pytest.mark.parametrize("kind", UNLOCKED)
+def test_independent_trains_are_seldom_given_a_width(kind):
+    given = [
+        [has_a_width(measure, trials) and not np.isnan(measure(trials)) for measure in WIDTHS]
+        for trials in independent(kind)
+    ]
+    assert_rates(WIDTHS, given, 0, MOST_ALARMS)
+
+
+@pytest.mark.parametrize(
+    "count",
+    [pytest.param(count, marks=slow if count < 5 else exhaustive) for count in (2, 3, 5, 90)],
+)
+def test_regular_trains_are_at_chance_with_any_number_of_trials(count):
     generator = np.random.default_rng(4)
     measures = [MEASURES[name] for name in ("isi_distance", "spike_sync", "van_rossum")]
     # Each trial has its own rate, as when a cell drifts.
-    rates = generator.uniform(4.5, 5.5, (sets, count))
+    rates = generator.uniform(4.5, 5.5, (400, count))
     drawn = [pack([gamma_train(generator, r, 0.1, 2) for r in row], 0, 2)[0] for row in rates]
-    p_values, _ = against_chance(measures, drawn, 19)
-    check(measures, (p_values <= 0.05).mean(axis=0), 0, most_false_alarms(sets))
+    alarms, _ = significant(measures, drawn, FEW_SURROGATES)
+    assert_rates(measures, alarms, 0, MOST_ALARMS)
 
 
-@sizes(20, 300)
-def test_equal_seams_keep_most_of_the_power(sets):
+@exhaustive
+def test_equal_seams_keep_most_of_the_power():
     generator = np.random.default_rng(5)
-    drawn = [draw(generator, "weak", 20) for _ in range(sets)]
+    drawn = [draw(generator, "weak", 20) for _ in range(200)]
     seamed = [measure for measure in STRENGTHS if measure.feels_seams]
     # On these irregular trains the plain circular shift is valid too.
     plain = [replace(measure, feels_seams=False) for measure in seamed]
     before, after = (
-        (against_chance(measures, drawn, 39)[0] <= 0.05).mean(axis=0)
+        np.mean(list(rates_of(measures, significant(measures, drawn, FEW_SURROGATES)[0]).values()))
         for measures in (plain, seamed)
     )
-    check(plain, before, 0, 1)
-    check(seamed, after, 0, 1)
-    assert after.mean() > 0.6 * before.mean() > 0.1
+    assert after > 0.6 * before > 0.1
 
 
-@pytest.mark.exhaustive
+@cache
+def samples(cell):
+    """1,000 sets of trials to estimate from, and 1,000 more that give the truth."""
+    generator = np.random.default_rng(1)
+    return [[draw(generator, cell, 30) for _ in range(1000)] for _ in range(2)]
+
+
+@cache
+def estimates(name, cell):
+    return [estimate(MEASURES[name], trials) for trials in samples(cell)[0]]
+
+
+def covers_the_truth(measure, cell):
+    truth = np.mean([mean_value(measure, trials) for trials in samples(cell)[1]])
+    return [
+        abs(result.value - truth) <= half_width(result.variance, result.degrees_of_freedom)
+        for result in estimates(measure.name, cell)
+    ]
+
+
 @pytest.mark.parametrize("cell", ["reliable", "unreliable"])
-def test_the_interval_covers_the_truth(cell):
-    generator, coverage = np.random.default_rng(1), []
-    samples, others = ([draw(generator, cell, 30) for _ in range(1000)] for _ in range(2))
-    for measure in MEASURES.values():
-        truth = np.mean([mean_value(measure, trials) for trials in others])
-        results = [estimate(measure, trials) for trials in samples]
-        coverage.append(
-            np.mean(
-                [
-                    abs(r.value - truth) <= half_width(r.variance, r.degrees_of_freedom)
-                    for r in results
-                ]
-            )
-        )
-    check(MEASURES.values(), coverage, 0.90, 0.98)
+@pytest.mark.parametrize(
+    ("measures", "bounds"),
+    [
+        pytest.param(SCHREIBER, binomial_bounds(0.95, 1000), marks=slow, id="schreiber"),
+        pytest.param(OTHERS, (0.90, 0.98), marks=exhaustive, id="others"),
+    ],
+)
+def test_the_interval_covers_the_truth(measures, bounds, cell):
+    covered = np.transpose([covers_the_truth(measure, cell) for measure in measures])
+    assert_rates(measures, covered, *bounds)
+
+
+@slow
+def test_equal_conditions_seldom_differ_by_schreiber():
+    generator = np.random.default_rng(3)
+
+    def condition():
+        times = noisy_copies(generator, TEMPLATE, 30, DURATION, **CELLS["reliable"])
+        return [train * pq.ms for train in times]
+
+    rows = [
+        tcnet.compare(condition(), condition(), "schreiber", window="0s:2s") for _ in range(SETS)
+    ]
+    alarms = [[row["schreiber"].p_value < 0.05] for row in rows]
+    assert_rates(SCHREIBER, alarms, FEWEST_ALARMS, MOST_ALARMS)
+
+
+@exhaustive
+def test_equal_conditions_seldom_differ_by_the_other_measures():
+    # The estimates are costly, and the test of their intervals has made them already.
+    def alarms(results):
+        pairs = zip(results[::2], results[1::2], strict=True)
+        return [_welch(a, b).p_value < 0.05 for a, b in pairs]
+
+    by_measure = [alarms(estimates(measure.name, "reliable")) for measure in OTHERS]
+    assert_rates(OTHERS, np.transpose(by_measure), 0.02, MOST_ALARMS)
 
 
 def with_control(generator, cell, is_paired, shares_input=True, count=30):
@@ -149,42 +237,35 @@ def with_control(generator, cell, is_paired, shares_input=True, count=30):
 
 
 @pytest.mark.parametrize("is_paired", [True, False])
-@sizes(30, 600)
-def test_a_shared_start_is_seldom_called_driven(is_paired, sets):
-    generator = np.random.default_rng(6)
-    drawn = [with_control(generator, "weak", is_paired, False, 20) for _ in range(sets)]
-    results = [
-        [driven_score(measure, [cell], is_paired, SURROGATES, k) for measure in STRENGTHS]
-        for k, cell in enumerate(drawn)
-    ]
-    significant = np.mean([[each.p_value <= 0.05 for each in row] for row in results], axis=0)
-    check(STRENGTHS, significant, 0.02 if sets > 30 else 0, most_false_alarms(sets))
-    covered = np.mean([[each.ci[0] <= 0 <= each.ci[1] for each in row] for row in results], axis=0)
-    check(STRENGTHS, covered, 0.9 if sets > 30 else 0.8, 1)
+@schreiber_and_others(
+    {"alarms": (FEWEST_ALARMS, MOST_ALARMS), "covered": binomial_bounds(0.95, SETS)},
+    {"alarms": (0.02, MOST_ALARMS), "covered": (0.9, 1)},
+)
+def test_a_shared_start_is_seldom_called_driven(measures, bounds, is_paired):
+    generator, alarms, covered = np.random.default_rng(6), [], []
+    for seed in range(SETS):
+        cell = with_control(generator, "weak", is_paired, shares_input=False, count=20)
+        results = [driven_score(m, [cell], is_paired, SURROGATES, seed) for m in measures]
+        alarms.append([result.p_value <= 0.05 for result in results])
+        covered.append([result.ci[0] <= 0 <= result.ci[1] for result in results])
+    assert_rates(measures, alarms, *bounds["alarms"])
+    assert_rates(measures, covered, *bounds["covered"])
+
+
+def by_definition(measure, trials, control):
+    level = mean_value(measure, control)
+    return (mean_value(measure, trials) - level) / (measure.best(trials) - level)
 
 
 @pytest.mark.parametrize(("cell", "is_paired"), [("reliable", True), ("unreliable", False)])
-@sizes(30, 600)
-def test_the_interval_of_a_driven_score_covers_the_truth(cell, is_paired, sets):
+@schreiber_and_others(binomial_bounds(0.95, SETS), (0.9, 0.99))
+def test_the_interval_of_a_driven_score_covers_the_truth(measures, bounds, cell, is_paired):
     generator = np.random.default_rng(7)
-    drawn = [with_control(generator, cell, is_paired) for _ in range(2 * sets)]
-    results = [[driven_score(m, [each], is_paired, 0, 0) for m in STRENGTHS] for each in drawn]
-    truth = np.mean([[each.score.value for each in row] for row in results[sets:]], axis=0)
-    low, high = np.moveaxis([[each.ci for each in row] for row in results[:sets]], -1, 0)
-    covered = ((low <= truth) & (truth <= high)).mean(axis=0)
-    check(STRENGTHS, covered, *((0.9, 0.99) if sets > 30 else (0.75, 1)))
-
-
-@pytest.mark.exhaustive
-def test_equal_conditions_seldom_differ():
-    import quantities as pq
-
-    generator = np.random.default_rng(3)
-
-    def condition():
-        times = noisy_copies(generator, TEMPLATE, 30, DURATION, **CELLS["reliable"])
-        return [train * pq.ms for train in times]
-
-    results = [tcnet.compare(condition(), condition(), "all", window="0s:2s") for _ in range(500)]
-    rates = [np.mean([result[name].p_value < 0.05 for result in results]) for name in MEASURES]
-    check(MEASURES.values(), rates, 0.02, 0.08)
+    drawn = [with_control(generator, cell, is_paired) for _ in range(2 * SETS)]
+    truth = np.mean([[by_definition(m, *each) for m in measures] for each in drawn[SETS:]], axis=0)
+    intervals = [
+        [driven_score(measure, [each], is_paired, swaps=0, seed=0).ci for measure in measures]
+        for each in drawn[:SETS]
+    ]
+    low, high = np.moveaxis(intervals, -1, 0)
+    assert_rates(measures, (low <= truth) & (truth <= high), *bounds)

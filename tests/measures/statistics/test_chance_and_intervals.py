@@ -86,7 +86,7 @@ def test_a_change_of_rate_alone_moves_the_raw_score_but_not_the_corrected():
 
 def test_arrays_score_as_neo_trains_do_from_any_thread():
     times = locked()
-    result = tcnet.reliability(neo_trains(times, 1000), "all")
+    result = tcnet.reliability(neo_trains(times, 1000), "all", surrogates=0)
     trials, _ = pack([train / 1e3 for train in times], 0, 1)
     with ThreadPoolExecutor(2) as pool:
         values, *others = pool.map(
@@ -94,7 +94,7 @@ def test_arrays_score_as_neo_trains_do_from_any_thread():
         )
     assert others == [values] * 3
     assert values == pytest.approx([score.value for score in result.values()])
-    score = result["isi_distance"]
+    score = tcnet.reliability(neo_trains(times, 1000), "isi_distance")["isi_distance"]
     ((chance, corrected),) = mapped_chances([MEASURES["isi_distance"]], trials, [score.value], 25)
     assert chance == pytest.approx(score.chance, abs=0.02)
     assert corrected == pytest.approx(1 - score.value / chance)
@@ -119,7 +119,7 @@ def test_exchanging_tails_moves_no_spike_in_time():
 
 @pytest.mark.parametrize("count", [2, 3, 12])
 def test_identical_trials_are_fully_corrected(count):
-    result = tcnet.reliability(neo_trains(locked(count=1) * count, 1000), "all")
+    result = tcnet.reliability(neo_trains(locked(count=1) * count, 1000), "all", surrogates=9)
     corrected = {name: s.corrected for name, s in result.items() if not MEASURES[name].strength}
     assert corrected == pytest.approx(dict.fromkeys(corrected, 1))
 

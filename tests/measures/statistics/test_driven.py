@@ -24,10 +24,8 @@ def packed(trains):
 
 def test_the_driven_score_follows_its_definition():
     trains, control = neo_trains(locked(), 1000), neo_trains(unlocked(1), 1000)
-    result, alone = (
-        tcnet.reliability(trains, "all", control=control),
-        tcnet.reliability(control, "all"),
-    )
+    result = tcnet.reliability(trains, "all", control=control, surrogates=39)
+    alone = tcnet.reliability(control, "all", surrogates=0)
     for name, score in result.items():
         if MEASURES[name].strength:
             assert np.isnan([score.control, score.driven, score.driven_p]).all()
@@ -36,7 +34,7 @@ def test_the_driven_score_follows_its_definition():
         assert score.control == pytest.approx(alone[name].value)
         assert score.driven == pytest.approx((score.value - score.control) / (best - score.control))
         assert score.driven_ci[0] < score.driven < score.driven_ci[1]
-    assert result["schreiber"].driven_p == 1 / 120
+    assert result["schreiber"].driven_p == 1 / 40
     assert str(result).startswith("The input locks these spikes")
     assert "corrected" not in str(result)
 
@@ -55,7 +53,9 @@ def test_the_p_value_is_that_of_all_possible_swaps(name):
     assert result.p_value == pytest.approx((leads >= leads[0] - 1e-9).mean(), abs=0.01)
 
 
-@pytest.mark.parametrize(("controls", "is_paired"), [(40, True), (25, False)])
+@pytest.mark.parametrize(
+    ("controls", "is_paired"), [(40, True), pytest.param(25, False, marks=pytest.mark.slow)]
+)
 def test_a_sample_of_pairs_changes_neither_score_nor_interval(controls, is_paired, monkeypatch):
     cell = [(packed(locked(5, 40, keep=0.1, background=15)), packed(unlocked(6, controls)))]
     whole = driven.driven_score(MEASURES["schreiber"], cell, is_paired, 999, 0)
@@ -120,6 +120,7 @@ def test_a_control_at_another_rate_or_of_another_size_is_told_of():
     assert score["mainen"].driven_ci[0] < 0 < score["mainen"].driven_ci[1]
 
 
+@pytest.mark.slow
 def test_the_lgn_cell_is_driven_only_while_the_stimulus_repeats(recordings, cli, tmp_path):
     files = sorted((recordings / "lgn").glob("SpksPost*"))
 
@@ -142,9 +143,10 @@ def test_the_command_takes_a_control_in_several_files(cli, tmp_path):
         names[kind] = [tmp_path / f"{kind}{k}.txt" for k in range(len(trains))]
         for path, train in zip(names[kind], trains, strict=True):
             np.savetxt(path, train)
-    options = "--unit", "ms", "--window", "0s:1s", "--json"
+    options = "--unit", "ms", "--window", "0s:1s", "--measure", "schreiber", "--json"
     found = cli("reliability", *names["trial"], "--control", *names["other"], *options).json
-    expected = tcnet.reliability(neo_trains(locked(), 1000), control=neo_trains(unlocked(1), 1000))
+    trains, control = neo_trains(locked(), 1000), neo_trains(unlocked(1), 1000)
+    expected = tcnet.reliability(trains, "schreiber", control=control)
     assert found["trials"] == 12
     assert found["measures"]["schreiber"]["driven"] == pytest.approx(expected["schreiber"].driven)
     plain = cli("reliability", *names["trial"], *options)
