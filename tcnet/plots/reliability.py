@@ -14,6 +14,7 @@ from tcnet.measures.tables import titled
 from tcnet.measures.trials import Trains, Trials, as_trials
 from tcnet.plots.raster import draw_ticks
 from tcnet.plots.style import BLACK, BLUE, GREY, ORANGE, new_axes, new_figure
+from tcnet.text import plural
 from tcnet.windows import Window
 
 # The correlogram reaches this many jitters to each side, or this far where there is no peak.
@@ -144,7 +145,7 @@ def _plot_psth(trials: Trials, result: Reliability, ax: Axes) -> None:
 
     events = events_as_scored(trials, result.settings)
     centres, top = start + 1e3 * np.mean(events, axis=0), max(rate.max(), 1)
-    label = "1 Mainen event" if len(centres) == 1 else f"{len(centres)} Mainen events"
+    label = f"{len(centres)} Mainen {plural(len(centres), 'event')}"
     ax.plot(centres, np.full(len(centres), 1.1 * top), "v", color=ORANGE, markersize=4, label=label)
     ax.set(
         xlabel="Time (ms)", ylabel="Rate (Hz)", xlim=(start, start + length), ylim=(0, 1.2 * top)

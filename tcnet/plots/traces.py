@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from tcnet.errors import TcnetError, option, warn
 from tcnet.plots.style import BLUE, VERMILION, new_figure
+from tcnet.text import plural
 
 _MOST_SHOWN, _MOST_POINTS = 20, 4000
 # In ms: how far after a spike's time its peak may lie, and how much is shown to each side of it.
@@ -72,7 +73,7 @@ def _plot_trial(
         close.plot(times[near] - time, voltage[near], color=BLUE, linewidth=0.5, alpha=0.5)
     sweep = train.annotations.get("sweep")
     name = f"Trial {number}" if sweep is None else f"Sweep {sweep}"
-    count = "1 spike" if len(spikes) == 1 else f"{len(spikes)} spikes"
+    count = f"{len(spikes)} {plural(len(spikes), 'spike')}"
     whole.set_title(f"{name}: {count}", loc="left", fontsize=9, pad=2)
     whole.margins(x=0, y=0.1)
 
