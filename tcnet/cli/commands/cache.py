@@ -32,5 +32,7 @@ def cache(
         print_json({"folder": str(builds.cache_folder()), "builds": listed})
         return
     note(f"{len(rows)} builds in {builds.cache_folder()}.")
+    if megabytes := round(builds.size_of_parts() / 1e6):
+        note(f"What makes further builds quicker takes another {megabytes} MB.")
     if rows:
         print_table(header, rows)

@@ -6,7 +6,7 @@ This runs as a process of its own, since it changes Brian2's device and preferen
 import ast
 import json
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import brian2
@@ -36,7 +36,34 @@ _FEEDS, _SUMS, _LEADS, _OBSERVATIONS = range(-4, 0)
 _FLAGS = ["-w", "-O3", "-fno-math-errno", "-std=c++17"]
 
 
+@dataclass
+class _Additions:
+    """What a group gets beyond its model, so that it can be recorded."""
+
+    options: dict[str, str]
+    equations: list[str] = field(default_factory=list)
+    # Statements that run just before each step.
+    observations: list[str] = field(default_factory=list)
+
+    def observe(self, variable: str, code: str, unit: str = "1") -> None:
+        self.equations.append(f"{variable} : {unit}")
+        self.observations.append(f"{variable} = {code}")
+
+    def follow_margin(self, system: System, margin: Code, is_noisy: bool) -> None:
+        """Keep the distance to the threshold at both ends of a step, which times a spike."""
+        assert system.threshold
+        self.equations.append(f"margin = {margin} : 1")
+        self.observe("margin_before", "margin")
+        if is_noisy and system.resets and (variance := _variance(system, margin)):
+            # Between the ends of a step the noise is a Brownian bridge, which may touch 0.
+            self.observe("reach", f"-log(rand())*{variance}*dt/(2*second)")
+            touched = "margin_before < 0 and margin_before*margin < reach"
+            self.options["threshold"] = f"({finite_code(system, system.threshold)}) or ({touched})"
+
+
 class _Writer:
+    """Makes Brian2's objects for a circuit, and notes the arrays that a trial gives and gets."""
+
     def __init__(self, plan: CircuitPlan, device: TrialDevice) -> None:
         self.plan, self.circuit, self.device = plan, plan.circuit, device
         self.arrays: CircuitArrays = {"given": {}, "results": {}}
@@ -71,59 +98,65 @@ class _Writer:
             self.network.add(monitor)
 
     def _give(self, name: str, variable: ArrayVariable, slot: str = "main") -> None:
+        """Have each trial give this variable its values."""
         self.device.take_from_trial(variable, name, slot)
         self.arrays["given"][name] = np.dtype(variable.dtype).name, variable.scalar
 
     def _keep(self, name: str, variable: ArrayVariable) -> None:
+        """Have each trial return this variable's values."""
         self.arrays["results"][name] = self.device.file_of(variable)
 
     def _add_group(self, name: str) -> None:
         own, number = self.circuit.groups[name], len(self.groups)
         system, names = self.systems[name], self.names[name] = _with_safe_names(own.system)
-        is_noisy = name in self.plan.noisy
-        extra, observations, options = [], [], {"name": f"group{number}"}
-
-        def observe(variable: str, code: str, unit: str = "1") -> None:
-            extra.append(f"{variable} : {unit}")
-            observations.append(f"{variable} = {code}")
-
+        is_noisy, margin = name in self.plan.noisy, _margin(system)
+        additions = _Additions(options={"name": f"group{number}"})
         for k, probe in enumerate(self.circuit.probes):
             if probe.group == name:
                 unit = base_unit_text(own.system.equations[probe.variable].dimensions)
-                observe(f"seen{k}", names[probe.variable], unit)
-        if (margin := _margin(system)) and system.threshold:
-            extra.append(f"margin = {margin} : 1")
-            observe("margin_before", "margin")
-            if is_noisy and system.resets and (variance := _variance(system, margin)):
-                # Between the ends of a step the noise is a Brownian bridge, which may touch 0.
-                observe("reach", f"-log(rand())*{variance}*dt/(2*second)")
-                touched = "margin_before < 0 and margin_before*margin < reach"
-                options["threshold"] = f"({finite_code(system, system.threshold)}) or ({touched})"
-        for k, (link, is_junction) in self.sums.items():
-            extra += [f"last_sum{k} : volt"] * (is_junction and link.target == name)
-        injected = {
-            k: i for k, i in enumerate(self.circuit.injections.values()) if i.target == name
-        }
-        extra += [f"waveform{k} : integer (constant)\ncopies{k} : 1 (constant)" for k in injected]
+                additions.observe(f"seen{k}", names[probe.variable], unit)
+        if margin:
+            additions.follow_margin(system, margin, is_noisy)
+        additions.equations += self._input_variables(name)
         parameters = [parameter for parameter, _ in system.parameters]
+        extra = "\n".join(additions.equations)
         group = self.groups[name] = bare_group(
-            system, own.size, parameters, options, noisy=is_noisy, extra="\n".join(extra)
+            system, own.size, parameters, additions.options, noisy=is_noisy, extra=extra
         )
         self.network.add(group)
-        if observations:
-            group.run_regularly("\n".join(observations), when="groups", order=_OBSERVATIONS)
+        if code := "\n".join(additions.observations):
+            group.run_regularly(code, when="groups", order=_OBSERVATIONS)
         for variable in (*own.system.stored, *dict(own.system.parameters)):
             self._give(f"{number}.{names[variable]}", group.variables[names[variable]])
         for variable in own.system.stored:
             self._keep(f"final.{number}.{variable}", group.variables[names[variable]])
-        for onto in dict.fromkeys(each.onto for each in injected.values()):
-            self._add_current(name, onto, [k for k, each in injected.items() if each.onto == onto])
+        injected = self._injections_into(name)
+        for onto in dict.fromkeys(injected.values()):
+            self._add_current(name, onto, [k for k, each in injected.items() if each == onto])
         if system.threshold:
-            recorded = ["margin_before", "margin"] * bool(margin)
-            monitor = brian2.SpikeMonitor(group, recorded, name=f"spikes{number}")
-            for variable in ("i", "t", *recorded):
-                self._keep(f"spikes.{number}.{variable}", monitor.variables[variable])
-            self.network.add(monitor)
+            self._add_spike_monitor(group, number, ["margin_before", "margin"] if margin else [])
+
+    def _injections_into(self, name: str) -> dict[int, str]:
+        """The number of each injection into a group, and what it is injected onto."""
+        injections = enumerate(self.circuit.injections.values())
+        return {k: injection.onto for k, injection in injections if injection.target == name}
+
+    def _input_variables(self, name: str) -> list[str]:
+        """The declarations that a group's gap junctions and injected currents need."""
+        lines = [
+            f"last_sum{k} : volt"
+            for k, (link, is_junction) in self.sums.items()
+            if is_junction and link.target == name
+        ]
+        for k in self._injections_into(name):
+            lines += [f"waveform{k} : integer (constant)", f"copies{k} : 1 (constant)"]
+        return lines
+
+    def _add_spike_monitor(self, group: brian2.Group, number: int, recorded: list[str]) -> None:
+        monitor = brian2.SpikeMonitor(group, recorded, name=f"spikes{number}")
+        for variable in ("i", "t", *recorded):
+            self._keep(f"spikes.{number}.{variable}", monitor.variables[variable])
+        self.network.add(monitor)
 
     def _add_current(self, name: str, onto: str, injections: list[int]) -> None:
         group, own = self.groups[name], self.circuit.stimulus_variables[name, onto]

@@ -126,6 +126,11 @@ def entries() -> list[Entry]:
     return [entry for entry in all_entries() if entry.kind == "binary"]
 
 
+def size_of_parts() -> int:
+    """The bytes that the cache holds besides binaries, mostly in precompiled headers."""
+    return sum(entry.size for entry in all_entries() if entry.kind != "binary")
+
+
 def _binary_folder(plan_entry: Entry) -> Path:
     return plan_entry.folder.with_name(plan_entry.facts["binary"])
 

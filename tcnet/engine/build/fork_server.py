@@ -1,7 +1,7 @@
 """The program behind `python_jobs.py`. It imports Brian2, and then runs one job or serves many.
 
 The server never runs a job itself, so each starts from the same state. For each it forks a watcher,
-which forks the job, reports how that ends, and kills it if the caller hangs up or dies. All pickles
+which forks the job, reports how that ends, and stops it if the caller hangs up or dies. All pickles
 come from the parent process, never from a file.
 """
 
@@ -20,7 +20,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from tcnet.engine.build.python_jobs import SCRIPT_HOST, STARTED
+from tcnet.engine.build.python_jobs import GRACE_SECONDS, SCRIPT_HOST, STARTED
+
+# How long to wait after a hangup, and what to send then. An interrupted script puts back the files
+# that it has emptied, and Ctrl-C may have interrupted it already.
+_ENDINGS = ((0.25, signal.SIGINT), (GRACE_SECONDS, signal.SIGKILL))
 
 
 class _Request(NamedTuple):
@@ -39,6 +43,7 @@ def main(mode: str, modules: Sequence[str]) -> None:
     _import(modules)
     module, connection = _serve()
     request = _fork_and_watch(connection)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     os.chdir(request.folder)
     os.environ.clear()
@@ -135,8 +140,9 @@ def _watch(job: int, connection: socket.socket, stderr_pipe: int) -> NoReturn:
     def kill_on_hangup() -> None:
         with contextlib.suppress(OSError):
             connection.recv(1)
-        if not has_ended.is_set():
-            os.kill(job, signal.SIGKILL)
+        for seconds, ending in _ENDINGS:
+            if not has_ended.wait(seconds):
+                os.kill(job, ending)
 
     threading.Thread(target=kill_on_hangup, daemon=True).start()
     with open(stderr_pipe, "rb") as pipe:

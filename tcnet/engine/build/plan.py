@@ -149,7 +149,10 @@ def needed(model: Symbolic, observed: tuple[str, ...]) -> dict[str, list[Expr]]:
 
 @lru_cache(maxsize=256)
 def _plan(system: System, zeros: tuple[str, ...], observed: tuple[str, ...]) -> GroupPlan:
+    """A group's plan, with only those zeros compiled in that make its step cheaper."""
+
     def work(model: Symbolic) -> tuple[int, int, int]:
+        """How many equations, calls of functions and noises a step needs."""
         found = needed(model, observed)
         expressions = chain(*found.values())
         calls = {call for expression in expressions for call in expression.atoms(Opaque)}

@@ -26,6 +26,8 @@ UNTUNED_GENERATOR = "tcnet.engine.brian.circuit_project"
 SCRIPT_HOST = "tcnet.engine.scripts.host"
 # The server's first answer to a job.
 STARTED = b"s"
+# How long an interrupted job has to clean up.
+GRACE_SECONDS = 2
 
 _PACKAGE = Path(__file__).parents[2]
 _PROGRAM = (sys.executable, "-P", "-m", "tcnet.engine.build.fork_server")
@@ -81,7 +83,7 @@ class RunningJob:
     def __init__(self, job: PythonJob, connection: socket.socket | None) -> None:
         self._job, self._connection = job, connection
         self._process: subprocess.Popen[bytes] | None = None
-        self._is_killed = False
+        self._is_killed, self._is_forked = False, False
         self._lock = threading.Lock()
 
     def finish(self) -> Ended:
@@ -90,9 +92,8 @@ class RunningJob:
             return (self._connection and self._as_fork(self._connection)) or self._as_fresh_python()
         finally:
             self.kill()
-            with self._lock:
-                if self._connection:
-                    self._connection.close()
+            if self._connection:
+                self._close(self._connection)
             if self._process:
                 self._process.wait()
 
@@ -100,10 +101,21 @@ class RunningJob:
         with self._lock:
             self._is_killed = True
             if self._connection:
+                # The server says when a job has ended. Until one starts, there is none to wait for.
                 with contextlib.suppress(OSError):
-                    self._connection.shutdown(socket.SHUT_RDWR)
+                    self._connection.shutdown(
+                        socket.SHUT_WR if self._is_forked else socket.SHUT_RDWR
+                    )
             if self._process:
                 self._process.kill()
+
+    def _close(self, connection: socket.socket) -> None:
+        """Wait for the job to end first, since it may need its folder to clean up."""
+        with contextlib.suppress(OSError):
+            connection.settimeout(GRACE_SECONDS + 1)
+            connection.recv(1)
+        with self._lock:
+            connection.close()
 
     def _request(self) -> bytes:
         # The arguments are unpacked last, since that can import modules.
@@ -119,6 +131,7 @@ class RunningJob:
                 return None
         except OSError:
             return None
+        self._is_forked = True
         try:
             with connection.makefile("rb") as reply:
                 return Ended(*pickle.load(reply))

@@ -10,66 +10,24 @@ from functools import lru_cache
 from sympy import I, nan, zoo
 
 from tcnet.errors import TcnetError
-from tcnet.model.equations.parsing import UNLESS_REFRACTORY, assignments, expression
+from tcnet.model.equations.parsing import UNLESS_REFRACTORY, Code, assignments, expression
 from tcnet.model.equations.symbolic import names_of, symbolic
 from tcnet.model.equations.system import System
 from tcnet.model.equations.unit_checks import TIME
 from tcnet.model.equations.vocabulary import CONSTANTS, UNITS, is_noise
 
 _FUNCTIONS = {
-    "exp",
-    "exprel",
-    "expm1",
-    "log",
-    "log10",
-    "log1p",
-    "sqrt",
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "arcsin",
-    "arccos",
-    "arctan",
-    "abs",
-    "sign",
-    "floor",
-    "ceil",
-    "int",
-    "clip",
+    *("exp", "exprel", "expm1", "log", "log10", "log1p", "sqrt"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"),
+    *("abs", "sign", "floor", "ceil", "int", "clip"),
 }
 # These change from step to step without being variables.
 _CHANGING = {"t", "rand", "randn"}
-_SYNTAX = (
-    ast.Constant,
-    ast.Name,
-    ast.Load,
-    ast.Call,
-    ast.UnaryOp,
-    ast.UAdd,
-    ast.USub,
-    ast.Not,
-    ast.BinOp,
-    ast.Add,
-    ast.Sub,
-    ast.Mult,
-    ast.Div,
-    ast.FloorDiv,
-    ast.Mod,
-    ast.Pow,
-    ast.BoolOp,
-    ast.And,
-    ast.Or,
-    ast.Compare,
-    ast.Lt,
-    ast.LtE,
-    ast.Gt,
-    ast.GtE,
-    ast.Eq,
-    ast.NotEq,
-)
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_SIGNS = (ast.UAdd, ast.USub)
+_LOGIC = (ast.Not, ast.And, ast.Or, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
+_OPERATIONS = (ast.Call, ast.UnaryOp, ast.BinOp, ast.BoolOp, ast.Compare)
+_SYNTAX = (ast.Constant, ast.Name, ast.Load, *_OPERATIONS, *_SIGNS, *_ARITHMETIC, *_LOGIC)
 _FLAGS = {UNLESS_REFRACTORY}
 _TYPES = {"", "boolean"}
 
@@ -90,6 +48,20 @@ def _obstacles(system: System) -> Iterator[str]:
         for code in (*system.resets, *(code for _, code in system.ports))
         for statement in assignments(code)
     ]
+    yield from _unsupported_language(system, statements)
+    for name, value in statements:
+        if name in system.scope.booleans and not system.scope.is_zero_or_one(value):
+            yield f"the boolean {name} is given a number"
+    if system.refractory:
+        yield from _unsupported_refractoriness(system, system.refractory)
+    model = symbolic(system)
+    for name, noise in model.noise.items():
+        if names_of(*noise.values()) & model.rates.keys():
+            yield f"the noise in d{name}/dt is multiplied by a variable"
+
+
+def _unsupported_language(system: System, statements: list[tuple[str, ast.expr]]) -> Iterator[str]:
+    """The syntax and the names, in equations and statements, that are not on our lists."""
     codes = [e.code for e in system.equations.values()]
     codes += [system.threshold, system.rearm, system.refractory]
     trees = [*(expression(code) for code in codes if code), *(value for _, value in statements)]
@@ -107,22 +79,17 @@ def _obstacles(system: System) -> Iterator[str]:
             case ast.Call(ast.Name("floor" | "ceil" | "int"), [argument]) if "log10" in system.used:
                 if "log10" in system.read_by(ast.unparse(argument)):
                     yield "it rounds a log10"
-    for name, value in statements:
-        if name in system.scope.booleans and not system.scope.is_zero_or_one(value):
-            yield f"the boolean {name} is given a number"
-    if system.refractory:
-        if system.scope.of(system.refractory) != TIME:
-            yield "its refractory period is a condition"
-        # Brian2 works the period out anew at every step.
-        jumping = {name for _, code in system.ports for name, _ in assignments(code)}
-        moving = {name for name, e in system.equations.items() if e.kind == "differential"}
-        moving.update(system.external_variables)
-        if system.read_by(system.refractory) & (_CHANGING | jumping | moving):
-            yield "its refractory period changes between spikes"
-    model = symbolic(system)
-    for name, noise in model.noise.items():
-        if names_of(*noise.values()) & model.rates.keys():
-            yield f"the noise in d{name}/dt is multiplied by a variable"
+
+
+def _unsupported_refractoriness(system: System, period: Code) -> Iterator[str]:
+    if system.scope.of(period) != TIME:
+        yield "its refractory period is a condition"
+    # Brian2 works the period out anew at every step.
+    jumping = {name for _, code in system.ports for name, _ in assignments(code)}
+    moving = {name for name, e in system.equations.items() if e.kind == "differential"}
+    moving.update(system.external_variables)
+    if system.read_by(period) & (_CHANGING | jumping | moving):
+        yield "its refractory period changes between spikes"
 
 
 def _check_defined(system: System) -> None:

@@ -75,6 +75,7 @@ class _Group:
         self.runners.append(runner)
 
     def _add_step(self, precision: str) -> list[str]:
+        """Make the NeuronGroup and schedule its step. Returns the code of each port."""
         step = TunedStep(self.plan, precision)
         scratch = [name for name in step.arrays if name.startswith(SCRATCH)]
         self.arrays = {name: array_name(name) for name in step.arrays if name not in scratch}

@@ -58,7 +58,9 @@ class UntunedTrial:
                 typed[name] = typed[name][: 1 if is_shared else None].astype(dtype)
         seed = int(cell_keys(self.trial.seed, "", 0, 0)[0] >> np.uint64(32)) + self.trial.number
         with project.trial(execute, (seed, 0), typed) as read:
-            files = {name: ArrayFile(*file) for name, file in arrays["results"].items()}
+            files = {
+                key: ArrayFile(name, dtype) for key, (name, dtype) in arrays["results"].items()
+            }
             return self._outcome(lambda name: read(files[name]) if name in files else np.empty(0))
 
     def _parts_of_a_step(self) -> int:
@@ -81,6 +83,7 @@ class UntunedTrial:
         return parts
 
     def _arrays(self) -> Iterator[tuple[str, Numbers]]:
+        """All that the binary takes from a trial, by the names in `circuit_project.py`."""
         circuit = self.circuit
         yield from {"dt": self.dt, "duration": self.end}.items()
         yield "record_dt", self.simulation.record_dt * _JUST_AFTER
@@ -133,16 +136,11 @@ class UntunedTrial:
             outcome.final[name] = {group.given_names.get(key, key): x for key, x in final.items()}
             for key, values in final.items():
                 limit = limit_of(key, group.system.dimensions[key])
-                for cell in np.flatnonzero(~(np.abs(values) < limit))[:1]:
-                    place = "" if simulation.is_cell else f"in cell {cell} of {name} "
-                    outcome.diverged = place + when_diverged(
-                        self.starts[name].state, cell, self.end
-                    )
+                diverged = np.flatnonzero(~(np.abs(values) < limit))
+                if len(diverged):
+                    outcome.diverged = self._divergence(name, diverged[0])
             if group.system.threshold:
-                parts = (
-                    read(f"spikes.{number}.{k}") for k in ("i", "t", "margin_before", "margin")
-                )
-                outcome.spikes[name] = self._spikes(group.size, *parts)
+                outcome.spikes[name] = self._spikes(group.size, number, read)
         for name, trains in self.trains.items():
             if not isinstance(self.circuit.sources[name].train, PoissonBackground):
                 outcome.inputs[name] = [after_lead_in(simulation.lead_in, t) for t in trains]
@@ -153,15 +151,15 @@ class UntunedTrial:
             )
         return outcome
 
-    def _spikes(
-        self,
-        size: int,
-        cells: np.ndarray,
-        times: np.ndarray,
-        before: np.ndarray,
-        after: np.ndarray,
-    ) -> list[np.ndarray]:
+    def _divergence(self, group: str, cell: int) -> str:
+        """Where and when a trial diverged, in words."""
+        place = "" if self.simulation.is_cell else f"in cell {cell} of {group} "
+        return place + when_diverged(self.starts[group].state, cell, self.end)
+
+    def _spikes(self, size: int, group: int, read: Callable[[str], np.ndarray]) -> list[np.ndarray]:
         """Brian2 gives the start of a spike's step. The margins tell where in the step it lies."""
+        cells, times = read(f"spikes.{group}.i"), read(f"spikes.{group}.t")
+        before, after = read(f"spikes.{group}.margin_before"), read(f"spikes.{group}.margin")
         share: Numbers = 1.0
         if len(before):
             with np.errstate(all="ignore"):
@@ -175,6 +173,7 @@ class UntunedTrial:
 
 
 def _trains(trial: Trial, name: str, end: float) -> list[np.ndarray]:
+    """The spike times that a source sends in a trial, for each of its cells."""
     source = trial.simulation.circuit.sources[name]
     if isinstance(source.train, PoissonBackground):
         return background_spikes(source, trial.draw(name), end)

@@ -23,6 +23,8 @@ HOOK = "__tcnet_constant__"
 
 
 class _Hooks(ast.NodeTransformer):
+    """Follows each top-level assignment with one that passes the value through HOOK."""
+
     def visit(self, node: ast.AST) -> ast.AST | list[ast.stmt]:
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef | ast.expr):
             return node
@@ -115,7 +117,8 @@ class Constants:
         keywords = {}
         self._read = _names_read(underlying(function).__code__, ("LOAD_",))
         # What a decorator does with them cannot be seen.
-        self._read |= {"locals"} if hasattr(function, "__wrapped__") else set()
+        if hasattr(function, "__wrapped__"):
+            self._read.add("locals")
         for name, each in inspect.signature(function).parameters.items():
             if each.default is not each.empty:
                 keywords[name] = self.assigned(name, each.default, 0)
@@ -132,6 +135,7 @@ class Constants:
         return {n: v for n, v in self.values.items() if n in used and len(self._lines[n]) == 1}
 
     def _used(self, in_equations: Collection[tuple[str, float]]) -> set[str]:
+        """The constants that Python or the equations read. With `eval`, any may be."""
         if self._read & {"globals", "locals", "vars", "eval", "exec"}:
             return {*self.values}
         return {n for n, value in self.values.items() if (n, value.si) in in_equations} | self._read
@@ -157,6 +161,7 @@ class Constants:
 
 
 def _names_read(code: CodeType, operations: tuple[str, ...]) -> set[str]:
+    """The names that code, or any within it, loads by instructions that begin like these."""
     names = set()
     for step in dis.get_instructions(code):
         if isinstance(step.argval, CodeType):
@@ -166,10 +171,14 @@ def _names_read(code: CodeType, operations: tuple[str, ...]) -> set[str]:
     return names
 
 
-def _spelt_unit(factor: tuple[float, str] | None, si: float, like: Unit) -> Unit | None:
+def _spelt_unit(factor: tuple[float, str] | None, si: float, si_unit: Unit) -> Unit | None:
+    """The unit that the script writes, if number times unit is really the constant's value."""
+    if factor is None:
+        return None
+    number, text = factor
     try:
-        unit = parse_unit(factor[1]) if factor else None
+        unit = parse_unit(text)
     except TcnetError:
         return None
-    is_that = factor and unit and math.isclose(factor[0] * unit.scale, si)
-    return unit if unit and is_that and unit.dimensions == like.dimensions else None
+    agrees = math.isclose(number * unit.scale, si) and unit.dimensions == si_unit.dimensions
+    return unit if agrees else None

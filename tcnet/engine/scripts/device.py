@@ -94,14 +94,7 @@ class ScriptDevice(TrialDevice):
         self.runs += 1
         self.callers |= {call.frame.f_code for call in calls}
         active = [item for item in net.sorted_objects if item.active]
-        for item in active:
-            if isinstance(item, brian2.NetworkOperation):
-                code = getattr(item.function, "__code__", None)
-                raise UnsupportedError(
-                    "A network_operation calls Python while the network runs, which C++ standalone "
-                    "code cannot do. Write it with run_regularly, a TimedArray or a monitor.",
-                    code and Place(code.co_filename, code.co_firstlineno),
-                )
+        _refuse_network_operations(active)
         monitors = [self._spike_monitor(group) for group in active if _spikes(group)]
         parts = {p.name for i in active for p in i.contained_objects if isinstance(p, CodeRunner)}
         # A pathway or a thresholder counts as part of its group.
@@ -179,7 +172,9 @@ class ScriptDevice(TrialDevice):
             duration=max(stop for _, stop in self.spans.values()),
             dt=min(float(item.clock.dt_) for item in ran if hasattr(item.clock, "dt_")),
             precision="single" if brian2.prefs.core.default_float_dtype is np.float32 else "double",
-            populations=dict(map(self._population, self.spike_monitors.items())),
+            populations={
+                names.of(names.objects[key]): self._population(key) for key in self.spike_monitors
+            },
             subgroups=subgroups,
             signals=[
                 *(signal for item in ran for signal in self._signals(item)),
@@ -202,14 +197,20 @@ class ScriptDevice(TrialDevice):
             self.spike_monitors[group.name] = brian2.SpikeMonitor(group, name=name)
         return self.spike_monitors[group.name]
 
-    def _population(self, pair: tuple[str, brian2.SpikeMonitor]) -> tuple[str, SpikingGroup]:
-        key, monitor = pair
-        group = self.names.objects[key]
-        files = (self.file_of(monitor.variables[name]) for name in ("i", "t"))
-        is_input = not isinstance(group, brian2.NeuronGroup)
-        return self.names.of(group), SpikingGroup(len(group), is_input, *self.spans[key], *files)
+    def _population(self, key: str) -> SpikingGroup:
+        group, monitor = self.names.objects[key], self.spike_monitors[key]
+        start, stop = self.spans[key]
+        return SpikingGroup(
+            cells=len(group),
+            is_input=not isinstance(group, brian2.NeuronGroup),
+            start=start,
+            stop=stop,
+            indices=self.file_of(monitor.variables["i"]),
+            times=self.file_of(monitor.variables["t"]),
+        )
 
     def _signals(self, monitor: brian2.BrianObject) -> Iterator[MonitoredVariable]:
+        """What an object records, if it is a monitor of states or of a rate."""
         is_rate = isinstance(monitor, brian2.PopulationRateMonitor)
         if not (is_rate or isinstance(monitor, brian2.StateMonitor)):
             return
@@ -223,17 +224,18 @@ class ScriptDevice(TrialDevice):
         for name in ["rate"] if is_rate else monitor.record_variables:
             variable = monitor.variables[name]
             yield MonitoredVariable(
-                name,
-                population,
-                self.names.of(monitor),
-                None if cells is None else cells.tolist(),
-                dimensions_of(variable),
-                float(getattr(monitor.clock, "dt_", 0)),
-                self.file_of(variable),
-                self.file_of(monitor.variables["t"]),
+                name=name,
+                population=population,
+                monitor=self.names.of(monitor),
+                cells=None if cells is None else cells.tolist(),
+                dimensions=dimensions_of(variable),
+                dt=float(getattr(monitor.clock, "dt_", 0)),
+                values=self.file_of(variable),
+                times=self.file_of(monitor.variables["t"]),
             )
 
     def _last_values(self, wanted: str, ran: Collection[brian2.BrianObject]) -> MonitoredVariable:
+        """Where a trial leaves the final values of `wanted`, such as "synapses.w"."""
         known: dict[str, tuple[ArrayVariable, int]] = {}
         for item in (item for item in ran if hasattr(item, "equations")):
             owner, variables = self.names.of(item), item.variables
@@ -248,15 +250,15 @@ class ScriptDevice(TrialDevice):
             raise unknown("variable to keep at the end of the script", wanted, known)
         (population, _, name), (variable, offset) = wanted.partition("."), known[wanted]
         return MonitoredVariable(
-            name,
-            population,
-            "end",
-            None,
-            dimensions_of(variable),
-            0,
-            self.file_of(variable),
-            None,
-            int(offset),
+            name=name,
+            population=population,
+            monitor="end",
+            cells=None,
+            dimensions=dimensions_of(variable),
+            dt=0,
+            values=self.file_of(variable),
+            times=None,
+            offset=int(offset),
         )
 
     def _check_frozen(self) -> None:
@@ -267,14 +269,20 @@ class ScriptDevice(TrialDevice):
             if not keys & self.random:
                 is_part = isinstance(self.names.objects[min(keys)], brian2.Subgroup)
                 cause = "is part of a group" if is_part else "draws no random numbers as it runs"
-                raise TcnetError(
-                    f"{name} {cause}, so it cannot be frozen. "
-                    + (
-                        f"These can: {', '.join(sorted(choices))}."
-                        if choices
-                        else "Nothing here can."
-                    )
-                )
+                listed = ", ".join(sorted(choices))
+                others = f"These can: {listed}." if choices else "Nothing here can."
+                raise TcnetError(f"{name} {cause}, so it cannot be frozen. {others}")
+
+
+def _refuse_network_operations(items: Sequence[brian2.BrianObject]) -> None:
+    operations = [item for item in items if isinstance(item, brian2.NetworkOperation)]
+    if operations:
+        code = getattr(operations[0].function, "__code__", None)
+        raise UnsupportedError(
+            "A network_operation calls Python while the network runs, which C++ standalone "
+            "code cannot do. Write it with run_regularly, a TimedArray or a monitor.",
+            code and Place(code.co_filename, code.co_firstlineno),
+        )
 
 
 def _second_simulation() -> UnsupportedError:
@@ -304,5 +312,6 @@ def _with_parts(item: brian2.BrianObject) -> Iterator[brian2.BrianObject]:
 def _states(item: brian2.BrianObject) -> dict[str, ArrayVariable]:
     """The variables that differential equations move."""
     names = {*item.equations.diff_eq_names} if hasattr(item, "equations") else set()
-    names |= {"v"} if isinstance(item, brian2.SpatialNeuron) else set()
+    if isinstance(item, brian2.SpatialNeuron):
+        names.add("v")
     return {name: item.variables[name] for name in sorted(names)}

@@ -25,6 +25,7 @@ def name_and_text(given: Callable[..., object]) -> tuple[str, str]:
 
 
 def pack(given: Callable[..., object]) -> bytes:
+    """A function with its module search path, its variables and Brian2's present settings."""
     import brian2
 
     function = underlying(given)
@@ -45,6 +46,7 @@ def pack(given: Callable[..., object]) -> bytes:
 
 
 def unpack(packed: bytes) -> Callable[..., object]:
+    """The function that `pack` was given. Its settings become those of this process."""
     import brian2
 
     stream = io.BytesIO(packed)
@@ -85,6 +87,7 @@ class _Unpacker(pickle.Unpickler):
 
 
 def underlying(given: object) -> FunctionType:
+    """The plain function behind a method or a `partial`."""
     while isinstance(given, partial):
         given = given.func
     if not isinstance(given := getattr(given, "__func__", given), FunctionType):

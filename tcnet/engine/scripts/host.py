@@ -5,6 +5,7 @@ import linecache
 import pickle
 import random
 import re
+import signal
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -30,7 +31,7 @@ from tcnet.engine.scripts.later_runs import (
     unreached_run,
 )
 from tcnet.engine.scripts.overwritten import OverwrittenFiles
-from tcnet.engine.scripts.script import REPLY, Contents, Order
+from tcnet.engine.scripts.script import REPLY, Contents, Order, Script
 from tcnet.errors import TcnetError, on_the_command_line
 
 
@@ -60,10 +61,14 @@ def write_project(order: Order, folder: Path) -> Contents:
             _execute(order, constants)
         except BaseException as error:
             failure = error
+        # A second interrupt must not keep the user's files from being put back.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         overwritten.finish(restore=failure is not None)
         _check_caught_reads(device)
-        notes = _notes_unless_cut_short(failure, device) if failure else []
-        notes += _on_unreached_runs(constants, device) if failure else []
+        notes = []
+        if failure:
+            notes += _notes_unless_cut_short(failure, device)
+            notes += _on_unreached_runs(constants, device)
         if not device.spans:
             raise TcnetError(
                 f"{order.script.name} ended without running a Brian2 network. It must call run, "
@@ -81,12 +86,15 @@ def write_project(order: Order, folder: Path) -> Contents:
             raise TcnetError(f"Brian2 could not write the script's C++ code: {error}") from None
     contents.constants, contents.with_unit = constants.values, constants.with_unit
     contents.notes = notes + [f"Brian2 says: {text}" for _, _, text in logged]
-    files = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
-    own = {file for file in files if isinstance(file, str) and not is_installed(file)} - {
-        order.script.path
-    }
-    contents.needs_its_folder = bool(own) or "__file__" in order.script.text
+    contents.needs_its_folder = _needs_its_folder(order.script)
     return contents
+
+
+def _needs_its_folder(script: Script) -> bool:
+    """Whether the script has imported the user's own modules, or may look beside itself."""
+    files = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
+    own = {file for file in files if isinstance(file, str) and not is_installed(file)}
+    return bool(own - {script.path}) or "__file__" in script.text
 
 
 def _install_device(order: Order) -> ScriptDevice:
@@ -118,6 +126,7 @@ def _make_repeatable(device: ScriptDevice) -> None:
 
 
 def _execute(order: Order, constants: Constants) -> None:
+    """Run the script as Python would, or call the function."""
     script = order.script
     sys.argv = [script.path or script.name]
     if script.packed:
@@ -206,13 +215,16 @@ def _is_within(package: str, calls: Sequence[Call]) -> bool:
 
 
 def _quoted(place: Place | None) -> str:
+    """The file, number and text of a line, to go before a message."""
     if not place:
         return ""
-    text = linecache.getline(*place).strip()
-    return f"{Path(place.file).name}, line {place.line}:\n" + f"    {text}\n" * bool(text)
+    heading = f"{Path(place.file).name}, line {place.line}:\n"
+    text = linecache.getline(place.file, place.line).strip()
+    return f"{heading}    {text}\n" if text else heading
 
 
 def _in_words(error: BaseException) -> str:
+    """The script's error as its author needs it, without Brian2's wrapping."""
     if isinstance(error, SyntaxError) and error.filename == sys.argv[0]:
         return f"{_quoted(Place(error.filename, error.lineno or 0))}SyntaxError: {error.msg}"
     if not (isinstance(error, brian2.BrianObjectException) and error.__cause__):

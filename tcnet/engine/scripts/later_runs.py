@@ -56,6 +56,7 @@ class Call(NamedTuple):
 
 
 def is_installed(file: str) -> bool:
+    """Whether a file belongs to Python, to tcnet or to an installed package."""
     is_library = file.startswith((*(f"{folder}/" for folder in _LIBRARIES), "<frozen"))
     return file != sys.argv[0] and (is_library or "/site-packages/" in file)
 
@@ -92,6 +93,7 @@ def later_run(calls: Sequence[Call]) -> Place | None:
 
 
 def _maps(call: Call) -> bool:
+    """Whether a function names something that calls another many times."""
     loaded = {step.argval for step in dis.get_instructions(call.frame.f_code) if _loads(step)}
     return not loaded.isdisjoint(("map", "starmap", "vectorize"))
 
@@ -109,9 +111,12 @@ def _ahead(code: CodeType, offset: int, is_innermost: bool) -> list[dis.Instruct
     waiting = [now]
     while waiting:
         step = steps[k := waiting.pop()]
-        following = [k + 1] * (step.opname not in _NO_WAY_ON and k + 1 < len(steps))
-        following += [number[step.argval]] if step.opcode in dis.hasjrel else []
-        waiting += {*following} - reached
+        following = set()
+        if step.opname not in _NO_WAY_ON and k + 1 < len(steps):
+            following.add(k + 1)
+        if step.opcode in dis.hasjrel:
+            following.add(number[step.argval])
+        waiting += following - reached
         reached.update(following)
 
     def start(step: dis.Instruction) -> object:
@@ -163,12 +168,12 @@ class _Search:
     def among(
         self, code: CodeType, steps: Iterable[dis.Instruction], names: Mapping[str, object]
     ) -> Place | None:
+        """The first of these instructions that can lead to a run."""
+        # What was loaded last, and so has the attribute that is loaded next.
         owner: object = None
         for step in steps:
             place = Place(code.co_filename, _line(step))
-            if isinstance(step.argval, CodeType) and self.in_code(step.argval, names):
-                return place
-            if step.opname == "IMPORT_NAME" and self._imports_a_run(step.argval):
+            if self._brings_in_a_run(step, names):
                 return place
             if not _loads(step):
                 continue
@@ -188,6 +193,12 @@ class _Search:
                     return place
         return None
 
+    def _brings_in_a_run(self, step: dis.Instruction, names: Mapping[str, object]) -> bool:
+        """Whether an instruction defines or imports code that holds a run."""
+        if isinstance(step.argval, CodeType):
+            return bool(self.in_code(step.argval, names))
+        return step.opname == "IMPORT_NAME" and self._imports_a_run(step.argval)
+
     def _imports_a_run(self, name: str) -> bool:
         """Whether a module of the user's holds a run, in code that no variable leads to yet."""
         package = name.partition(".")[0]
@@ -202,6 +213,7 @@ class _Search:
         return any(self.in_code(compile(f.read_bytes(), f, "exec"), {}) for f in fresh)
 
     def _runs(self, item: object, depth: int = 0) -> bool:
+        """Whether calling this, or something in it, can run a network."""
         kind = type(item)
         if isinstance(item, list | tuple | dict) and depth < 2:
             parts = item.values() if isinstance(item, dict) else item
@@ -216,9 +228,7 @@ class _Search:
         if isinstance(item, type):
             return self._runs(vars(item).get("__init__"))
         if not isinstance(item, FunctionType):
-            return (
-                self._runs(vars(kind)["__call__"]) if _is_users_method(kind, "__call__") else False
-            )
+            return _is_users_method(kind, "__call__") and self._runs(vars(kind)["__call__"])
         if is_users(item.__code__.co_filename):
             closure = zip(item.__code__.co_freevars, item.__closure__ or (), strict=True)
             names = item.__globals__ | {name: cell.cell_contents for name, cell in closure}
@@ -241,7 +251,9 @@ def is_users_object(item: object) -> bool:
 def _attributes(name: str, names: Mapping[str, object]) -> Iterator[object]:
     """Every attribute of that name, of any class or of any of the user's objects at hand."""
     for item in names.values():
-        holders = [*(item if isinstance(item, type) else type(item)).__mro__]
-        for holder in (*holders, *[item] * is_users_object(item)):
+        holders: list[object] = [*(item if isinstance(item, type) else type(item)).__mro__]
+        if is_users_object(item):
+            holders.append(item)
+        for holder in holders:
             if name in (own := getattr(holder, "__dict__", {})):
                 yield own[name]

@@ -52,6 +52,7 @@ class ObjectNames:
 
 
 def _held(variable: str, value: object) -> Iterator[tuple[str, brian2.BrianObject]]:
+    """The Brian2 objects in a variable, or one level down in it, each with a name for it."""
     kind = type(value)
     parts: dict[str, object] = {variable: value}
     if isinstance(value, dict):
