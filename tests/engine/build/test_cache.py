@@ -1,14 +1,16 @@
+import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 import tcnet
-from tcnet.engine.build import cache, store
+from tcnet.engine.build import cache, recipes, store
 from tcnet.engine.simulation import Simulation
 
 # No __main__ guard, on purpose.
@@ -57,8 +59,59 @@ def test_a_damaged_binary_is_rebuilt_and_old_builds_make_room(own_cache, monkeyp
     assert [entry.folder for entry in cache.entries()] == [own_cache]
 
 
+def test_an_edit_to_python_that_leaves_the_cpp_alone_compiles_nothing(own_cache, monkeypatch):
+    plan = Simulation.of("lif", duration="1 s").build_plan
+    # This cache has the binary, and no note of which plan it serves: as after an edit.
+    monkeypatch.setattr(recipes, "run_compiler", lambda *_: pytest.fail("compiled"))
+    assert cache.get_build(plan, "lif").binary.parent == own_cache
+    monkeypatch.setattr(cache, "start_job", lambda *_: pytest.fail("generated"))
+    assert cache.get_build(plan, "lif").binary.parent == own_cache
+
+
+@pytest.mark.slow
+def test_what_each_edit_to_a_copy_of_tcnet_makes_again(tmp_path):
+    package = shutil.copytree(Path(tcnet.__file__).parent, tmp_path / "tcnet")
+    shutil.copytree(Path(__file__).parents[3] / "models", tmp_path / "models")
+    environment = os.environ | {"TCNET_CACHE": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    program = f"""{SCRIPT}
+import sys
+tcnet.simulate("lif", duration="1 ms", path="untuned")
+assert "brian2" not in sys.modules
+"""
+
+    def spikes_plans_and_binaries():
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program], env=environment, cwd=tmp_path
+        )
+        kinds = [json.loads(p.read_text())["kind"] for p in tmp_path.glob("builds/*/entry.json")]
+        return int(printed), kinds.count("plan"), kinds.count("binary")
+
+    def edit(name, old, new):
+        path = package / "engine" / name
+        path.write_text(path.read_text().replace(old, new, 1))
+
+    assert spikes_plans_and_binaries() == spikes_plans_and_binaries() == (45, 2, 2)
+    edit("codegen/brian2_project.py", "import ", "# A comment.\nimport ")
+    assert spikes_plans_and_binaries() == (45, 4, 2)
+    edit("cpp/runtime.h", "if (cell < group.cells &&", "if (false &&")
+    assert spikes_plans_and_binaries() == (0, 6, 4)
+
+
+def test_only_tcnets_own_folders_are_removed(own_cache, monkeypatch):
+    names = "thesis", "thesis.old", f"{own_cache.name}.copy"
+    theirs = [shutil.copytree(own_cache, own_cache.with_name(name)) for name in names]
+    for folder in theirs:
+        os.utime(folder / "entry.json", (0, 0))
+    monkeypatch.setenv("TCNET_CACHE_MB", "0")
+    store.find_or_make(store.folder_for("anything"), "part", "", lambda *_: None)
+    cache.clear()
+    assert {path for path in cache.cache_folder().iterdir() if path.is_dir()} == {*theirs}
+
+
 def test_the_cache_can_be_listed_and_cleared(own_cache, cli):
-    assert [b["model"] for b in cli("cache", "--json").json["builds"]] == ["lif, tuned, double"]
+    (listed,) = cli("cache", "--json").json["builds"]
+    # Its name is that of the first model to need its C++.
+    assert listed["folder"] == own_cache.name and listed["model"].endswith(", tuned, double")
     assert cli("cache", "--clear", "--json").json["builds"] == []
     assert not own_cache.exists()
 

@@ -3,6 +3,7 @@ from importlib.metadata import version
 import pytest
 
 import tcnet
+from tcnet.engine.brian.numbers import Numbers
 from tcnet.engine.codegen.rewriting import find_all, rewrite
 
 CODE = "int a = 1;\nint b = 2;\n"
@@ -19,3 +20,11 @@ def test_a_pattern_that_matches_nothing_names_the_version_and_the_way_out():
         rewrite("float", "double", CODE, "a float")
     with pytest.raises(tcnet.TcnetError, match=message):
         find_all("float", CODE, "a float")
+
+
+def test_numbers_are_not_left_in_code_of_an_unknown_form():
+    numbers = Numbers()
+    code = numbers.from_code_object("const double tau = 0.01;", ["tau"])
+    assert (code, numbers.values) == ("const double tau = (tcnet::numbers[0]);", [0.01])
+    with pytest.raises(tcnet.TcnetError, match="cannot find the constant tau"):
+        numbers.from_code_object("constexpr double tau{0.01};", ["tau"])
