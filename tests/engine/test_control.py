@@ -41,14 +41,13 @@ def spikes(run):
 @pytest.mark.parametrize(
     ("g_L", "g_syn", "expected"),
     [
-        # With no L current, these need a build of their own.
+        (0.1, 2, (0.37, 0.66, 0.28)),
+        (0.3, 0.01, (0, 0, 0)),
         pytest.param(0, 3, (0.70, 0.77, 0.56), marks=pytest.mark.slow),
         pytest.param(0, 1, (0.51, 0.63, 0.39), marks=pytest.mark.slow),
-        (0.1, 2, (0.37, 0.66, 0.28)),
-        (0.3, 2, (0.13, 0.41, 0.04)),
-        (0.6, 2, (0.02, 0.01, 0.02)),
-        (0.3, 0.01, (0, 0, 0)),
-        (0.45, 0.01, (0, 0, 0)),
+        pytest.param(0.3, 2, (0.13, 0.41, 0.04), marks=pytest.mark.slow),
+        pytest.param(0.6, 2, (0.02, 0.01, 0.02), marks=pytest.mark.slow),
+        pytest.param(0.45, 0.01, (0, 0, 0), marks=pytest.mark.slow),
     ],
 )
 def test_the_relay_cells_driven_scores_match_an_independent_run(g_L, g_syn, expected):
@@ -196,7 +195,9 @@ def test_a_saved_run_keeps_its_control(cli, tmp_path):
     assert tcnet.reliability(run.spiketrains).summary == first["summary"]
 
 
-@pytest.mark.parametrize("suffix", ["npz", "csv", "json", "nwb"])
+@pytest.mark.parametrize(
+    "suffix", ["npz", "csv", "json", pytest.param("nwb", marks=pytest.mark.slow)]
+)
 def test_simulated_trials_with_no_control_get_a_note(cli, tmp_path, suffix):
     path = tmp_path / f"run.{suffix}"
     # Only .npz would keep a control.

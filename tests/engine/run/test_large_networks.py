@@ -54,7 +54,7 @@ def network_of(size, rule, background=2000):
         (300, {"probability": 0.9}),
         (37, {"radius": 4, "ends": "reflecting", "autapses": True}),
         (300, {"in_degree": 5}),
-        (2100, {"probability": 0.05}),
+        pytest.param(2100, {"probability": 0.05}, marks=pytest.mark.slow),
     ],
     ids=str,
 )

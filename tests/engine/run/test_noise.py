@@ -97,15 +97,21 @@ def test_one_seed_gives_the_same_spikes_on_any_number_of_workers():
 
 
 @pytest.mark.parametrize(
-    ("model", "name", "values"),
+    ("model", "inputs", "name", "values"),
     [
-        (tcnet.load_model("thalamocortical"), "g_syn", ["0.5 mS/cm2", "1 mS/cm2", "2 mS/cm2"]),
-        (tcnet.load_model("lif").with_noise("0.1 nA"), "I_app", ["0.2 nA", "0.3 nA", "2 nA"]),
+        ("thalamocortical", None, "g_syn", ["0.5 mS/cm2", "1 mS/cm2", "2 mS/cm2"]),
+        (
+            tcnet.load_model("lif").with_noise("0.1 nA"),
+            # With a current, it has the build that other tests use.
+            tcnet.Step("0 nA"),
+            "I_app",
+            ["0.2 nA", "0.3 nA", "2 nA"],
+        ),
     ],
     ids=["staggered", "reset"],
 )
-def test_a_trial_does_not_depend_on_its_neighbours_in_a_batch(model, name, values):
-    simulation = Simulation.of(model, duration="500 ms")
+def test_a_trial_does_not_depend_on_its_neighbours_in_a_batch(model, inputs, name, values):
+    simulation = Simulation.of(model, inputs, duration="500 ms")
     trials = [Trial(simulation.replace({name: value}), k, 5) for value in values for k in range(7)]
     together = run_trials(trials, 1)
     for k in (0, 9, 20):

@@ -203,6 +203,7 @@ def integrate_and_fire(drive=2.0):
     return spikes.t[:]
 
 
+@pytest.mark.slow
 def test_a_function_finds_the_globals_that_its_equations_name():
     (train,) = tcnet.simulate(integrate_and_fire, set={"drive": 1.5}).trains("cell")
     np.testing.assert_allclose(np.diff(train.magnitude), [10 * np.log(3)] * 3, atol=0.01)
