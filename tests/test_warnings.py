@@ -66,10 +66,12 @@ def test_by_default_each_line_is_warned_once():
 
 
 def test_all_warnings_go_through_the_one_helper():
+    texts = {path: path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
     direct = [
         f"{path.name}:{node.lineno}"
-        for path in PACKAGE.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        for path, text in texts.items()
+        if "warnings" in text
+        for node in ast.walk(ast.parse(text))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "warnings.warn"
     ]
     assert direct == [], "use tcnet.errors.warn"

@@ -43,7 +43,6 @@ def test_a_weak_pulse_stays_below_threshold_and_a_stronger_one_fires_once():
     assert strong.signals("v")[0].magnitude.max() > 30
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reversal", "rates", "phase"),
     [

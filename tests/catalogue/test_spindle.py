@@ -66,23 +66,27 @@ def first_spindle():
     return tcnet.simulate(CIRCUIT, duration="10.01 s", record=["relay.v", "reticular.v"])
 
 
+@pytest.mark.slow
 def test_voltages_before_and_after_the_first_spindle(first_spindle):
     v = voltages(first_spindle)
     assert v[1000] == pytest.approx([-85.21, -77.41, -89.66], abs=0.05)
     assert v[100_000] == pytest.approx([-67.4, -65.4, -89.6], abs=0.4)
 
 
+@pytest.mark.slow
 def test_first_burst_times(first_spindle):
     expected = [293.3, 517.9], [163.2, 403.2], [172.4, 300.5, 411.4, 526.2]
     for train, times in zip(trains(first_spindle), expected, strict=True):
         assert 1e3 * onsets(train)[: len(times)] == pytest.approx(times, abs=3)
 
 
+@pytest.mark.slow
 def test_the_reticular_cells_stay_identical(first_spindle):
     first, second = first_spindle.signals("v", "reticular")[0].magnitude.T
     assert np.array_equal(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", [lambda network: network, thalamus.without_gaba_a])
 def test_release_at_spikes_is_the_published_release_above_0_mV(protocol):
     run = tcnet.simulate(

@@ -101,6 +101,7 @@ def fine_brian(monkeypatch):
     brian2.defaultclock.dt = before
 
 
+@pytest.mark.slow
 def test_the_brian2_objects_give_the_same_spikes_and_traces(fine_brian):
     run = tcnet.simulate(mixed(), duration=40 * ms, seed=3)
     objects = mixed().to_brian2(40 * ms, seed=3, method="euler")
