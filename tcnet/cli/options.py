@@ -1,9 +1,8 @@
-"""The options that describe a model, its input and its trials, and what they stand for."""
+"""The options that describe a model, its input and its trials."""
 
 import inspect
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, is_dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypedDict
@@ -11,13 +10,10 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 import typer
 from typer.models import OptionInfo
 
-import tcnet
 from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.inputs.stimulus import Stimulus
     from tcnet.model import Model
-    from tcnet.network import Network
     from tcnet.units import Value
 
 
@@ -38,8 +34,22 @@ PopulationName = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    flag("--set", "NAME=VALUE", "Set a parameter. A bare number takes the model file's unit."),
+    flag(
+        "--set",
+        "NAME=VALUE",
+        "Set a parameter. A bare number takes the model file's unit. A rule makes it follow "
+        "others, as in 'g_KL=10nS*(1 - dose)'.",
+    ),
 ]
+ParameterSetsFile = Annotated[
+    Path | None,
+    flag(
+        "--parameter-sets",
+        "FILE.csv",
+        "A table with a cell in each row, under titles such as 'g_L (nS)'.",
+    ),
+]
+RecordDt = Annotated[str, flag("--record-dt", "TIME", "The time between recorded samples.")]
 TrialCount = Annotated[int, flag("--trials", "N", "The number of trials.")]
 Workers = Annotated[int | None, flag("--workers", "N", "Cores to use; all, unless given.")]
 
@@ -139,124 +149,6 @@ class RunOptions:
             freeze=self.freeze or (),
         )
 
-    def script_settings(self) -> dict[str, str]:
-        """The --set options, once it is clear that no other option describes a model or input."""
-        from tcnet.engine.scripts.simulation import refuse_options
-
-        usual = vars(RunOptions())
-        others = vars(self).keys() - {"settings", *self.keywords}
-        refuse_options(**{n: vars(self)[n] for n in sorted(others) if vars(self)[n] != usual[n]})
-        return dict(map(_name_and_text, self.settings or ()))
-
-    def model_and_input(
-        self, name: str, varied: Sequence[str] = ()
-    ) -> tuple["Model", "Stimulus | None"]:
-        """The model and the stimulus that these options stand for. `varied` holds any --vary."""
-        from tcnet.model import definition_of, load_model
-
-        refuse_for_one_cell(target=self.target)
-        model = load_model(name)
-        if self.noise:
-            model = model.with_noise(self.noise, self.noise_tau)
-        stimulus, values = self._input_and_values(definition_of(model).values, varied)
-        return model.replace(**values), stimulus
-
-    def network(self, name: str, population: str | None, varied: Sequence[str] = ()) -> "Network":
-        """The same for a network. Its input goes to --target, or else to the chosen population."""
-        from tcnet.network import definition_of_network, load_network
-        from tcnet.network.elements import Population
-
-        network = load_network(name)
-        if self.noise:
-            network = network.with_noise(self.noise, self.noise_tau)
-        own = definition_of_network(network)
-        stimulus, values = self._input_and_values(own.parameters, varied)
-        if not stimulus:
-            if self.target:
-                raise TcnetError("--target is for an input. Add --poisson or --frozen-noise.")
-            return network.replace(values)
-        if "input" in dict(own.elements):
-            raise TcnetError(
-                f"{name} has an input already. Add another under [stimuli] in its file."
-            )
-        first, *others = own.of(Population)
-        if others and not (self.target or population):
-            raise TcnetError(
-                f"Say who gets the input: --target one of {', '.join([first, *others])}."
-            )
-        network.stimulate(self.target or population or first, stimulus)
-        return network.replace(values)
-
-    def _input_and_values(
-        self, of_model: Mapping[str, "Value"], varied: Sequence[str]
-    ) -> tuple["Stimulus | None", dict[str, "Value"]]:
-        """The stimulus with its --set options, and those of the model."""
-        from tcnet.inputs.stimulus import parameters_of
-        from tcnet.model import definition_of, load_synapse
-
-        if sum(map(bool, (self.poisson, self.input_spikes, self.frozen_noise))) > 1:
-            raise TcnetError(
-                "Give one of --poisson, --input-spikes and --frozen-noise. Python can sum several."
-            )
-        if self.dead_time and not self.poisson:
-            raise TcnetError("--dead-time belongs to a Poisson train. Add --poisson RATE.")
-        if self.synapse and not (self.poisson or self.input_spikes):
-            raise TcnetError("--synapse needs spikes to carry. Add --poisson or --input-spikes.")
-        mechanism, stimulus = load_synapse(self.synapse) if self.synapse else None, self._stimulus()
-        of_synapse = definition_of(mechanism).values if mechanism else {}
-        of_stimulus = parameters_of(stimulus) if stimulus else {}
-        of_input = {f"input.{key}": value for key, value in (of_stimulus | of_synapse).items()}
-        # The first value of a varied conductance says whether the synapse is in nS or in mS/cm2.
-        firsts = [
-            re.split("[:,]", text)[0]
-            for text in varied
-            if text.partition("=")[0].strip() in {f"input.{key}" for key in of_synapse}
-        ]
-        values = parse_settings([*firsts, *(self.settings or ())], {**of_model, **of_input})
-
-        def given(names: Iterable[str], prefix: str = "input.") -> dict[str, "Value"]:
-            return {key: values[prefix + key] for key in names if prefix + key in values}
-
-        if stimulus:
-            stimulus = stimulus.replace(**given(of_stimulus))
-        if stimulus and mechanism:
-            synapse = mechanism.replace(**given(of_synapse))
-            stimulus = replace(stimulus, synapse=synapse)  # type: ignore[call-arg]
-        return stimulus, given(of_model, "")
-
-    def simulate_arguments(self, model: str) -> list[str]:
-        """The arguments that give `tcnet simulate` the same model and input, from any folder."""
-        from tcnet.model.model_files import KINDS, catalogue
-        from tcnet.sweeps.storage import MODEL
-
-        # A user's file may change, so the sweep's copy serves. It holds the noise and the values.
-        is_ours = model in catalogue(*KINDS)
-        arguments = [model if is_ours else MODEL]
-        for setting in self.settings or ():
-            if is_ours or setting.strip().startswith("input."):
-                arguments += ["--set", setting]
-        for name, value in vars(self).items():
-            is_of_input = name != "settings" and name not in self.keywords
-            is_of_input &= is_ours or not name.startswith("noise")
-            if is_of_input and value is not None and (name != "noise_tau" or self.noise):
-                text = str(value.absolute() if isinstance(value, Path) else value)
-                arguments += [f"--{name.replace('_', '-')}", text]
-        return arguments
-
-    def _stimulus(self) -> "Stimulus | None":
-        from tcnet.units import Value, as_value, positive_si
-
-        if sigma := self.frozen_noise:
-            return tcnet.FilteredNoise(Value(0.0, as_value(sigma, "--frozen-noise").unit), sigma)
-        if self.poisson:
-            positive_si(self.poisson, "Hz", "--poisson", or_zero=True)
-            positive_si(self.dead_time or "0 ms", "ms", "--dead-time", or_zero=True)
-            return tcnet.FrozenPoisson(self.poisson, self.dead_time or "0 ms")
-        if self.input_spikes is None:
-            return None
-        trains = list(tcnet.read_trials(self.input_spikes, unit=self.unit))
-        return tcnet.SpikeTimes(trains, frozen=len(trains) == 1)
-
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of a dataclass argument as options, and gather them again."""
@@ -289,14 +181,14 @@ def parse_settings(
 
     values = {}
     for setting in settings or ():
-        name, text = _name_and_text(setting)
+        name, text = name_and_text(setting)
         if name not in known:
             raise unknown("parameter", name, known)
         values[name] = as_value(text, name, bare_unit=known[name].unit)
     return values
 
 
-def _name_and_text(setting: str) -> tuple[str, str]:
+def name_and_text(setting: str) -> tuple[str, str]:
     name, equals, text = (part.strip() for part in setting.partition("="))
     if not equals:
         raise TcnetError(f"--set takes NAME=VALUE, such as g_L=0.4; got {setting!r}.")
@@ -305,10 +197,20 @@ def _name_and_text(setting: str) -> tuple[str, str]:
 
 def refuse_for_one_cell(**given: object) -> None:
     """Raise for an option that chooses among the cells of a network or a script."""
-    for name in (name for name, value in given.items() if value is not None):
+    if names := [name for name, value in given.items() if value is not None]:
         raise TcnetError(
-            f"--{name} is for a network or a script. This model is one cell: leave it out."
+            f"--{names[0]} is for a network or a script. This model is one cell: leave it out."
         )
+
+
+def values_of(settings: Sequence[str] | None, known: Mapping[str, "Value"]) -> dict[str, "Value"]:
+    """What --set options come to where nothing is varied, with their rules worked out."""
+    from tcnet.engine.followers import Followers, split_rules
+
+    plain, rules = split_rules(dict(map(name_and_text, settings or ())), known)
+    extras = Followers.of(rules, known, plain).extras
+    values = parse_settings([f"{k}={text}" for k, text in plain.items() if k not in extras], known)
+    return values | Followers.of(rules, {**known, **values}, plain).applied({})
 
 
 def model_of(name: str, settings: Sequence[str] | None) -> "Model":
@@ -316,4 +218,4 @@ def model_of(name: str, settings: Sequence[str] | None) -> "Model":
     from tcnet.model import definition_of, load_model
 
     model = load_model(name)
-    return model.replace(**parse_settings(settings, definition_of(model).values))
+    return model.replace(**values_of(settings, definition_of(model).values))

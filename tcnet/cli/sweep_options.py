@@ -1,27 +1,22 @@
 """The options and the output that `sweep`, `rescore` and `explain` share."""
 
 import signal
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tcnet.cli.options import RunOptions, flag, refuse_for_one_cell
+from tcnet.cli.options import flag
 from tcnet.cli.output import check_as_json, note, print_json
 from tcnet.cli.recording_options import measure_settings
-from tcnet.errors import TcnetError, unknown
 
 if TYPE_CHECKING:
-    from tcnet.inputs.stimulus import Inputs
-    from tcnet.sweeps import Range, Sweep
-    from tcnet.sweeps.run import Sweepable
-    from tcnet.units import Value
+    from tcnet.sweeps import Sweep
 
 Vary = Annotated[
-    list[str],
+    list[str] | None,
     typer.Option(
         "--vary",
         metavar="NAME=START:STOP:COUNT",
@@ -41,7 +36,8 @@ Settings = Annotated[
         "--set",
         metavar="NAME=VALUE",
         help="Set a parameter, where a bare number takes the model file's unit, or a measure's "
-        "setting, such as schreiber.sigma=2ms.",
+        "setting, such as schreiber.sigma=2ms. A rule makes a parameter follow others, as in "
+        "'g_KL=10nS*(1 - dose)'.",
     ),
 ]
 ScoredCells = Annotated[
@@ -60,85 +56,6 @@ Overwrite = Annotated[
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Estimate time and disk, and write nothing.")
 ]
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What MODEL and the options stand for, and the parameters that --vary can name."""
-
-    arguments: "tuple[Sweepable, Inputs]"
-    known: Mapping[str, "Value"]
-    # A bare number takes the unit of its parameter, if that is one of these.
-    with_unit: Container[str]
-    # Those that give `tcnet simulate` a lone cell and its input.
-    simulate_arguments: Sequence[str] = ()
-
-    def parse_vary(self, texts: Sequence[str]) -> "dict[str, Range | list[Value]]":
-        """The `vary` that --vary options stand for."""
-        return {name: self._values(name, text) for name, text in self._by_name(texts).items()}
-
-    def parse_names_or_vary(self, texts: Sequence[str]) -> "dict[str, Range | list[Value] | None]":
-        """The same, where a name may stand alone."""
-        given = self._by_name(texts).items()
-        return {name: self._values(name, text) if "=" in text else None for name, text in given}
-
-    def _by_name(self, texts: Sequence[str]) -> dict[str, str]:
-        found: dict[str, str] = {}
-        for text in texts:
-            if (name := text.partition("=")[0].strip()) not in self.known:
-                raise unknown("parameter", name, self.known)
-            if name in found:
-                raise TcnetError(f"{name} is varied twice. Keep one --vary for it.")
-            found[name] = text
-        return found
-
-    def _values(self, name: str, text: str) -> "Range | list[Value]":
-        from tcnet.sweeps import Range
-        from tcnet.units import as_value
-
-        rule = text.partition("=")[2].strip()
-        parts = [part.strip() for part in rule.split(":")]
-        log = len(parts) > 2 and parts[-1] == "log"
-        counts = parts[2 : len(parts) - log]
-        if not rule or len(counts) > 1 or not all(map(str.isdecimal, counts)):
-            raise TcnetError(
-                "--vary takes NAME=START:STOP:COUNT, such as g_L=0:0.67:12, with a whole COUNT and "
-                f"perhaps :log after it, or a list such as g_L=0.1,0.2,0.4; got {text!r}."
-            )
-        items = parts[:2] if len(parts) > 1 else rule.split(",")
-        unit = self.known[name].unit if name in self.with_unit else None
-        values = [as_value(item, name, bare_unit=unit) for item in items]
-        count = int(counts[0]) if counts else None
-        return Range(values[0], values[1], count, log=log) if len(parts) > 1 else values
-
-
-def subject_of(
-    model: str,
-    options: RunOptions,
-    vary: Sequence[str],
-    population: str | None,
-    cells: Sequence[int] | None,
-) -> Subject:
-    from tcnet.engine.scripts.script import is_script
-    from tcnet.engine.scripts.simulation import ScriptSimulation
-    from tcnet.engine.simulation import parameters_of_cell
-    from tcnet.network import definition_of_network
-    from tcnet.network.loading import is_network
-    from tcnet.sweeps.storage import NETWORK_COPY
-
-    if is_script(model):
-        settings = options.script_settings()
-        script = ScriptSimulation.of(model, options.seed, settings, options.freeze or ())
-        return Subject((script, None), script.parameters, script.contents.with_unit)
-    with_values = [text for text in vary if "=" in text]
-    if is_network(model):
-        network = options.network(model, population, with_values)
-        known = definition_of_network(network).parameters
-        return Subject((network, None), known, known, [NETWORK_COPY])
-    refuse_for_one_cell(population=population, cell=cells or None)
-    own, stimulus = options.model_and_input(model, with_values)
-    known = parameters_of_cell(own, stimulus)
-    return Subject((own, stimulus), known, known, options.simulate_arguments(model))
 
 
 @contextmanager

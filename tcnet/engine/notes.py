@@ -1,6 +1,6 @@
 """What a user should know about a circuit that runs, but perhaps not as they meant."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -31,22 +31,20 @@ def notes_on(circuit: Circuit, duration: float, dt: float) -> Iterator[str]:
         yield from _on_given_spikes(name, source, duration)
 
 
-def notes_on_rates(
-    trials: Iterable[Mapping[str, Sequence[np.ndarray]]], duration: float
-) -> Iterator[str]:
-    """For each population that fires faster than any neuron can, on some trial."""
+def notes_on_rates(counts: Mapping[str, np.ndarray], duration: float) -> Iterator[str]:
+    """For each population that fires faster than any neuron can, on some trial.
+
+    Its spike `counts` are by (point, cell, trial).
+    """
     # In a very short run, a few spikes are no sign of that.
     most = max(_HIGHEST_RATE_HZ * duration, 20)
-    for name in dict.fromkeys(
-        name
-        for spikes in trials
-        for name, trains in spikes.items()
-        if sum(map(len, trains)) > most * len(trains)
-    ):
-        yield (
-            f"{name} fires at over {_HIGHEST_RATE_HZ} Hz, which no neuron does. Check the units of "
-            "its currents. If excitation has run away, weaken it, or add a refractory period."
-        )
+    for name, of_cells in counts.items():
+        if np.any(of_cells.mean(axis=1) > most):
+            yield (
+                f"{name} fires at over {_HIGHEST_RATE_HZ} Hz, which no neuron does. Check the "
+                "units of its currents. If excitation has run away, weaken it, or add a "
+                "refractory period."
+            )
 
 
 @lru_cache(maxsize=256)

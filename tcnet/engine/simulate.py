@@ -1,33 +1,40 @@
-"""`simulate`: repeated trials of a cell or a network, returned as Neo objects."""
+"""`simulate`: repeated trials of a cell, a network or a script, returned as Neo objects."""
 
-import math
+import importlib
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
-from tcnet.engine.check import check_simulation, tell_unless_it_agrees, with_advice
+import numpy as np
+
+from tcnet.engine.check import tell_unless_it_agrees, with_advice
+from tcnet.engine.followers import Followers
 from tcnet.engine.notes import notes_on_rates
+from tcnet.engine.options import RECORD_DT, ModelOrScript, SimulationOptions, simulation_of
+from tcnet.engine.points import Point, check_points, run_points
 from tcnet.engine.results import as_run
-from tcnet.engine.run.processes import run_trials
-from tcnet.engine.run.trials import Outcome, Trial, checked_seed
-from tcnet.engine.scripts.script import ScriptLike, is_script
-from tcnet.engine.scripts.simulate import simulate_script
-from tcnet.engine.scripts.simulation import ScriptSimulation, refuse_options
-from tcnet.engine.simulation import Simulated, Simulation, with_values
-from tcnet.errors import TcnetError, option, warn
+from tcnet.engine.run.processes import Runner
+from tcnet.engine.run.trials import Outcome
+from tcnet.engine.runnable import Runnable
+from tcnet.engine.simulation import checked_trials
+from tcnet.errors import DivergenceError, TcnetError, warn
 from tcnet.inputs.stimulus import Inputs
-from tcnet.model.equations.unit_checks import VOLTAGE
-from tcnet.units import QuantityLike, positive_si
+from tcnet.io.accuracy import Check
+from tcnet.io.parameter_sets import ParameterSets, ParameterSetsLike
+from tcnet.units import QuantityLike
 
 if TYPE_CHECKING:
     from tcnet.io.run import Run
 
 _MOST_SAMPLES = 1e9
-_RECORD_DT = "0.1 ms"
+# For each point, the outcome of each trial.
+_Outcomes = list[list[Outcome[Runnable]]]
 
 
 def simulate(
-    model: Simulated | ScriptLike,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
     duration: QuantityLike | None = None,
@@ -35,7 +42,7 @@ def simulate(
     seed: int = 0,
     input_seed: int | None = None,
     record: str | Sequence[str] = (),
-    record_dt: QuantityLike = _RECORD_DT,
+    record_dt: QuantityLike = RECORD_DT,
     dt: QuantityLike | None = None,
     precision: str | None = None,
     path: str = "auto",
@@ -45,6 +52,7 @@ def simulate(
     check: bool = False,
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
+    parameter_sets: ParameterSetsLike | None = None,
 ) -> "Run":
     """Run repeated trials of a cell, a network or a Brian2 script.
 
@@ -98,9 +106,14 @@ def simulate(
         ``check`` then says whether the spikes hold, and you get a warning if they do not.
     set : dict, optional
         Other values for some parameters, by name. For a script these are its top-level constants,
-        and for a function its arguments.
+        and for a function its arguments. A value can be a rule that follows other parameters, or
+        names of your own: ``{"g_KL": "10nS*(1 - dose)", "dose": 0.5}``.
     freeze : str or list of str
         The groups or inputs of a script that draw the same random numbers on every trial.
+    parameter_sets : str, path, DataFrame or dict of arrays, optional
+        A table with a cell in each row, or its CSV file. A title has a parameter's name and unit,
+        such as ``"g_L (nS)"``. Row k is cell k of the run, and has the spikes that it would have if
+        it were simulated alone. In a network or a script, its cells are those of ``"relay[k]"``.
 
     Returns
     -------
@@ -136,84 +149,156 @@ def simulate(
     >>> run = tcnet.simulate(cell, signal, trials=20, seed=1, control=True)
     >>> len(run.spiketrains), len(run.control.spiketrains)
     (20, 20)
+
+    Each row of a table of parameter sets is a cell.
+
+    >>> cells = {"I_app (nA)": [0.1, 0.3, 0.5]}
+    >>> run = tcnet.simulate("lif", tcnet.Step("0 nA"), parameter_sets=cells, duration="100 ms")
+    >>> [len(run.trains(cell=k)[0]) for k in range(3)]
+    [0, 4, 9]
     """
-    if is_script(model):
-        refuse_options(
-            inputs=inputs,
-            duration=duration,
-            dt=dt,
-            precision=precision,
-            lead_in=lead_in,
-            record_dt=None if record_dt is _RECORD_DT else record_dt,
-            path=None if path == "auto" else path,
-            check=check or None,
-        )
-        script = ScriptSimulation.of(model, seed, set, freeze, record)
-        return simulate_script(script, trials, input_seed, workers, control)
-    simulation = Simulation.of(
-        with_values(cast(Simulated, model), set, freeze),
-        inputs,
+    options = SimulationOptions(
         duration=duration,
         dt=dt,
-        record=record,
-        record_dt=record_dt,
         precision=precision,
         path=path,
         lead_in=lead_in,
+        record=record,
+        record_dt=record_dt,
+        set=set,
+        freeze=freeze,
+        seed=seed,
+        input_seed=input_seed,
+        check=check,
     )
-    asked = positive_si(record_dt, "ms", "record_dt")
-    if simulation.circuit.probes and not math.isclose(asked, simulation.record_dt, rel_tol=1e-6):
-        message = (
-            f"record_dt is rounded from {asked * 1e3:g} ms to {simulation.record_dt * 1e3:g} ms, "
-            f"a whole number of steps. To keep it, choose a {option('dt')} that divides it."
-        )
-        warn(message)
-    checking = partial(check_simulation, simulation, seed, input_seed, workers)
-    with with_advice(checking if check else None):
-        outcomes = run_checked(simulation, trials, seed, input_seed, workers, control)
-    for note in notes_on_rates((outcome.spikes for outcome in outcomes), simulation.duration):
+    sets = None if parameter_sets is None else ParameterSets.read(parameter_sets)
+    simulation, followers = simulation_of(model, inputs, options, sets.row(0) if sets else None)
+    points = [Point(simulation, range(simulation.check_trials(trials)), *options.seeds)]
+    if sets:
+        options.check_not_set(sets.columns, followers)
+        sets = sets.fitted_to(simulation.parameters | dict(followers.values))
+        points = _points_of_sets(points[0], sets, followers)
+    for note in simulation.notes_on_trials(len(points[0].trials)):
         warn(note)
-    run = as_run(outcomes)
+    if control:
+        simulation.check_control()
+    outcomes, controls = _outcomes(points, workers, control, check)
+    run = as_run(simulation, outcomes, has_sets=bool(sets))
+    if control:
+        run.control = as_run(simulation, controls, has_sets=bool(sets))
+        run.control.annotate(control=simulation.control)
     if check:
-        run.check = tell_unless_it_agrees(checking())
+        run.check = tell_unless_it_agrees(_accuracy(points, outcomes, workers))
+    for block in filter(None, (run, run.control)):
+        if sets:
+            block.annotate(parameter_sets=sets.as_text())
+        if followers.rules:
+            block.annotate(followers=followers.to_json())
     return run
 
 
-def run_checked(
-    simulation: Simulation,
-    trials: int,
-    seed: int,
-    input_seed: int | None,
-    workers: int | None,
-    control: bool = False,
-) -> list[Outcome]:
-    """The outcomes of trials 0, 1, ... and then of their controls, none of them diverged."""
-    count = simulation.check_trials(trials)
-    seed = checked_seed(seed)
-    seeds = seed, seed if input_seed is None else checked_seed(input_seed, "The input seed")
-    _tell_if_spikeless(simulation)
+def _points_of_sets(alone: Point, sets: ParameterSets, followers: Followers) -> list[Point]:
+    """A point for each row. All meet the same noise and the same input, as those of a sweep do."""
+    rows = [followers.applied(sets.row(k)) for k in range(len(sets))]
+    real = {name for row in rows for name, value in row.items() if value.si % 1}
+    simulation = alone.simulation.ready_for([], real)
+    checked_trials(len(alone.trials), len(rows) * sum(simulation.scorable.values()))
+    points = []
+    for k, row in enumerate(rows):
+        try:
+            changed = simulation.replace(row).ready_for([{}], real)
+        except TcnetError as error:
+            raise TcnetError(f"In parameter set {k}: {error}") from None
+        points.append(replace(alone, simulation=changed, label=f"parameter set {k}"))
+    return points
+
+
+def _outcomes(
+    points: Sequence[Point], workers: int | None, control: bool, check: bool
+) -> tuple[_Outcomes, _Outcomes]:
+    """Those of the trials and of any control, or an error if they are not fit for a run."""
+    _check_memory(points, control)
+    with ThreadPoolExecutor(1) as pool:
+        # Neo loads while this thread only waits.
+        pool.submit(importlib.import_module, "tcnet.io.run")
+        outcomes = run_points(points, Runner(), workers, traces=True)
+    for point, of_point in zip(points, outcomes, strict=True):
+        _check_divergence(point, of_point, workers, check)
+    controls = []
     if control:
-        simulation.check_control()
-    kinds = [False, True] if control else [False]
-    traces = len(kinds) * count * sum(len(probe.cells) for probe in simulation.circuit.probes)
-    samples = traces * (simulation.lead_in + simulation.duration) / simulation.record_dt
+        controls = run_points(points, Runner(), workers, is_control=True, traces=True)
+        for point, of_point in zip(points, controls, strict=True):
+            _check_divergence(point, of_point, workers, check)
+    _check_same_layout(points, outcomes)
+    _tell_of_high_rates(points[0].simulation, outcomes + controls)
+    return outcomes, controls
+
+
+def _check_memory(points: Sequence[Point], control: bool) -> None:
+    trials = len(points) * len(points[0].trials) * (2 if control else 1)
+    samples = trials * points[0].simulation.samples_per_trial
     if samples > _MOST_SAMPLES:
         raise TcnetError(
             f"The recording would take {samples * 8e-9:.0f} GB. "
             "Record fewer trials, cells or variables, or use a longer record_dt."
         )
-    planned = [Trial(simulation, number, *seeds, kind) for kind in kinds for number in range(count)]
-    return [outcome.check() for outcome in run_trials(planned, workers)]
 
 
-def _tell_if_spikeless(simulation: Simulation) -> None:
-    """A potential under another name than v gets no spike rule, and would seem to be silent."""
-    for group in simulation.circuit.groups.values():
-        system = group.system
-        potentials = [name for name in system.stored if system.dimensions[name] == VOLTAGE]
-        if potentials and not (system.threshold or group.is_terminal):
-            message = (
-                f"No spikes of {potentials[0]} are looked for. If it is the membrane potential, "
-                "name it v, or give a threshold under [spike]."
+def _check_divergence(
+    point: Point, outcomes: Sequence[Outcome[Runnable]], workers: int | None, check: bool
+) -> None:
+    checking = partial(point.simulation.check_accuracy, point.seed, point.input_seed, workers)
+    try:
+        with with_advice(checking if check else None):
+            for outcome in outcomes:
+                outcome.check()
+    except DivergenceError as error:
+        if not point.label:
+            raise
+        raise DivergenceError(
+            f"In {point.label}: {error} A sweep marks the sets that diverge, and scores the rest."
+        ) from None
+
+
+def _check_same_layout(points: Sequence[Point], by_point: _Outcomes) -> None:
+    """A script's constants can change its cells or its times, and a run has one set of those."""
+    first = points[0].simulation
+    layout = first.layout
+    for point, outcomes in zip(points[1:], by_point[1:], strict=True):
+        has_same_times = all(
+            np.array_equal(times, other.sample_times[position])
+            for one, other in zip(by_point[0], outcomes, strict=True)
+            for position, times in one.sample_times.items()
+            if position in other.sample_times
+        )
+        if point.simulation.layout != layout or not has_same_times:
+            raise TcnetError(
+                f"In {point.label}, {first.name} has other cells, monitors or times than in the "
+                "first, so they do not fit in one run. A sweep takes such parameter sets."
             )
-            warn(message)
+
+
+def _tell_of_high_rates(simulation: Runnable, by_point: _Outcomes) -> None:
+    counts = {
+        name: np.array(
+            [[list(map(len, outcome.spikes[name])) for outcome in each] for each in by_point]
+        ).swapaxes(1, 2)
+        for name, cells in simulation.layout.populations.items()
+        if not cells.is_input
+    }
+    for note in notes_on_rates(counts, simulation.duration):
+        warn(note)
+
+
+def _accuracy(points: Sequence[Point], by_point: _Outcomes, workers: int | None) -> Check:
+    """The check of the one point, or of those with the fewest, the median and the most spikes."""
+    first, *others = points
+    if not others:
+        return first.simulation.check_accuracy(first.seed, first.input_seed, workers)
+    spikes = [
+        sum(len(train) for cells in outcomes[0].spikes.values() for train in cells)
+        for outcomes in by_point
+    ]
+    order = np.argsort(spikes, kind="stable")
+    chosen = sorted({order[0], order[len(order) // 2], order[-1]})
+    return check_points([points[k] for k in chosen], len(points), workers)

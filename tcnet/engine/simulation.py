@@ -2,10 +2,10 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NotRequired, TypedDict
+from typing import NotRequired, Self, TypedDict
 
 from tcnet.engine.build.plan import (
     BuildPlan,
@@ -31,7 +31,6 @@ from tcnet.model import Model, load_model
 from tcnet.model.composition import check_values
 from tcnet.network import Network, NetworkDefinition, definition_of_network
 from tcnet.network.circuit import Circuit
-from tcnet.network.loading import load_cell_or_network
 from tcnet.units import QuantityLike, Value, positive_si
 
 # A cell or a network, or the catalogue name or the file of either.
@@ -87,53 +86,62 @@ class Simulation:
         precision: str | None = None,
         path: str = "auto",
         lead_in: QuantityLike | None = None,
-    ) -> "Simulation":
-        """Check the arguments of `simulate`, and fill in the defaults."""
+        values: Mapping[str, QuantityLike] | None = None,
+    ) -> Self:
+        """Check the arguments of `simulate`, and fill in the defaults.
+
+        Unlike those of `replace`, these `values` have a say in the defaults.
+        """
         length = 1.0 if duration is None else positive_si(duration, "s", "The duration")
         if path not in (paths := ("auto", "tuned", "untuned")):
             raise unknown("path", str(path), paths)
         if precision not in (None, "single", "double"):
             raise unknown("precision", str(precision), ("single", "double"))
         network = _as_network(model, inputs, [record] if isinstance(record, str) else record)
-        definition = definition_of_network(network)
+        definition = definition_of_network(network).with_values(_full_names(values or {}))
         circuit = definition.circuit
-        is_chosen = path != "auto"
-        path, obstacle = choose_path(circuit, path)
-        precision = precision or choose_precision(circuit, path)
-        if dt is not None:
-            step = positive_si(dt, "ms", "The step dt")
-        elif path == "tuned":
-            step = _TUNED_STEP
-        else:
-            is_quiet = not any(map(is_noisy, circuit.groups.values()))
-            step = _UNTUNED_STEP if is_quiet else _UNTUNED_NOISY_STEP
+        chosen_path, obstacle = choose_path(circuit, path)
+        step = _step(circuit, chosen_path, dt)
         before = 0 if lead_in is None else positive_si(lead_in, "s", "The lead-in", or_zero=True)
         if not 1 <= (total := before + length) / step <= _MOST_STEPS:
             raise TcnetError(
                 f"A duration of {total:g} s is {total / step:.3g} steps of {step * 1e3:g} ms. "
                 f"Choose them so that there are between 1 and {_MOST_STEPS:g}."
             )
-        if step > _LONGEST_FOR_SPIKES and any(g.system.rearm for g in circuit.groups.values()):
-            message = f"A step of {step * 1e3:g} ms is too long to follow an action potential."
-            warn(f"{message} Check the result at 0.025 ms.")
         sampling = step * max(1, round(positive_si(record_dt, "ms", "record_dt") / step))
-        if before and any("t" in group.system.used for group in circuit.groups.values()):
-            message = "In the equations, t counts from the start of the lead-in."
-            warn(message)
-        # In whole samples, so that one of them falls at time 0.
-        before = float(f"{sampling * math.ceil(round(before / sampling, 6)):.12g}")
-        is_cell = not isinstance(model, Network)
-        settings = length, step, sampling, path, precision, obstacle, before
-        simulation = cls(network.name, definition, is_cell, *settings)
-        notes = list(notes_on(simulation.circuit, length, step))
-        if obstacle and not is_chosen:
-            notes.append(
-                f"This model runs on Brian2's own code, which is slower, because {obstacle}. "
-                f"With {option('path', 'untuned')} this note is left out."
-            )
-        for note in dict.fromkeys(notes):
+        simulation = cls(
+            name=network.name,
+            network=definition,
+            is_cell=not isinstance(model, Network),
+            duration=length,
+            dt=step,
+            record_dt=sampling,
+            path=chosen_path,
+            precision=precision or choose_precision(circuit, chosen_path),
+            obstacle=obstacle,
+            # In whole samples, so that one of them falls at time 0.
+            lead_in=float(f"{sampling * math.ceil(round(before / sampling, 6)):.12g}"),
+        )
+        for note in dict.fromkeys(simulation._notes(is_path_chosen=path != "auto")):
             warn(note)
         return simulation
+
+    def _notes(self, is_path_chosen: bool) -> Iterator[str]:
+        """What runs, but perhaps not as the user meant."""
+        systems = [group.system for group in self.circuit.groups.values()]
+        if self.dt > _LONGEST_FOR_SPIKES and any(system.rearm for system in systems):
+            yield (
+                f"A step of {self.dt * 1e3:g} ms is too long to follow an action potential. "
+                "Check the result at 0.025 ms."
+            )
+        if self.lead_in and any("t" in system.used for system in systems):
+            yield "In the equations, t counts from the start of the lead-in."
+        yield from notes_on(self.circuit, self.duration, self.dt)
+        if self.obstacle and not is_path_chosen:
+            yield (
+                f"This model runs on Brian2's own code, which is slower, because {self.obstacle}. "
+                f"With {option('path', 'untuned')} this note is left out."
+            )
 
     @property
     def steps(self) -> int:
@@ -144,14 +152,24 @@ class Simulation:
         """All that can be varied: ``g_L`` or ``input.rate``, and in a network ``relay.g_T``."""
         return _of_lone_cell(self.network) if self.is_cell else self.network.parameters
 
-    def replace(self, changes: Mapping[str, QuantityLike]) -> "Simulation":
+    @property
+    def stated_parameters(self) -> dict[str, Value]:
+        return self.parameters
+
+    @property
+    def advice_on_divergence(self) -> str:
+        remedies = f"a shorter step (dt is {self.dt * 1e3:g} ms)"
+        if self.precision == "single":
+            remedies += " or double precision"
+        return f"Check these values, the signs in the equations and any reset, or try {remedies}."
+
+    def replace(self, changes: Mapping[str, QuantityLike]) -> Self:
         """A copy with other values for some of `parameters`."""
         known = self.parameters
         for name in changes:
             if name not in known:
                 raise unknown("parameter", name, known)
-        full = {name if "." in name else f"{CELL}.{name}": v for name, v in changes.items()}
-        return replace(self, network=self.network.with_values(full))
+        return replace(self, network=self.network.with_values(_full_names(changes)))
 
     @cached_property
     def circuit(self) -> Circuit:
@@ -267,28 +285,24 @@ def checked_trials(trials: int, cells: int) -> int:
     return count
 
 
-def with_values(
-    model: Simulated, values: Mapping[str, QuantityLike] | None, freeze: str | Sequence[str]
-) -> Simulated:
-    """A cell or a network, after the two options that it shares with scripts."""
-    if freeze:
-        inputs = either(
-            command_line="--poisson or --frozen-noise", python="FrozenPoisson or FilteredNoise"
-        )
-        raise TcnetError(
-            f"{option('freeze').rstrip('=')} is for a Brian2 script. A model takes an input that "
-            f"is frozen already: {inputs}."
-        )
-    if not isinstance(model, Model | Network):
-        model = load_cell_or_network(model)
-    if not values:
-        return model
-    return model.replace(values) if isinstance(model, Network) else model.replace(**values)
+def parameters_of(model: Model | Network, inputs: Inputs) -> dict[str, Value]:
+    """All that a simulation of a cell with these inputs, or of a network, could vary."""
+    definition = definition_of_network(_as_network(model, inputs, ()))
+    return definition.parameters if isinstance(model, Network) else _of_lone_cell(definition)
 
 
-def parameters_of_cell(cell: Model, inputs: Inputs) -> dict[str, Value]:
-    """All that a sweep of a cell with these inputs can vary."""
-    return _of_lone_cell(definition_of_network(_as_network(cell, inputs, ())))
+def _step(circuit: Circuit, path: str, dt: QuantityLike | None) -> float:
+    """The step that was asked for, or the default for this path."""
+    if dt is not None:
+        return positive_si(dt, "ms", "The step dt")
+    if path == "tuned":
+        return _TUNED_STEP
+    return _UNTUNED_NOISY_STEP if any(map(is_noisy, circuit.groups.values())) else _UNTUNED_STEP
+
+
+def _full_names(values: Mapping[str, QuantityLike]) -> dict[str, QuantityLike]:
+    """A lone cell's parameters, under the names that its network has for them."""
+    return {name if "." in name else f"{CELL}.{name}": value for name, value in values.items()}
 
 
 def _of_lone_cell(network: NetworkDefinition) -> dict[str, Value]:

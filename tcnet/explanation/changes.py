@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tcnet.engine.followers import Followers
+from tcnet.engine.runnable import Runnable
 from tcnet.errors import TcnetError, either, option, unknown, warn
-from tcnet.explanation.candidates import differing_between_cells, roles_of
 from tcnet.sweeps.parameter_space import Range
-from tcnet.sweeps.plan import Swept
 from tcnet.units import QuantityLike, Value, as_value, check_dimensions
 
 # Names alone, or for each name: None, one value to try, two values to compare, or a range.
@@ -31,14 +31,17 @@ class Change:
         return [{self.name: self.before}, {self.name: self.after}]
 
 
-def changes_of(simulation: Swept, vary: Varied) -> list[Change]:
-    known, roles = simulation.parameters, roles_of(simulation)
-    differing = differing_between_cells(simulation)
+def changes_of(simulation: Runnable, followers: Followers, vary: Varied) -> list[Change]:
+    """Those that were asked for, or else one for each parameter that has a role and is not 0."""
+    known, roles = {**simulation.parameters, **followers.values}, simulation.roles
+    differing = simulation.per_cell_parameters
     if not vary:
         if skipped := [name for name in roles if name in differing]:
             message = f"Not tried, since each cell has its own value: {', '.join(skipped)}."
             warn(message)
-        vary = [name for name in roles if name not in differing and known[name].si]
+        untried = differing | followers.bound
+        vary = [name for name in roles if name not in untried and known[name].si]
+        vary += [name for name in followers.extras if known[name].si]
         if not vary:
             raise TcnetError(
                 f"No conductance, synaptic strength or size of noise was found in "
@@ -47,6 +50,7 @@ def changes_of(simulation: Swept, vary: Varied) -> list[Change]:
             )
     if not isinstance(vary, Mapping):
         vary = dict.fromkeys([vary] if isinstance(vary, str) else vary)
+    followers.check_varied(vary)
     for name in vary:
         if name not in known:
             raise unknown("parameter", str(name), known)
@@ -58,18 +62,20 @@ def changes_of(simulation: Swept, vary: Varied) -> list[Change]:
     return [_change(name, roles.get(name, ""), known[name], vary[name]) for name in vary]
 
 
-def switched_off(simulation: Swept) -> list[str]:
+def switched_off(simulation: Runnable, followers: Followers) -> list[str]:
     """The parameters that would have been tried if they were not zero."""
-    differing, known = differing_between_cells(simulation), simulation.parameters
-    return [name for name in roles_of(simulation) if not known[name].si and name not in differing]
+    known = {**simulation.parameters, **followers.values}
+    untried = simulation.per_cell_parameters | followers.bound
+    names = [*simulation.roles, *followers.extras]
+    return [name for name in names if not known[name].si and name not in untried]
 
 
-def within_ranges(simulation: Swept, changes: Sequence[Change]) -> dict[str, Value]:
+def within_ranges(known: Mapping[str, Value], changes: Sequence[Change]) -> dict[str, Value]:
     """A new starting value for each parameter that lies outside the range given for it."""
     moved = {}
     for change in (change for change in changes if change.span):
         low, high = sorted((change.before.si, change.after.si))
-        if not low <= (now := simulation.parameters[change.name]).si <= high:
+        if not low <= (now := known[change.name]).si <= high:
             moved[change.name] = middle = Value((low + high) / 2, now.unit)
             message = f"{change.name} = {now} is outside its range, so it is set to {middle}."
             warn(message)

@@ -116,15 +116,15 @@ def lead_of_largest(first: Sequence[Scored], second: Sequence[Scored]) -> MeanOf
     return mean_of(np.subtract(*(size * np.sign(np.nanmean(size)) for size in sizes)))
 
 
-def why_no_score(side: Scored) -> str:
+def why_no_score(side: Scored, cell: str = "the cell") -> str:
     """Why a setting has no driven score; empty if it has one."""
     if side.diverged:
         return side.diverged
     if not side.rate:
-        return "the cell is silent"
+        return f"{cell} is silent"
     if mean_of(side.driven).is_defined:
         return ""
-    return f"the cell fires too little for a score, at {side.rate:.2g} Hz"
+    return f"{cell} fires too little for a score, at {side.rate:.2g} Hz"
 
 
 def _effect(
@@ -134,7 +134,7 @@ def _effect(
     score_per_hz: np.ndarray,
     gates: Mapping[str, str],
 ) -> Effect:
-    def at_side(reasons: Sequence[str], result: MeanOfRepeats) -> str:
+    def why_undefined(reasons: Sequence[str], result: MeanOfRepeats) -> str:
         values = map(in_short, (change.before, change.after))
         named = [f"at {value}, {why}" for value, why in zip(values, reasons, strict=True) if why]
         return next(iter(named), "" if result.is_defined else "too few repeats have a score")
@@ -146,18 +146,22 @@ def _effect(
     equal = MeanOfRepeats() if any(unmatched) else _at_equal_rate(matched, score_per_hz)
     currents = [each.current.magnitude if each.current else math.nan for each in matched]
     return Effect(
-        change.name,
-        change.role,
-        (change.before.magnitude, change.after.magnitude),
-        change.before.unit.text,
-        (mean_of(before.driven).value, mean_of(after.driven).value),
-        (before.rate, after.rate),
-        *plain,
-        at_side(reasons, plain),
-        *equal,
-        at_side(unmatched, equal),
-        (currents[0], currents[1]),
-        gates,
+        name=change.name,
+        role=change.role,
+        values=(change.before.magnitude, change.after.magnitude),
+        unit=change.before.unit.text,
+        driven=(mean_of(before.driven).value, mean_of(after.driven).value),
+        rate_hz=(before.rate, after.rate),
+        effect=plain.value,
+        ci=plain.ci,
+        p_value=plain.p_value,
+        reason=why_undefined(reasons, plain),
+        at_equal_rate=equal.value,
+        at_equal_rate_ci=equal.ci,
+        at_equal_rate_p=equal.p_value,
+        at_equal_rate_reason=why_undefined(unmatched, equal),
+        currents=(currents[0], currents[1]),
+        gates=gates,
     )
 
 

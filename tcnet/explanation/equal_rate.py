@@ -1,7 +1,7 @@
 """Bringing each side's firing rate back to the original, with a steady current."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -42,74 +42,110 @@ def search_trials(trials: int) -> int:
     return max(1, trials // 4)
 
 
+@dataclass(frozen=True)
+class _SteadyCurrent:
+    """The parameter that restores the rate, and its value in the model as it is."""
+
+    name: str
+    own: Value
+
+    def added_to(self, setting: Setting, offset: float) -> Setting:
+        return {**setting, self.name: self.at(offset)}
+
+    def at(self, offset: float) -> Value:
+        return Value(self.own.si + offset, self.own.unit)
+
+    @property
+    def step(self) -> float:
+        """An offset that moves a typical cell's rate a little."""
+        dimensions = self.own.unit.dimensions
+        typical = (step.si for step in _TYPICAL_STEPS if step.unit.dimensions == dimensions)
+        return next(typical, 0.05 * max(abs(self.own.si), self.own.unit.scale))
+
+
 def match_rates(
     stages: Stages,
-    current: str | None,
+    name: str | None,
     original: Scored,
     settings: Sequence[Setting],
     sides: Sequence[Scored],
 ) -> EqualRates:
-    if current is None:
+    """Score each side again, with the current of this `name` set so that the rate is as before."""
+    if name is None:
         reason = f"no parameter is a steady current of the cell. Name one with {option('current')}"
         return EqualRates([Matched(reason=reason)] * len(sides))
-    now = stages.simulation.parameters[current]
-
-    def with_offset(setting: Setting, offset: float) -> Setting:
-        return {**setting, current: Value(now.si + offset, now.unit)}
-
-    step = _step_of(now)
-    if not (slope := _slope(stages, [with_offset({}, step * k) for k in (0, *_PROBES)], step)):
-        reason = f"{current} does not move the rate. Name another current with {option('current')}"
+    current = _SteadyCurrent(name, stages.parameters[name])
+    if not (slope := _slope(stages, current)):
+        reason = f"{name} does not move the rate. Name another current with {option('current')}"
         return EqualRates([Matched(reason=reason)] * len(sides))
-    trials, scoring = search_trials(stages.plan.trials), stages.scoring
-    seconds = (scoring.stop - scoring.start) * len(scoring.cells) * trials * len(original.rates)
-    tolerance = max(_TOLERANCE, 0.5 / math.sqrt(original.rate * seconds))
+    tolerance, farthest = _tolerance(stages, original), _FARTHEST_STEPS * current.step
     searches = {
-        k: RateSearch(
-            slope, tolerance, _FARTHEST_STEPS * step, {0.0: side.rate / original.rate - 1}
-        )
+        k: RateSearch(slope, tolerance, farthest, {0.0: side.rate / original.rate - 1})
         for k, side in enumerate(sides)
-        if not side.diverged and current not in settings[k]
+        if not side.diverged and name not in settings[k]
     }
+    _search(stages, current, searches, settings, original.rate)
+    moved = [k for k, search in searches.items() if search.is_solved and search.best]
+    nudged = [current.added_to({}, sign * _NUDGE / slope) for sign in (-1, 1)]
+    final = [*nudged, *(current.added_to(settings[k], searches[k].best) for k in moved)]
+    stage = stages.derived("equal-rate", final)
+    slower, faster, *found = stages.run(stage, "Each side at the original rate:")
+    scored = dict(enumerate(sides)) | dict(zip(moved, found, strict=True))
+    matched = []
+    for k, setting in enumerate(settings):
+        if name in setting:
+            # Adjusting the current undoes the change itself.
+            matched.append(Matched(original, current.own))
+        elif k in searches:
+            matched.append(_judged(searches[k], scored[k], current, original.rate))
+        else:
+            matched.append(Matched(reason="it diverged"))
+    per_hz = (faster.driven - slower.driven) / ((faster.rate - slower.rate) or math.nan)
+    return EqualRates(matched, per_hz)
+
+
+def _tolerance(stages: Stages, original: Scored) -> float:
+    """How near a rate must come, as a share. It is no nearer than the spikes counted can show."""
+    scoring, trials = stages.original.scoring, search_trials(stages.original.plan.trials)
+    seconds = (scoring.stop - scoring.start) * len(scoring.cells) * trials * len(original.rates)
+    return max(_TOLERANCE, 0.5 / math.sqrt(original.rate * seconds))
+
+
+def _search(
+    stages: Stages,
+    current: _SteadyCurrent,
+    searches: Mapping[int, "RateSearch"],
+    settings: Sequence[Setting],
+    original_rate: float,
+) -> None:
+    """Take all searches on side by side, each round beside the unchanged model, until they end."""
     for _ in range(_MOST_ROUNDS):
         offers = {k: x for k, search in searches.items() if (x := search.next_offset()) is not None}
         if not offers:
-            break
-        tried = [with_offset({}, 0), *(with_offset(settings[k], x) for k, x in offers.items())]
-        store = stages.store("search", tried, trials=trials, rate_only=True, is_derived=True)
-        target, *found = stages.run(store)
-        for (k, offset), side in zip(offers.items(), found, strict=True):
-            searches[k].excess[offset] = side.rate / (target.rate or original.rate) - 1
-    moved = [k for k, search in searches.items() if search.is_solved and search.best]
-    nudged = [with_offset({}, sign * _NUDGE / slope) for sign in (-1, 1)]
-    final = [*nudged, *(with_offset(settings[k], searches[k].best) for k in moved)]
-    store = stages.store("equal-rate", final, is_derived=True)
-    slower, faster, *found = stages.run(store, "Each side at the original rate:")
-    scored = dict(enumerate(sides)) | dict(zip(moved, found, strict=True))
+            return
+        tried = [current.added_to(settings[k], offset) for k, offset in offers.items()]
+        trials = search_trials(stages.original.plan.trials)
+        target, *rates = stages.rates([current.added_to({}, 0), *tried], trials)
+        for (k, offset), rate in zip(offers.items(), rates, strict=True):
+            searches[k].excess[offset] = rate / (target or original_rate) - 1
 
-    def matched(k: int) -> Matched:
-        if current in settings[k]:
-            # Adjusting the current undoes the change itself.
-            return Matched(original, now)
-        if k not in searches:
-            return Matched(reason="it diverged")
-        search, value = searches[k], with_offset({}, searches[k].best)[current]
-        rate = scored[k].rate if search.is_solved else original.rate * (1 + search.least_excess)
-        if (
-            abs(rate / original.rate - 1) <= max(_LARGEST_REMAINDER, 3 * tolerance)
-            and search.is_solved
-        ):
-            return Matched(scored[k], value)
-        if scored[k].diverged:
-            return Matched(reason=f"it diverged at {current} = {in_short(value)}")
-        return Matched(
-            reason=f"no value of {current} was found that brings the rate back to "
-            f"{original.rate:.3g} Hz. The nearest was {rate:.3g} Hz, at {in_short(value)}. "
-            "Try values nearer to the model's"
-        )
 
-    per_hz = (faster.driven - slower.driven) / ((faster.rate - slower.rate) or math.nan)
-    return EqualRates([matched(k) for k in range(len(sides))], per_hz)
+def _judged(
+    search: "RateSearch", side: Scored, current: _SteadyCurrent, original_rate: float
+) -> Matched:
+    """The side at the best current found, if its rate on all trials is near enough."""
+    value = current.at(search.best)
+    rate = side.rate if search.is_solved else original_rate * (1 + search.least_excess)
+    is_near = abs(rate / original_rate - 1) <= max(_LARGEST_REMAINDER, 3 * search.tolerance)
+    if is_near and search.is_solved:
+        return Matched(side, value)
+    if side.diverged:
+        return Matched(reason=f"it diverged at {current.name} = {in_short(value)}")
+    return Matched(
+        reason=f"no value of {current.name} was found that brings the rate back to "
+        f"{original_rate:.3g} Hz. The nearest was {rate:.3g} Hz, at {in_short(value)}. "
+        "Try values nearer to the model's"
+    )
 
 
 def in_short(value: Value) -> str:
@@ -180,28 +216,16 @@ class RateSearch:
         return last * min(1 - self.excess[last] / gain / last, 3)
 
 
-def _step_of(current: Value) -> float:
-    typical = (
-        step.si for step in _TYPICAL_STEPS if step.unit.dimensions == current.unit.dimensions
-    )
-    return next(typical, 0.05 * max(abs(current.si), current.unit.scale))
-
-
-def _slope(stages: Stages, probes: Sequence[Setting], step: float) -> float:
+def _slope(stages: Stages, current: _SteadyCurrent) -> float:
     """The rate's slope, from the smallest pair of offsets that clearly moves it; 0 if none does."""
-    store = stages.store(
-        "probes",
-        probes,
-        trials=search_trials(stages.plan.trials) * 2,
-        repeats=_PROBE_REPEATS,
-        rate_only=True,
-        is_derived=True,
-    )
-    middle, *probed = stages.run(store, "Finding the currents that restore the rate:")
-    if not middle.rate:
+    stages.how.progress.say("Finding the currents that restore the rate:")
+    step, trials = current.step, 2 * search_trials(stages.original.plan.trials)
+    probes = [current.added_to({}, step * k) for k in (0, *_PROBES)]
+    middle, *probed = stages.rates(probes, trials, _PROBE_REPEATS)
+    if not middle:
         return 0.0
-    rates = np.reshape([each.rate for each in probed], (-1, 2))
-    changes = np.nan_to_num((rates[:, 1] - rates[:, 0]) / middle.rate)
+    rates = np.reshape(probed, (-1, 2))
+    changes = np.nan_to_num((rates[:, 1] - rates[:, 0]) / middle)
     clear = np.flatnonzero(np.abs(changes) >= 2 * _NUDGE)
     k = clear[0] if clear.size else np.abs(changes).argmax()
     return float(changes[k] / (2 * step * _PROBES[2 * k + 1]))

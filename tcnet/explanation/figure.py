@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from tcnet.explanation.effects import Effect, Pair
 from tcnet.explanation.sobol import SobolIndex
+from tcnet.explanation.stages import Raster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,13 +15,6 @@ if TYPE_CHECKING:
 TOP_PARAMETERS = 3
 # About this many spikes of a trial are shown, so that single ones can be seen.
 _SPIKES_SHOWN = 15
-
-
-class Raster(NamedTuple):
-    """One cell's spike times on each trial, and the scored window, in seconds."""
-
-    trains: Sequence[np.ndarray]
-    window: Pair
 
 
 def draw(

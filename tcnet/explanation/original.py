@@ -6,29 +6,28 @@ from tcnet.errors import DivergenceError, TcnetError, either, option, warn
 from tcnet.explanation.changes import Change
 from tcnet.explanation.effects import why_no_score
 from tcnet.explanation.equal_rate import in_short
-from tcnet.explanation.stages import Scored, Stages, first_repeat
+from tcnet.explanation.stages import Scored, Stage, Stages
 from tcnet.explanation.statistics import mean_of
-from tcnet.sweeps.storage import Store
 
 # Below this, a score says more about the control's luck than about the cell.
 _LEAST_DRIVEN = 0.01
 
 
-def checked_original(stages: Stages, store: Store) -> Scored:
+def checked_original(stages: Stages, stage: Stage) -> Scored:
     """Its scores, or an error that says why a ranking would mean nothing."""
-    (original,) = stages.run(store)
-    plan, population = stages.plan, stages.scoring.population
+    (original,) = stages.run(stage)
+    plan, population = stage.study.plan, stage.study.scoring.population
     name = plan.name if plan.is_cell else population
     if original.diverged:
         raise DivergenceError(
             f"With the model as it is, {original.diverged}. Check its values, or shorten the step."
         )
-    if why := why_no_score(original):
+    if why := why_no_score(original, name):
         raise TcnetError(
-            f"There is nothing to explain, since {why.replace('the cell', name)}. Raise its steady "
+            f"There is nothing to explain, since {why}. Raise its steady "
             f"current or the strength of its input with {option('set')}, or run longer trials."
         )
-    if not first_repeat(store, 0)[0].trials_differ(population):
+    if not original.trials_differ:
         way_out = either(command_line="--noise CURRENT", python="the model's with_noise")
         if plan.is_script:
             way_out = "a term in xi, or a random input that is not frozen"
@@ -47,6 +46,7 @@ def checked_original(stages: Stages, store: Store) -> Scored:
 
 
 def warn_of_gaps(changes: Sequence[Change], sides: Sequence[Scored]) -> None:
+    """Name each side that diverged."""
     values = [(change.name, value) for change in changes for value in (change.before, change.after)]
     for (name, value), side in zip(values, sides, strict=True):
         if side.diverged:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from tcnet.explanation import sentences, tables
 from tcnet.explanation.effects import Effect, Pair
-from tcnet.explanation.figure import Raster, draw
+from tcnet.explanation.figure import draw
 from tcnet.explanation.sobol import SobolIndex
+from tcnet.explanation.stages import Raster
 from tcnet.files import PathLike
 from tcnet.io.accuracy import Check
 from tcnet.text import Rows, aligned, as_html
@@ -131,8 +132,10 @@ class Explanation:
         key = sentences.key_to_table(
             self.trials, self.repeats, self.current if is_restored else None
         )
-        indices = [tables.indices_as_rows(self.indices, self.null_level)] * bool(self.indices)
-        return [self.summary, tables.effects_as_rows(self.effects), key, *indices]
+        parts: list[str | Rows] = [self.summary, tables.effects_as_rows(self.effects), key]
+        if self.indices:
+            parts.append(tables.indices_as_rows(self.indices, self.null_level))
+        return parts
 
     def __str__(self) -> str:
         parts = (sentences.wrapped(p) if isinstance(p, str) else aligned(p) for p in self._parts())

@@ -1,50 +1,43 @@
 """`explain`: the model as it is, both sides of each parameter, equal rates, and the ranges."""
 
-import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from tcnet.engine.check import check_simulation, tell_unless_it_agrees
+from tcnet.engine.check import tell_unless_it_agrees
+from tcnet.engine.followers import Followers
+from tcnet.engine.options import ModelOrScript, SimulationOptions, simulation_of
 from tcnet.engine.run.trials import checked_seed
-from tcnet.engine.scripts.script import is_script
-from tcnet.engine.scripts.simulation import ScriptSimulation
-from tcnet.engine.simulation import Simulation
-from tcnet.errors import (
-    DivergenceError,
-    TcnetError,
-    option,
-    unknown,
-    warn,
-    whole_number,
-)
+from tcnet.engine.runnable import Runnable
+from tcnet.errors import DivergenceError, TcnetError, option, unknown, warn, whole_number
 from tcnet.explanation import sentences, sobol
-from tcnet.explanation.candidates import differing_between_cells, with_steady_current
 from tcnet.explanation.changes import Change, Varied, changes_of, switched_off, within_ranges
 from tcnet.explanation.cost import cost_of
 from tcnet.explanation.effects import lead_of_largest, ranked_effects
 from tcnet.explanation.equal_rate import match_rates
-from tcnet.explanation.figure import TOP_PARAMETERS, Raster
+from tcnet.explanation.figure import TOP_PARAMETERS
 from tcnet.explanation.original import checked_original, warn_of_gaps
 from tcnet.explanation.results import Explanation
-from tcnet.explanation.stages import Stages, first_repeat
+from tcnet.explanation.stages import Setting, Stage, Stages
 from tcnet.explanation.statistics import SIGNIFICANCE, mean_of
 from tcnet.files import PathLike
 from tcnet.inputs.stimulus import Inputs
+from tcnet.model import definition_of
 from tcnet.network.connectivity import Cells
-from tcnet.network.elements import Population
 from tcnet.sweeps.columns import DRIVEN, FIRING
 from tcnet.sweeps.cost import Cost
-from tcnet.sweeps.parameter_space import INPUT_SEED, Space
-from tcnet.sweeps.plan import SweepPlan, Swept, spiking
-from tcnet.sweeps.run import Sweepable, swept
+from tcnet.sweeps.filling import Filling
+from tcnet.sweeps.parameter_space import INPUT_SEED, Space, first_values
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.progress import ProgressLike, progress_for
+from tcnet.sweeps.running import Machines
 from tcnet.sweeps.scoring import Scoring
-from tcnet.sweeps.storage import Store, sole_writer
+from tcnet.sweeps.storage import sole_writer
+from tcnet.sweeps.study import Study
 from tcnet.units import QuantityLike
 from tcnet.windows import Window, tell_if_part_of_a_shift
 
@@ -84,12 +77,12 @@ class _ExplainOptions(TypedDict, total=False):
     workers: int | None
     scheduler: "Scheduler | None"
     overwrite: bool
-    progress: bool
+    progress: ProgressLike
 
 
 @overload
 def explain(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
     dry_run: Literal[False] = False,
@@ -97,14 +90,14 @@ def explain(
 ) -> Explanation: ...
 @overload
 def explain(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
     dry_run: Literal[True],
     **options: Unpack[_ExplainOptions],
 ) -> Cost: ...
 def explain(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
     vary: Varied = None,
@@ -132,7 +125,7 @@ def explain(
     scheduler: "Scheduler | None" = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    progress: bool = True,
+    progress: ProgressLike = True,
 ) -> Explanation | Cost:
     """Find which parameters decide how reliably a cell follows its input.
 
@@ -199,7 +192,7 @@ def explain(
         a periodic train need it to have a control.
     set : dict, optional
         Other values for some parameters, by name. For a script these are its top-level constants,
-        and for a function its arguments.
+        and for a function its arguments. A value can be a rule, as in ``sweep``.
     freeze : str or list of str
         The groups or inputs of a script that draw the same random numbers on every trial.
     check : bool
@@ -212,8 +205,9 @@ def explain(
         Discard the trials that are in ``out``, and begin afresh.
     dry_run : bool
         Only estimate the time and the disk space that the work needs.
-    progress : bool
-        Whether to show progress on stderr.
+    progress : bool or function
+        Whether to show progress on stderr. A function is called instead, with the number of points
+        of the present stage that are done and the number in all.
 
     Returns
     -------
@@ -243,59 +237,77 @@ def explain(
     >>> noise.is_significant, noise.effect < 0, noise.at_equal_rate < 0
     (True, True, True)
     """
-    if not (isinstance(model, ScriptSimulation) or is_script(model)):
-        duration = _DURATION if duration is None else duration
-    simulation = swept(
-        model,
-        inputs,
-        seed,
-        input_seed,
-        set,
-        freeze,
-        check,
+    options = SimulationOptions(
         duration=duration,
+        usual_duration=_DURATION,
         dt=dt,
         precision=precision,
         path=path,
         lead_in=lead_in,
+        set=set,
+        freeze=freeze,
+        seed=seed,
+        input_seed=input_seed,
+        check=check,
     )
-    if not spiking(simulation):
+    firsts = first_values(vary) if isinstance(vary, Mapping) else {}
+    simulation, followers = simulation_of(model, inputs, options, firsts)
+    if not simulation.scorable:
         raise TcnetError(f"{simulation.name} never spikes, so it has no reliability to explain.")
     simulation.check_control()
-    changes = changes_of(simulation, vary)
-    off = [] if vary else switched_off(simulation)
-    if isinstance(simulation, ScriptSimulation):
-        population = simulation.sole_population if population is None else population
-    first = checked_seed(seed) if input_seed is None else checked_seed(input_seed, "The input seed")
-    checked_seed(first + whole_number(repeats, "The number of repeats", 3), "The last input seed")
+    changes = changes_of(simulation, followers, vary)
+    untried = [] if vary else switched_off(simulation, followers)
+    seed, input_seed = options.seeds
+    repeats = whole_number(repeats, "The number of repeats", 3)
+    checked_seed(input_seed + repeats, "The last input seed")
     trials = simulation.check_trials(whole_number(trials, "The number of trials", 2))
-    plan = SweepPlan.of(
-        simulation, Space((), first, repeats, INPUT_SEED), trials, checked_seed(seed)
-    )
+    space = Space((), input_seed, repeats, INPUT_SEED, followers)
+    plan = SweepPlan.of(simulation, space, trials, seed)
+    population = simulation.default_population if population is None else population
     scoring = _driven(Scoring.of(plan, population, cells, window), plan, measure, settings)
-    simulation, current = _prepared(simulation, changes, scoring.population, current)
-    shares = _design(changes, sobol)
-    with ExitStack() as stack:
-        place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        stages = Stages(
-            simulation, plan, scoring, Path(place).absolute(), workers, scheduler, progress
-        )
-        if progress:
-            size = f"{repeats} repeats of {trials} trials of {simulation.duration:g} s"
-            print(f"{simulation.name}: {size}, on the {simulation.engine}.", file=sys.stderr)
-        stores = _stores(stages, changes, shares)
-        if dry_run:
-            return cost_of(stages, stores, overwrite)
-        stack.enter_context(sole_writer(stages.folder))
+    simulation, current = _with_current(simulation, followers, scoring.population, current)
+    question = _Question(changes, current, untried, _design(changes, sobol))
+    stages = Stages(
+        _starting_point(Study(simulation, plan, scoring), question),
+        Filling(Machines(workers, scheduler), progress_for(progress)),
+        None if out is None else Path(out).absolute(),
+    )
+    size = f"{repeats} repeats of {trials} trials of {simulation.duration:g} s"
+    stages.how.progress.say(f"{simulation.name}: {size}, on the {simulation.engine}.")
+    known = _known_stages(stages, question)
+    if dry_run:
+        return cost_of(stages, known, overwrite)
+    with sole_writer(stages.folder) if stages.folder else nullcontext():
         if overwrite:
             stages.clear()
-        result = _explained(stages, [s.continued() for s in stores], changes, shares, current, off)
-    if check and isinstance(simulation, Simulation):
-        found = check_simulation(simulation, plan.seed, first, workers)
+        result = _explained(stages, known, question)
+    if check:
+        found = stages.original.simulation.check_accuracy(seed, input_seed, workers)
         result = replace(result, check=tell_unless_it_agrees(found))
     if out is not None:
         result.save(out)
     return result
+
+
+@dataclass(frozen=True)
+class _Question:
+    """What is to be tried."""
+
+    changes: Sequence[Change]
+    # The parameter that restores the rate.
+    current: str | None
+    # The parameters that would have been tried if they were not 0.
+    switched_off: Sequence[str]
+    # The Sobol design over the changes that have a range, if any has.
+    shares: np.ndarray | None
+
+    @property
+    def sides(self) -> list[Setting]:
+        return [side for change in self.changes for side in change.sides]
+
+    @property
+    def ranged(self) -> list[Change]:
+        return [change for change in self.changes if change.span]
 
 
 def _driven(
@@ -319,22 +331,34 @@ def _driven(
     return replace(scoring, measures=[name + DRIVEN, FIRING])
 
 
-def _prepared(
-    simulation: Swept, changes: Sequence[Change], population: str, current: str | None
-) -> tuple[Swept, str | None]:
-    """The model from which the changes start, and its steady current."""
+def _with_current(
+    simulation: Runnable, followers: Followers, population: str, current: str | None
+) -> tuple[Runnable, str | None]:
+    """The steady current that was named or found, and a model that has it."""
     if current is None:
-        simulation, current = with_steady_current(simulation, population)
-    elif current not in simulation.parameters.keys() - differing_between_cells(simulation):
+        simulation, current = simulation.with_steady_current(population)
+    elif current not in simulation.parameters.keys() - simulation.per_cell_parameters:
         raise unknown("steady current", current, simulation.parameters.keys() - {current})
-    if isinstance(simulation, ScriptSimulation):
-        names = [change.name for change in changes] + [current] * bool(current)
-        simulation = simulation.with_fractions(list(filter(None, names)))
-    else:
-        for side in (side for change in changes for side in change.sides):
-            _ = simulation.replace(side).circuit
-    moved = within_ranges(simulation, changes)
-    return simulation.replace(moved) if moved else simulation, current
+    if current in followers.bound:
+        raise TcnetError(
+            f"{current} restores the rate, and its rule would undo that. Let the rule start from "
+            f"its own value, as in {current} + ..., or name another with {option('current')}."
+        )
+    return simulation, current
+
+
+def _starting_point(study: Study, question: _Question) -> Study:
+    """The model from which the changes start: within their ranges, and known to take each side."""
+    simulation, space = study.simulation, study.plan.space
+    followers = space.followers
+    real = {change.name for change in question.changes} | followers.rules.keys()
+    if question.current:
+        real.add(question.current)
+    simulation = simulation.ready_for(list(map(followers.applied, question.sides)), real)
+    if moved := within_ranges({**simulation.parameters, **followers.values}, question.changes):
+        simulation = simulation.replace(followers.applied(moved))
+        space = replace(space, followers=followers.moved_to(moved))
+    return Study(simulation, replace(study.plan, space=space), study.scoring)
 
 
 def _design(changes: Sequence[Change], samples: int | None) -> np.ndarray | None:
@@ -346,72 +370,78 @@ def _design(changes: Sequence[Change], samples: int | None) -> np.ndarray | None
     return sobol.design(ranges, _SAMPLES if samples is None else samples) if ranges else None
 
 
-def _stores(stages: Stages, changes: Sequence[Change], shares: np.ndarray | None) -> list[Store]:
-    """The stages that are known before any has run."""
-    sides = [side for change in changes for side in change.sides]
-    stores = [stages.store("original", [{}]), stages.store("sides", sides)]
-    if shares is not None:
-        settings = sobol.settings_of([change for change in changes if change.span], shares)
-        stores.append(stages.store("ranges", settings, repeats=1, is_derived=True))
-    return stores
+def _known_stages(stages: Stages, question: _Question) -> list[Stage]:
+    """Those that depend on no result: the model as it is, the sides, and any ranges."""
+    known = [
+        Stage("original", stages.study([{}]), has_rasters=True),
+        Stage("sides", stages.study(question.sides), has_rasters=True),
+    ]
+    if question.shares is not None:
+        settings = sobol.settings_of(question.ranged, question.shares)
+        known.append(stages.derived("ranges", settings, repeats=1))
+    return known
 
 
-def _explained(
-    stages: Stages,
-    stores: Sequence[Store],
-    changes: Sequence[Change],
-    shares: np.ndarray | None,
-    current: str | None,
-    off: Sequence[str],
-) -> Explanation:
-    simulation, scoring, plan = stages.simulation, stages.scoring, stages.plan
-    if isinstance(simulation, Simulation) and simulation.control_shifts_a_stimulus:
+def _explained(stages: Stages, known: Sequence[Stage], question: _Question) -> Explanation:
+    simulation, scoring = stages.original.simulation, stages.original.scoring
+    plan, changes, current = stages.original.plan, question.changes, question.current
+    for store in filter(None, map(stages.store, known)):
+        # A folder that holds other work is refused before anything is added to it.
+        store.continued()
+    if simulation.control_shifts_a_stimulus:
         tell_if_part_of_a_shift((scoring.start, scoring.stop), simulation.duration)
-    original = checked_original(stages, stores[0])
+    original = checked_original(stages, known[0])
     names = [change.name for change in changes]
-    sides = stages.run(stores[1], f"Both sides of {', '.join(names)}:")
-    settings = [side for change in changes for side in change.sides]
-    equal = match_rates(stages, current, original, settings, sides)
+    sides = stages.run(known[1], f"Both sides of {', '.join(names)}:")
+    equal = match_rates(stages, current, original, question.sides, sides)
     effects = ranked_effects(changes, sides, equal, dict(_gates(simulation, names)))
     warn_of_gaps(changes, sides)
     over_ranges = sobol.Sensitivity()
-    if shares is not None:
-        over_ranges = _over_ranges(stages, stores[2], [c.name for c in changes if c.span], shares)
-    ranked = [2 * names.index(name) for name, each in effects.items() if not each.reason]
-    pairs = [sides[k : k + 2] for k in ranked]
-    has_clear_first = len(pairs) > 1 and lead_of_largest(*pairs[:2]).p_value < SIGNIFICANCE
-    rasters = {names[k // 2]: _rasters(stores[1], k) for k in ranked[:TOP_PARAMETERS]}
+    if question.shares is not None:
+        ranged = [change.name for change in question.ranged]
+        over_ranges = _over_ranges(stages, known[2], ranged, question.shares)
+    both_sides = {name: sides[2 * k : 2 * k + 2] for k, name in enumerate(names)}
+    ranked = [name for name, effect in effects.items() if not effect.reason]
+    has_clear_first = (
+        len(ranked) > 1
+        and lead_of_largest(both_sides[ranked[0]], both_sides[ranked[1]]).p_value < SIGNIFICANCE
+    )
     driven, measure = mean_of(original.driven), _in_words(scoring)
     opening = sentences.opening(_subject(plan, scoring), measure, driven, original)
-    summary = sentences.summary(opening, effects, has_clear_first, over_ranges, off, current)
     return Explanation(
-        summary,
-        simulation.name,
-        measure,
-        driven.value,
-        driven.ci,
-        original.rate,
-        plan.trials,
-        plan.space.repeats,
-        effects,
-        current,
-        over_ranges.indices,
-        over_ranges.null_level,
-        over_ranges.interactions,
-        None,
-        rasters,
+        summary=sentences.summary(
+            opening, effects, has_clear_first, over_ranges, question.switched_off, current
+        ),
+        model=simulation.name,
+        measure=measure,
+        driven=driven.value,
+        driven_ci=driven.ci,
+        rate_hz=original.rate,
+        trials=plan.trials,
+        repeats=plan.space.repeats,
+        effects=effects,
+        current=current,
+        indices=over_ranges.indices,
+        null_level=over_ranges.null_level,
+        interactions=over_ranges.interactions,
+        _rasters={
+            name: [side.raster for side in both_sides[name] if side.raster]
+            for name in ranked[:TOP_PARAMETERS]
+        },
     )
 
 
 def _over_ranges(
-    stages: Stages, store: Store, names: Sequence[str], shares: np.ndarray
+    stages: Stages, stage: Stage, names: Sequence[str], shares: np.ndarray
 ) -> sobol.Sensitivity:
-    sample = stages.run(store, f"Over the ranges of {', '.join(names)}:")
+    """The Sobol indices, without the few samples that may have diverged."""
+    sample = stages.run(stage, f"Over the ranges of {', '.join(names)}:")
     scores = np.reshape([each.driven for each in sample], shares[:, 0].shape)
     diverged = [k for k, each in enumerate(sample) if each.diverged]
     lost = np.unique(np.array(diverged, int) % scores.shape[1])
     if diverged:
-        first = f"At {store.plan.space.in_words(diverged[0])}, {sample[diverged[0]].diverged}."
+        place = stage.study.plan.space.in_words(diverged[0])
+        first = f"At {place}, {sample[diverged[0]].diverged}."
         if len(lost) > _MOST_SHARE_LOST * scores.shape[1]:
             raise DivergenceError(
                 f"{len(diverged)} points diverged. {first} Sobol indices need the whole of each "
@@ -426,39 +456,30 @@ def _over_ranges(
     return sobol.sensitivity(names, shares[..., kept], scores[:, kept])
 
 
-def _gates(simulation: Swept, names: Sequence[str]) -> Iterator[tuple[str, Mapping[str, str]]]:
+def _gates(simulation: Runnable, names: Sequence[str]) -> Iterator[tuple[str, Mapping[str, str]]]:
     """The time scale and the feedback sign of the gates that each conductance scales."""
     from tcnet.analysis.gating import gates
 
-    if isinstance(simulation, ScriptSimulation):
-        return
-    for owner, population in simulation.network.of(Population).items():
-        prefix = "" if simulation.is_cell else f"{owner}."
-        if not any(prefix + key in names for key in population.parameters()):
+    for prefix, model in simulation.models.items():
+        if not any(prefix + key in names for key in definition_of(model).values):
             continue
         # An integrate-and-fire cell has none.
         with suppress(TcnetError):
-            found = [gate for gate in gates(population.model).values() if gate.feedback]
+            found = [gate for gate in gates(model).values() if gate.feedback]
             for conductance in {gate.conductance for gate in found}:
                 own = (gate for gate in found if gate.conductance == conductance)
                 yield f"{prefix}{conductance}", {g.name: f"{g.timescale} {g.feedback}" for g in own}
 
 
-def _rasters(store: Store, first_side: int) -> list[Raster]:
-    rasters = []
-    for chunk, place in (first_repeat(store, first_side + k) for k in range(2)):
-        scoring = store.scoring.fitted_to(chunk, store.plan)
-        trains = chunk.trains(scoring.population, place, scoring.cells[0])
-        rasters.append(Raster(trains, (scoring.start, scoring.stop)))
-    return rasters
-
-
 def _subject(plan: SweepPlan, scoring: Scoring) -> str:
+    """Whose spikes are scored, as the start of a sentence."""
     size, count = plan.populations[scoring.population], len(scoring.cells)
     if plan.is_cell:
         return plan.name
+    if size == 1:
+        return f"In {plan.name}, {scoring.population}"
     if count == 1:
-        return f"In {plan.name}, {f'cell {scoring.cells[0]} of ' * (size > 1)}{scoring.population}"
+        return f"In {plan.name}, cell {scoring.cells[0]} of {scoring.population}"
     return f"In {plan.name}, the average of {count} cells of {scoring.population}"
 
 

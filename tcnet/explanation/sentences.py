@@ -20,15 +20,18 @@ _WIDEST = 0.6
 
 
 def opening(subject: str, measure: str, driven: MeanOfRepeats, original: Scored) -> str:
-    silent = (
-        f" Of these cells, {max(1, round(100 * (1 - original.firing)))} % fire too little for a "
-        "score, and count as 0."
-    )
-    return (
+    """How fast the unchanged model fires, and how reliably."""
+    text = (
         f"{subject} fires at {original.rate:.1f} Hz, and follows its input with a driven score of "
         f"{driven.value:.2f} ({_interval(driven.ci, 2)}). That is {measure}, on a scale from 0 for "
-        f"no locking to the input to 1 for identical trials.{silent * (original.firing < 1)}"
+        "no locking to the input to 1 for identical trials."
     )
+    if original.firing < 1:
+        text += (
+            f" Of these cells, {max(1, round(100 * (1 - original.firing)))} % fire too little for "
+            "a score, and count as 0."
+        )
+    return text
 
 
 def summary(
@@ -73,7 +76,7 @@ def wrapped(text: str) -> str:
 def _ranking(effects: Sequence[Effect], has_clear_first: bool) -> Iterator[str]:
     defined = [each for each in effects if not each.reason]
     clear = [each for each in defined if each.is_significant]
-    among = " of those that could be measured" * (len(defined) < len(effects))
+    among = " of those that could be measured" if len(defined) < len(effects) else ""
     if clear:
         top, *others = clear
         change = _change(top, top.effect, top.ci)
@@ -136,8 +139,9 @@ def _over_ranges(found: Sensitivity) -> Iterator[str]:
     trends = {"up": "rises with it", "down": "falls with it", "none": "has no overall direction"}
     clear = [(name, each) for name, each in found.indices.items() if each.is_significant]
     for k, (name, each) in enumerate(clear):
+        start = "Over the ranges, " if k == 0 else ""
         yield (
-            f"{'Over the ranges, ' * (not k)}{name} has a total index of {each.total:.2f} "
+            f"{start}{name} has a total index of {each.total:.2f} "
             f"({_interval(each.total_ci, 2)}), and the score {trends[each.direction]}."
         )
     unclear = [name for name, each in found.indices.items() if not each.is_significant]
@@ -148,7 +152,8 @@ def _over_ranges(found: Sensitivity) -> Iterator[str]:
     pairs = [f"{a} with {b} ({share:.2f})" for (a, b), share in found.interactions.items()]
     if pairs:
         named = pairs[:_MOST_INTERACTIONS]
-        yield f"The strongest interaction{'s' * (len(named) > 1)} {_is(named)} {_listed(named)}."
+        noun = "interaction" if len(named) == 1 else "interactions"
+        yield f"The strongest {noun} {_is(named)} {_listed(named)}."
     elif len(found.indices) > 1:
         yield "No interaction could be told from zero."
     if any(each.total_ci[1] - each.total_ci[0] > _WIDEST for each in found.indices.values()):

@@ -22,7 +22,8 @@ _SIDES, _ENDS = ("before", "after"), ("low", "high")
 
 def effects_as_rows(effects: Mapping[str, Effect]) -> Rows:
     header = ["parameter", "values", "rate (Hz)", "effect", "at equal rate"]
-    header += ["gates: time scale, feedback"] * any(each.gates for each in effects.values())
+    if any(each.gates for each in effects.values()):
+        header.append("gates: time scale, feedback")
     rows = [
         [
             each.name,
@@ -128,4 +129,5 @@ def _gates_in_words(effect: Effect) -> str:
 def _with_interval(value: float, ci: Pair, is_significant: bool = False, sign: str = "+") -> str:
     if math.isnan(value):
         return "undefined"
-    return f"{value:{sign}z.3f} ({ci[0]:z.3f} to {ci[1]:z.3f}){' *' * is_significant}"
+    text = f"{value:{sign}z.3f} ({ci[0]:z.3f} to {ci[1]:z.3f})"
+    return f"{text} *" if is_significant else text

@@ -13,7 +13,6 @@ import quantities as pq
 from tcnet.engine.build.cache import get_build
 from tcnet.engine.run.processes import available_cores, run_trials
 from tcnet.engine.run.trials import Trial
-from tcnet.engine.simulate import run_checked
 from tcnet.engine.simulation import Simulation
 from tcnet.fitting.recordings import SweepSamples, TrainTestSplit
 from tcnet.fitting.regressors import UPSTROKE
@@ -108,7 +107,8 @@ def score(
     """Run the model on the mean current of the test sweeps, and compare it with the cell."""
     current = np.mean([sweep.current for sweep in split.test], axis=0)
     simulation = _simulation(model, replace(split.test[0], current=current))
-    outcomes = run_checked(simulation, trials, seed, None, None)
+    planned = [Trial(simulation, k, seed, seed) for k in range(simulation.check_trials(trials))]
+    outcomes = [outcome.check() for outcome in run_trials(planned)]
     voltages = forced_voltages(model, split.test)
     spikes = [next(iter(outcome.spikes.values()))[0] for outcome in outcomes]
     activity = _activity(split, spikes, voltages[0])

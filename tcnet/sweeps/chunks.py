@@ -1,21 +1,19 @@
 """The spikes of some points: the unit of work, and of storage."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from tcnet.engine.notes import notes_on_rates
-from tcnet.engine.run.processes import Runner
-from tcnet.engine.run.trials import Outcome, Trial
-from tcnet.engine.scripts.simulation import ScriptSimulation
-from tcnet.engine.scripts.trials import ScriptOutcome, ScriptTrial, run_script_trials
-from tcnet.engine.simulation import Simulation
-from tcnet.errors import TcnetError, warn
-from tcnet.sweeps.plan import SweepPlan, Swept
+from tcnet.engine.layout import Subgroup
+from tcnet.engine.run.trials import Outcome
+from tcnet.engine.runnable import Runnable
+from tcnet.errors import TcnetError
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.traces import traces_as_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +29,11 @@ class Chunk:
     # From when to when each population ran, if it is a script's. Its constants can change that.
     spans: dict[str, tuple[float, float]] = field(default_factory=dict)
     # For each subgroup of a script: its population, its first cell and its size, at this point.
-    subgroups: Mapping[str, tuple[str, int, int]] = field(default_factory=dict)
+    subgroups: Mapping[str, Subgroup] = field(default_factory=dict)
     # Tells the network that a script built from any other.
     network: str = ""
+    # As `traces_as_arrays` gives them. They are large, so a chunk that is read back has none.
+    traces: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, (whole, first, size) in self.subgroups.items():
@@ -41,6 +41,32 @@ class Chunk:
             before = int(self.counts[whole][:, :first].sum())
             self.times[name] = self.times[whole][before : before + int(self.counts[name].sum())]
             self.spans[name] = self.spans[whole]
+
+    @classmethod
+    def of(cls, by_point: Sequence[Sequence[Outcome[Runnable]]], plan: SweepPlan) -> "Chunk":
+        """From the outcomes of each point's trials."""
+        simulation = by_point[0][0].trial.simulation
+        layout, diverged = simulation.layout, list(map(_divergence, by_point))
+        if lacking := sorted(plan.populations.keys() - simulation.scorable.keys()):
+            raise TcnetError(
+                f"The script has no spiking group {lacking[0]}. Sweep such values apart."
+            )
+        times, counts, silence = {}, {}, np.empty(0)
+        for name in by_point[0][0].spikes:
+            size = layout.populations[name].size
+            trains = [
+                silence if failure else outcome.spikes[name][cell]
+                for outcomes, failure in zip(by_point, diverged, strict=True)
+                for cell in range(size)
+                for outcome in outcomes
+            ]
+            times[name] = np.concatenate(trains)
+            counts[name] = np.array(list(map(len, trains)), "u4").reshape(len(by_point), size, -1)
+        traces = traces_as_arrays(by_point, layout.recorded)
+        if not (network := simulation.built_network):
+            return cls(times, counts, diverged, traces=traces)
+        spans = {name: (cells.start, cells.stop) for name, cells in layout.populations.items()}
+        return cls(times, counts, diverged, spans, layout.subgroups, network, traces)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], plan: SweepPlan) -> "Chunk":
@@ -58,6 +84,7 @@ class Chunk:
             **{f"counts.{name}": self.counts[name] for name in wholes},
             **({"built": np.array(json.dumps(built))} if self.network else {}),
             "diverged": np.array(self.diverged, str),
+            **self.traces,
         }
 
     def trains(self, population: str, point: int, cell: int) -> list[np.ndarray]:
@@ -80,92 +107,7 @@ class Chunk:
         return {name: np.cumsum(each).reshape(each.shape) for name, each in self.counts.items()}
 
 
-def simulate_points(
-    simulation: Swept,
-    plan: SweepPlan,
-    points: Sequence[int],
-    runner: Runner,
-    workers: int = 1,
-    parts: Sequence[bool] = (False,),
-) -> Iterator[Chunk]:
-    """Run every trial of some points. `parts` says of each chunk whether it is their control."""
-    space = plan.space
-    if isinstance(simulation, Simulation):
-        changed = {point: simulation.replace(space.values(point)) for point in points}
-        for is_control in parts:
-            yield _of_model(changed, plan, runner, workers, is_control)
-        return
-    (point,) = points
-    script = simulation.replace(space.values(point))
-    for is_control in parts:
-        numbers = space.trial_numbers(point, plan.trials)
-        trials = [ScriptTrial(k, space.input_seed(point), is_control) for k in numbers]
-        try:
-            yield _of_script(script, trials, plan, runner, workers)
-        except TcnetError as error:
-            raise TcnetError(f"At {space.in_words(point)}: {error}") from error
-
-
-def _of_script(
-    script: ScriptSimulation,
-    trials: Sequence[ScriptTrial],
-    plan: SweepPlan,
-    runner: Runner,
-    workers: int,
-) -> Chunk:
-    outcomes = run_script_trials(script, trials, runner, workers, keeps_signals=False)
-    contents, failure = script.contents, _divergence(outcomes)
-    for name in sorted(
-        plan.populations.keys() - contents.populations.keys() - {*contents.subgroups}
-    ):
-        raise TcnetError(f"The script has no spiking group {name}. Sweep such values apart.")
-    times, counts, spans = {}, {}, {}
-    for name, group in contents.populations.items():
-        spikes = [outcome.spikes[name] for outcome in outcomes]
-        each = np.stack([np.diff(trial.edges) for trial in spikes], axis=1) * (not failure)
-        cells = np.concatenate([np.repeat(range(group.cells), trial) for trial in each.T])
-        joined = np.concatenate([trial.times for trial in spikes])[np.argsort(cells, kind="stable")]
-        times[name], counts[name] = np.maximum(joined, group.start), each.astype("u4")[None]
-        spans[name] = group.start, group.stop
-    return Chunk(times, counts, [failure], spans, contents.subgroups, script.digest)
-
-
-def _of_model(
-    points: Mapping[int, Simulation],
-    plan: SweepPlan,
-    runner: Runner,
-    workers: int,
-    is_control: bool,
-) -> Chunk:
-    trials = [
-        Trial(simulation, number, plan.seed, plan.space.input_seed(point), is_control)
-        for point, simulation in points.items()
-        for number in plan.space.trial_numbers(point, plan.trials)
-    ]
-    outcomes = runner.run(trials, workers)
-    # `explain` passes through such rates on purpose, as it looks for a current.
-    if not plan.space.independent:
-        for note in notes_on_rates((o.spikes for o in outcomes if not o.diverged), plan.duration):
-            ranges = ", ".join(
-                f"{a.name} from {a.values.min():g} to {a.values.max():g} {a.unit}".strip()
-                for a in plan.space.axes
-            )
-            warn(f"At some points of {ranges}, {note} Scoring such trains is slow.")
-    by_point = [outcomes[k : k + plan.trials] for k in range(0, len(outcomes), plan.trials)]
-    diverged = list(map(_divergence, by_point))
-    times, counts, silence = {}, {}, np.empty(0)
-    for name, size in plan.populations.items():
-        trains = [
-            silence if failure else outcome.spikes[name][cell]
-            for of_point, failure in zip(by_point, diverged, strict=True)
-            for cell in range(size)
-            for outcome in of_point
-        ]
-        times[name] = np.concatenate(trains)
-        counts[name] = np.array(list(map(len, trains)), "u4").reshape(len(points), size, -1)
-    return Chunk(times, counts, diverged)
-
-
-def _divergence(outcomes: Sequence[Outcome | ScriptOutcome]) -> str:
+def _divergence(outcomes: Sequence[Outcome[Runnable]]) -> str:
+    """Where the first trial that diverged did so; empty if none did."""
     failures = (f"{o.trial} diverged {o.diverged}" for o in outcomes if o.diverged)
     return next(failures, "")

@@ -1,20 +1,20 @@
 """The same chunks on Dask distributed. Workers see no file of ours, and make their own builds."""
 
 import pickle
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from tcnet.engine.run.processes import Runner
 from tcnet.errors import TcnetError, warn
-from tcnet.sweeps.chunks import Chunk
-from tcnet.sweeps.plan import Swept
 from tcnet.sweeps.scoring import Scores
-from tcnet.sweeps.storage import Store, versions
-from tcnet.sweeps.workers import Work, finished
+from tcnet.sweeps.storage import versions
+from tcnet.sweeps.study import ChunkPart, Study, Work
+from tcnet.sweeps.workers import finished
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,38 +56,37 @@ def threads_of(client: "Client") -> int:
     return sum(client.nthreads().values())
 
 
-def simulate_on(
-    client: "Client", store: Store, simulation: Swept, missing: Sequence[Work]
-) -> Generator[int, None, None]:
-    """Simulate and score chunks on a cluster and save them here, yielding the number of each."""
+def run_on(
+    client: "Client", study: Study, works: Sequence[Work], on_spikes: Callable[[ChunkPart], None]
+) -> Generator[tuple[int, Scores], None, None]:
+    """As `run_chunks`. The workers send back the spikes as well as the scores."""
     import cloudpickle
     from distributed import KilledWorker
 
-    if not len(missing):
+    if not works:
         return
     if not (threads := threads_of(client)):
         message = "The scheduler has no workers yet. The sweep begins when one joins."
         warn(message)
+    # A fresh copy holds no wired circuit, which can be large.
+    packed = cloudpickle.dumps(replace(study, simulation=study.simulation.replace({})))
     # As a task's result and not as scattered data, it outlives the worker that holds it.
-    packed = cloudpickle.dumps((simulation.replace({}), store.plan, store.scoring))
     shared = client.submit(bytes, packed, pure=False)
     executor, ours = client.get_executor(pure=False), version("tcnet")
 
     def submit(position: int) -> Future:
-        return executor.submit(run_chunk, ours, shared, missing[position])
+        return executor.submit(run_chunk, ours, shared, works[position])
 
     try:
         results = finished(
-            submit, range(len(missing)), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
+            submit, range(len(works)), lambda: max(_FEWEST_QUEUED, _QUEUED_PER_THREAD * threads)
         )
-        for count, (number, parts, scores, made_with) in enumerate(results, 1):
-            store.note_versions(made_with)
-            for is_control, chunk in parts.items():
-                store.write_chunk(number, chunk, is_control, made_with)
-            store.write_scores(number, scores)
+        for count, (parts, scores) in enumerate(results, 1):
+            for part in parts:
+                on_spikes(part)
             if count % _FEWEST_QUEUED == 0:
                 threads = threads_of(client)
-            yield number
+            yield parts[0].number, scores
     except KilledWorker:
         raise TcnetError(
             "Several workers died on the same points. Check their memory and their logs, and "
@@ -102,18 +101,16 @@ def simulate_on(
             executor.shutdown(wait=False)
 
 
-def run_chunk(
-    client_version: str, packed: bytes, work: Work
-) -> tuple[int, dict[bool, Chunk], Scores, dict[str, str]]:
-    """What a worker does. It also gives the versions of its packages."""
+def run_chunk(client_version: str, packed: bytes, work: Work) -> tuple[list[ChunkPart], Scores]:
+    """What a worker does."""
     if version("tcnet") != client_version:
         raise TcnetError(
             f"A worker has tcnet {version('tcnet')}, and this machine has {client_version}. "
             "Install the same version on both."
         )
-    simulation, plan, scoring = _unpacked(packed)
-    parts = dict(work.run(simulation, plan, Runner()))
-    return work.number, parts, work.scores(plan, scoring, parts), versions()
+    study: Study = _unpacked(packed)
+    parts = [part._replace(made_with=versions()) for part in study.simulate(work, Runner())]
+    return parts, study.score(work, {part.is_control: part.chunk for part in parts})
 
 
 _unpacked = lru_cache(maxsize=2)(pickle.loads)

@@ -59,7 +59,7 @@ def of_measure(name: str, label: str, unit: str) -> dict[str, Column]:
     """Every score that follows from one measure of reliability."""
     return {
         name + suffix: Column(
-            name + suffix, label + words, unit * has_unit, "agreement", suffix=suffix
+            name + suffix, label + words, unit if has_unit else "", "agreement", suffix=suffix
         )
         for suffix, (words, has_unit) in _SUFFIXES.items()
     }

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tcnet.engine.run.processes import Runner
-from tcnet.engine.simulation import Simulation
 from tcnet.errors import TcnetError
-from tcnet.sweeps.chunks import simulate_points
-from tcnet.sweeps.plan import SweepPlan, Swept, trials_at_once
-from tcnet.sweeps.storage import REPORT_BYTES, Store, free_bytes
-from tcnet.sweeps.workers import Work
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.storage import REPORT_BYTES, free_bytes
+from tcnet.sweeps.study import Study, Work
+from tcnet.text import counted
 
 _BYTES_PER_SPIKE, _BYTES_PER_TRAIN, _BYTES_PER_ROW, _BYTES_PER_DRAWN_SPIKE = 8, 4, 300, 3
 # A chunk and its scores each fill up their last block.
@@ -49,37 +48,42 @@ class Cost:
     def __str__(self) -> str:
         return (
             f"{self.points_left:,} of {self.points:,} points to run: about "
-            f"{in_time(self.seconds)} on {self.workers} core{'s' * (self.workers > 1)}, and "
+            f"{in_time(self.seconds)} on {counted(self.workers, 'core')}, and "
             f"{in_bytes(self.disk_bytes)} of the {in_bytes(self.free_bytes)} that is free."
         )
 
 
-def estimate(store: Store, simulation: Swept, missing: Sequence[Work], workers: int) -> Cost:
+def estimate(study: Study, missing: Sequence[Work], workers: int, folder: Path) -> Cost:
     """Time a few chunks from all over the sweep, and scale up."""
-    plan, scoring, runner = store.plan, store.scoring, Runner()
-    spent, sampled, spikes = 0.0, 0, 0.0
+    plan, runner = study.plan, Runner()
+    seconds, runs_timed = 0.0, 0
     for number in _spread(plan.chunks, _SAMPLED_CHUNKS) if missing else ():
-        work = Work(number, True, bool(scoring.driven))
-        # Builds and imports happen once, so a single step gets them out of the way.
-        if isinstance(simulation, Simulation):
-            list(work.run(replace(simulation, duration=simulation.dt, lead_in=0.0), plan, runner))
-        elif not sampled:
-            simulation.replace(plan.space.values(number)).project(runner)
+        work = Work(number, True, bool(study.scoring.driven))
+        # Builds happen once, and so does the loading of the kernels, which the first scores do.
+        study.simulation.build([study.point(k).simulation for k in plan.points(number)], runner)
         began = time.perf_counter()
-        parts = dict(work.run(simulation, plan, runner))
-        spent += time.perf_counter() - began
-        if not sampled:
-            spikes = _spikes_of_a_point(plan, simulation)
-            # The first scores load the kernels.
-            work.scores(plan, scoring, parts)
+        chunks = {part.is_control: part.chunk for part in study.simulate(work, runner)}
+        seconds += time.perf_counter() - began
+        if not runs_timed:
+            study.score(work, chunks)
         began = time.perf_counter()
-        work.scores(plan, scoring, parts)
-        spent, sampled = spent + time.perf_counter() - began, sampled + _runs(plan, [work])
-        if spent > _SAMPLING_SECONDS:
+        study.score(work, chunks)
+        seconds += time.perf_counter() - began
+        runs_timed += _runs(plan, [work])
+        if seconds > _SAMPLING_SECONDS:
             break
-    runs, points = _runs(plan, missing), sum(len(plan.points(work.number)) for work in missing)
-    seconds, disk = spent * runs / max(sampled, 1) / workers, _bytes_of(plan, runs, spikes)
-    return Cost(plan.space.size, points, workers, seconds, disk, free_bytes(store.folder))
+    return Cost(
+        points=plan.space.size,
+        points_left=_points(plan, missing),
+        workers=workers,
+        seconds=seconds * _runs(plan, missing) / max(runs_timed, 1) / workers,
+        disk_bytes=_bytes_by_trial_run(study, missing) if missing else 0,
+        free_bytes=free_bytes(folder),
+    )
+
+
+def _points(plan: SweepPlan, missing: Sequence[Work]) -> int:
+    return sum(len(plan.points(work.number)) for work in missing)
 
 
 def _runs(plan: SweepPlan, missing: Sequence[Work]) -> int:
@@ -96,13 +100,13 @@ def refuse_if_hopeless(folder: Path, points: int, trains: int, duration: float) 
         raise _too_large(folder, points, need)
 
 
-def refuse_if_too_large(store: Store, simulation: Swept, missing: Sequence[Work]) -> None:
+def refuse_if_too_large(study: Study, missing: Sequence[Work], folder: Path) -> None:
     """Raise if the rest of a sweep would not fit, going by a trial run if there is any doubt."""
-    plan, runs = store.plan, _runs(store.plan, missing)
-    most = plan.trains_per_point * plan.duration * _HIGHEST_RATE
-    if _bytes_of(plan, runs, most) > free_bytes(store.folder):
-        need = _bytes_of(plan, runs, _spikes_of_a_point(plan, simulation))
-        check_fits(store.folder, sum(len(plan.points(work.number)) for work in missing), need)
+    plan = study.plan
+    most_spikes = plan.trains_per_point * plan.duration * _HIGHEST_RATE
+    is_in_doubt = _bytes_of(plan, _runs(plan, missing), most_spikes) > free_bytes(folder)
+    if missing and (is_in_doubt or plan.record):
+        check_fits(folder, _points(plan, missing), _bytes_by_trial_run(study, missing))
 
 
 def check_fits(folder: Path, points: int, size: int) -> None:
@@ -130,11 +134,16 @@ def _spread(total: int, count: int) -> list[int]:
     return [generator.randrange(k * total // count, (k + 1) * total // count) for k in stretches]
 
 
-def _spikes_of_a_point(plan: SweepPlan, simulation: Swept) -> float:
-    """The mean, from one batch that holds a single trial of as many points as it can."""
-    points = _spread(plan.space.size, trials_at_once(simulation))
-    (chunk,) = simulate_points(simulation, replace(plan, trials=1), points, Runner())
-    return plan.trials * sum(map(len, chunk.times.values())) / len(points)
+def _bytes_by_trial_run(study: Study, missing: Sequence[Work]) -> int:
+    """The room that the work needs, from one batch with one trial of as many points as it holds."""
+    plan = study.plan
+    most = plan.points_per_chunk if plan.record else study.simulation.trials_at_once
+    points = [replace(study.point(k), trials=range(1)) for k in _spread(plan.space.size, most)]
+    chunk = study.chunk_of(points, Runner())
+    spikes = plan.trials * sum(map(len, chunk.times.values())) / len(points)
+    traces = plan.trials * sum(array.nbytes for array in chunk.traces.values()) // len(points)
+    with_traces = _points(plan, [work for work in missing if work.trials])
+    return _bytes_of(plan, _runs(plan, missing), spikes) + with_traces * traces
 
 
 def _bytes_of(plan: SweepPlan, points: int, spikes_of_each: float) -> int:

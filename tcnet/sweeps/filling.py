@@ -1,83 +1,70 @@
 """Bringing a folder up to date: finding what it lacks, and having that run and scored."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from typing import TYPE_CHECKING
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 
-from tcnet.engine.run.processes import available_cores
-from tcnet.errors import TcnetError, option, warn, whole_number
-from tcnet.sweeps import cluster
+from tcnet.engine.runnable import Runnable
+from tcnet.errors import TcnetError, warn
 from tcnet.sweeps.cost import Cost, check_fits, estimate, refuse_if_too_large
-from tcnet.sweeps.plan import Swept
-from tcnet.sweeps.progress import progress_of
+from tcnet.sweeps.progress import Progress
+from tcnet.sweeps.running import Machines, run_chunks
+from tcnet.sweeps.scoring import Scores, score_chunk
 from tcnet.sweeps.storage import MANIFEST, Store, sole_writer
-from tcnet.sweeps.workers import Work, score_all, simulate_here
-
-if TYPE_CHECKING:
-    from tcnet.sweeps.cluster import Scheduler
+from tcnet.sweeps.study import ChunkPart, Study, Work
+from tcnet.sweeps.workers import in_threads
 
 
-def rehearse(
-    store: Store,
-    simulation: Swept,
-    workers: int | None,
-    scheduler: "Scheduler | None",
-    overwrite: bool,
-) -> Cost:
-    """What `filled` would cost. It refuses what that would refuse, and writes nothing."""
-    cores = min(_cores(workers, scheduler), available_cores())
-    if scheduler is not None:
-        with cluster.connected(scheduler) as client:
-            cores = cluster.threads_of(client) or 1
-    store = store if overwrite else store.continued()
-    cost = estimate(store, simulation, _missing(store, overwrite), cores)
+@dataclass(frozen=True)
+class Filling:
+    """How a folder is to be filled."""
+
+    machines: Machines
+    progress: Progress
+    # Whether to discard what it holds.
+    overwrite: bool = False
+    # Sees the spikes of each chunk as they are saved, perhaps on another thread.
+    on_spikes: Callable[[ChunkPart], None] = lambda part: None
+    # Called whenever a chunk has been scored, on a thread that otherwise only waits.
+    meanwhile: Callable[[], object] = lambda: None
+
+
+def cost_of_filling(store: Store, simulation: Runnable, how: Filling) -> Cost:
+    """What `up_to_date` would cost. It refuses what that would refuse, and writes nothing."""
+    cores = how.machines.count_cores()
+    store = store if how.overwrite else store.continued()
+    study = Study(simulation, store.plan, store.scoring)
+    cost = estimate(study, _missing(store, study, how.overwrite), cores, store.folder)
     check_fits(store.folder, cost.points_left, cost.disk_bytes)
     return cost
 
 
 @contextmanager
-def filled(
-    store: Store,
-    simulation: Swept,
-    workers: int | None,
-    scheduler: "Scheduler | None",
-    overwrite: bool,
-    progress: bool,
-) -> Iterator[tuple[Store, int]]:
+def up_to_date(store: Store, simulation: Runnable, how: Filling) -> Iterator[tuple[Store, int]]:
     """Run what the folder lacks, and hold it. Yields it, and how many points were simulated."""
-    cores = _cores(workers, scheduler)
-    with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
-        stack.enter_context(sole_writer(store.folder))
-        store = store if overwrite else store.continued()
-        missing = _missing(store, overwrite)
-        sound = sorted(set(range(store.plan.chunks)) - {work.number for work in missing})
-        size, done = store.plan.space.size, _points(store, sound)
-        refuse_if_too_large(store, simulation, missing)
-        if overwrite:
+    with how.machines.connected() as machines, sole_writer(store.folder):
+        store = store if how.overwrite else store.continued()
+        study = Study(simulation, store.plan, store.scoring)
+        missing = _missing(store, study, how.overwrite)
+        refuse_if_too_large(study, missing, store.folder)
+        if how.overwrite:
             store.remove()
         store.tell_if_outdated(is_saved=True)
-        if damaged := sum(
-            store.chunk_path(work.number, is_control).exists()
-            for work in missing
-            for is_control in work.parts
-        ):
-            message = f"Damaged chunks in {store.folder}: {damaged}. They are simulated again."
-            warn(message)
-        if done < size:
+        _tell_of_damage(store, missing)
+        if missing:
             store.note_versions()
         is_new = not (store.folder / MANIFEST).exists()
         try:
             store.save()
-            if client:
-                fresh = cluster.simulate_on(client, store, simulation, missing)
-            else:
-                fresh = simulate_here(store, simulation, missing, cores)
-            with closing(fresh), progress_of(size, done, progress) as advance:
-                score_all(store, fresh, cores, advance)
-            unscored = [n for n in sound if store.scoring.lacking(store.read_scores(n))]
-            with progress_of(_points(store, unscored), 0, progress) as advance:
-                score_all(store, unscored, cores, advance)
+            _run_and_save(store, study, missing, machines, how)
+            unscored = [
+                number
+                for number in range(store.plan.chunks)
+                if store.scoring.lacking(store.read_scores(number))
+            ]
+            score_all(store, unscored, machines.cores_here, how.progress)
             yield store, _points(store, [work.number for work in missing if work.trials])
         except TcnetError as error:
             if any(True for _ in store.chunk_files()):
@@ -90,26 +77,91 @@ def filled(
             raise
 
 
-def _cores(workers: int | None, scheduler: "Scheduler | None") -> int:
-    if workers is not None and scheduler is not None:
-        raise TcnetError(
-            f"Give either {option('workers')} or {option('scheduler')}. A cluster has its own."
-        )
-    return available_cores() if workers is None else whole_number(workers, "workers", 1)
+def score_all(store: Store, numbers: Sequence[int], workers: int, progress: Progress) -> None:
+    """Save the scores that these chunks lack."""
+    stopping = threading.Event()
+
+    def checkpoint() -> None:
+        if stopping.is_set():
+            raise CancelledError
+
+    def score(number: int) -> int:
+        known = store.read_scores(number)
+        if store.scoring.lacking(known):
+            if not (scores := completed_scores(store, number, known, checkpoint)):
+                raise TcnetError(
+                    f"{store.chunk_path(number)} is missing or damaged. "
+                    "Run the sweep again, which simulates only what it lacks."
+                )
+            store.write_scores(number, scores)
+        return len(store.plan.points(number))
+
+    with (
+        progress.counting(_points(store, numbers)) as advance,
+        closing(in_threads(score, numbers, workers, stopping.set)) as scored,
+    ):
+        for points in scored:
+            advance(points)
 
 
-def _missing(store: Store, overwrite: bool) -> list[Work]:
-    """What the folder lacks: chunks, and their controls if a driven score is asked for."""
+def completed_scores(
+    store: Store, number: int, known: Scores, checkpoint: Callable[[], None] = lambda: None
+) -> Scores:
+    """`known` with the scores that it lacks; empty if the spikes for them cannot be read.
 
-    def lacks(number: int, is_control: bool) -> bool:
-        return overwrite or not store.read_chunk(number, is_control)
-
-    needs_control = bool(store.scoring.driven)
-    every = (
-        Work(number, lacks(number, False), needs_control and lacks(number, True))
-        for number in range(store.plan.chunks)
+    While the control is missing, so are the scores that need it.
+    """
+    if not (lacking := store.scoring.lacking(known)):
+        return known
+    if not (chunk := store.read_chunk(number)):
+        return {}
+    points, control = store.plan.points(number), store.read_control(number)
+    return known | score_chunk(
+        store.plan, store.scoring, points, chunk, control, lacking, checkpoint
     )
-    return [work for work in every if work.parts]
+
+
+def _run_and_save(
+    store: Store, study: Study, missing: Sequence[Work], machines: Machines, how: Filling
+) -> None:
+    def save(part: ChunkPart) -> None:
+        if part.made_with:
+            store.note_versions(part.made_with)
+        store.write_chunk(part.number, part.chunk, part.is_control, part.made_with)
+        how.on_spikes(part)
+
+    size = store.plan.space.size
+    done = size - _points(store, [work.number for work in missing])
+    with (
+        closing(run_chunks(study, missing, machines, save)) as finished,
+        how.progress.counting(size, done) as advance,
+    ):
+        for number, scores in finished:
+            advance(len(store.plan.points(number)))
+            if scores:
+                store.write_scores(number, scores)
+                how.meanwhile()
+
+
+def _missing(store: Store, study: Study, overwrite: bool) -> list[Work]:
+    """What the folder lacks: chunks, and their controls if a driven score is asked for."""
+    if overwrite:
+        return study.all_work()
+    lacking = (
+        Work(
+            number,
+            trials=not store.read_chunk(number),
+            control=needs_control and not store.read_chunk(number, is_control=True),
+        )
+        for number, _, needs_control in study.all_work()
+    )
+    return [work for work in lacking if work.parts]
+
+
+def _tell_of_damage(store: Store, missing: Sequence[Work]) -> None:
+    paths = [store.chunk_path(work.number, part) for work in missing for part in work.parts]
+    if damaged := sum(path.exists() for path in paths):
+        warn(f"Damaged chunks in {store.folder}: {damaged}. They are simulated again.")
 
 
 def _points(store: Store, chunks: Sequence[int]) -> int:

@@ -1,18 +1,23 @@
 """The points of a sweep: which values each parameter takes, and how points are numbered."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from tcnet.engine.followers import Followers
 from tcnet.errors import TcnetError, option, unknown, warn, whole_number
+from tcnet.io.parameter_sets import ParameterSets
+from tcnet.text import counted
 from tcnet.units import QuantityLike, Unit, Value, as_value, check_dimensions, parse_unit
 
-SAMPLE, INPUT_SEED = "sample", "input_seed"
+# The dimensions that are not those of one parameter.
+SAMPLE, PARAMETER_SET, INPUT_SEED = "sample", "parameter_set", "input_seed"
 _MOST_VALUES = 2**20
 # What `json` has read from a sweep's folder.
 Stored = Mapping[str, Any]
@@ -52,9 +57,10 @@ Vary = Mapping[str, Range | Sequence[QuantityLike] | np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A varied parameter, with its values in `unit`. Sampled ones share a dimension.
+    """A varied parameter, with its values in `unit`.
 
-    Where its value is NaN, the parameter is left as the model has it.
+    Those of a Sobol sample share a dimension, and so do those of parameter sets. Where a value
+    is NaN, the parameter is left as the model has it.
     """
 
     name: str
@@ -64,6 +70,10 @@ class Axis:
     log: bool = False
     # How the values were chosen, in words.
     rule: str = ""
+
+    @property
+    def is_on_grid(self) -> bool:
+        return self.dimension == self.name
 
     def value(self, position: int) -> Value:
         unit = parse_unit(self.unit)
@@ -80,18 +90,37 @@ class Space:
     repeats: int
     # The dimension along which both the noise and the input are drawn anew, as `explain` needs.
     independent: str = ""
+    followers: Followers = field(default_factory=Followers)
+    # The columns of the parameter sets that only name their rows.
+    labels: Mapping[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, data: Stored) -> "Space":
         axes = (Axis(**axis | {"values": np.array(axis["values"], float)}) for axis in data["axes"])
         return cls(
-            tuple(axes), data["first_input_seed"], data["repeats"], data.get("independent", "")
+            tuple(axes),
+            data["first_input_seed"],
+            data["repeats"],
+            data.get("independent", ""),
+            Followers.from_json(data["followers"]) if "followers" in data else Followers(),
+            data.get("labels", {}),
         )
 
     def to_json(self) -> dict[str, object]:
         axes = [vars(axis) | {"values": axis.values.tolist()} for axis in self.axes]
-        data = {"axes": axes, "first_input_seed": self.first_input_seed, "repeats": self.repeats}
-        return data | ({"independent": self.independent} if self.independent else {})
+        data: dict[str, object] = {
+            "axes": axes,
+            "first_input_seed": self.first_input_seed,
+            "repeats": self.repeats,
+        }
+        # Only where they are used, so that older sweeps keep their fingerprints.
+        if self.independent:
+            data["independent"] = self.independent
+        if self.followers.rules:
+            data["followers"] = self.followers.to_json()
+        if self.labels:
+            data["labels"] = self.labels
+        return data
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -106,6 +135,10 @@ class Space:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def has_sets(self) -> bool:
+        return any(axis.dimension == PARAMETER_SET != axis.name for axis in self.axes)
+
     def positions(self, point: int) -> dict[str, int]:
         """A point's place along each dimension."""
         positions = {}
@@ -114,9 +147,24 @@ class Space:
         return positions
 
     def values(self, point: int) -> dict[str, Value]:
+        """The value of each varied parameter at a point."""
         positions = self.positions(point)
         places = ((axis, positions[axis.dimension]) for axis in self.axes)
         return {axis.name: axis.value(k) for axis, k in places if not math.isnan(axis.values[k])}
+
+    def changes(self, point: int) -> dict[str, Value]:
+        """What those values come to for the model, with the parameters that follow them."""
+        return self.followers.applied(self.values(point))
+
+    def followed(self, points: Iterable[int]) -> dict[str, np.ndarray]:
+        """The value of each parameter that follows others, in its unit, at these points."""
+        if not self.followers.rules:
+            return {}
+        changes = [self.changes(point) for point in points]
+        return {
+            name: np.array([each[name].magnitude for each in changes])
+            for name in self.followers.rules
+        }
 
     def input_seed(self, point: int) -> int:
         return self.first_input_seed + self._draw(point)
@@ -130,12 +178,18 @@ class Space:
         return point if self.independent == SAMPLE else point % self.repeats
 
     def in_words(self, point: int) -> str:
-        values = [f"{name} = {value}" for name, value in self.values(point).items()]
-        return ", ".join(values + [f"input seed {self.input_seed(point)}"] * (self.repeats > 1))
+        words = [f"{name} = {value}" for name, value in self.values(point).items()]
+        if self.has_sets:
+            # Its number stands for all the columns of its row.
+            columns = sum(axis.dimension == PARAMETER_SET for axis in self.axes)
+            words[:columns] = [f"parameter set {self.positions(point)[PARAMETER_SET]}"]
+        if self.repeats > 1:
+            words.append(f"input seed {self.input_seed(point)}")
+        return ", ".join(words)
 
     def nearest(self, given: Mapping[str, QuantityLike]) -> int:
-        """The point nearest to a value of each grid parameter, a `sample` and an `input_seed`."""
-        grids = {axis.name: axis for axis in self.axes if axis.dimension != SAMPLE}
+        """The point nearest to a value of each grid parameter, and a number on each other axis."""
+        grids = {axis.name: axis for axis in self.axes if axis.is_on_grid}
         for name in given:
             if name not in self.sizes:
                 raise unknown("dimension", name, self.sizes)
@@ -157,11 +211,7 @@ class Space:
 
 
 def count_points(vary: Vary, sobol: int | None, repeats: int) -> int:
-    """The number of points, found before any is laid out."""
-    if not isinstance(vary, Mapping) or not vary:
-        raise TcnetError(
-            'Say what to vary, as in vary={"g_L": tcnet.Range("0 mS/cm2", "0.6 mS/cm2", 12)}.'
-        )
+    """The number of points for each parameter set, found before any is laid out."""
     sampled = [name for name, given in vary.items() if _is_sampled(given)]
     if sampled and sobol is None:
         raise TcnetError(
@@ -178,6 +228,31 @@ def count_points(vary: Vary, sobol: int | None, repeats: int) -> int:
         elif name not in sampled:
             count *= whole_number(given.count, f"The count of {name}", 1)
     return count
+
+
+def first_values(vary: Mapping[str, object]) -> dict[str, QuantityLike]:
+    """A value of each varied name that has any. A name that only rules know gets its unit so."""
+    firsts: dict[str, QuantityLike] = {}
+    for name, given in vary.items():
+        if isinstance(given, Range):
+            firsts[name] = given.start
+        elif isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
+            firsts[name] = _items(cast(Iterable[QuantityLike], given), name)[0]
+        elif given is not None:
+            firsts[name] = cast(QuantityLike, given)
+    return firsts
+
+
+def axes_of_sets(sets: ParameterSets) -> tuple[Axis, ...]:
+    """An axis for each column. Its rule has a digest, by which a changed table is noticed."""
+    axes = []
+    for name, column in sets.columns.items():
+        values, unit = np.array([value.magnitude for value in column]), column[0].unit.text
+        span = f"from {values.min():.6g} to {values.max():.6g} {unit}".strip()
+        digest = hashlib.sha256(repr(values.tolist()).encode()).hexdigest()[:8]
+        rule = f"{counted(len(values), 'parameter set')} {span} (checksum {digest})"
+        axes.append(Axis(name, unit, values, PARAMETER_SET, rule=rule))
+    return tuple(axes)
 
 
 def make_axes(vary: Vary, sobol: int | None, known: Mapping[str, Value]) -> tuple[Axis, ...]:

@@ -3,21 +3,21 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 
-from tcnet.engine.run.batches import trials_per_batch
-from tcnet.engine.scripts.simulation import SCRIPT, ScriptSimulation
-from tcnet.engine.simulation import CELL, Description, Simulation
+from tcnet.engine.runnable import Runnable
+from tcnet.engine.scripts.simulation import SCRIPT
+from tcnet.engine.simulation import CELL, Description
 from tcnet.files import Json
 from tcnet.model import Model
 from tcnet.sweeps.parameter_space import Space, Stored
 from tcnet.units import Value, as_value
 
-# What a sweep varies: a cell or a network of ours, or a Brian2 script.
-Swept = Simulation | ScriptSimulation
+# The recorded numbers that a chunk may hold, unless one point has more.
+_SAMPLES_PER_CHUNK = 20_000_000
 _LONGEST_QUOTE = 120
 
 
@@ -33,14 +33,28 @@ class SweepPlan:
     trials: int
     seed: int
     points_per_chunk: int
+    # The variables whose traces are kept, and the time between their samples.
+    record: Sequence[str] = ()
+    record_dt: str = ""
 
     @classmethod
-    def of(cls, simulation: Swept, space: Space, trials: int, seed: int) -> "SweepPlan":
-        description = json.loads(json.dumps(simulation.describe()))
-        per_chunk = max(1, trials_at_once(simulation) // trials)
+    def of(cls, simulation: Runnable, space: Space, trials: int, seed: int) -> "SweepPlan":
         return cls(
-            description, simulation.is_cell, spiking(simulation), space, trials, seed, per_chunk
+            simulation=json.loads(json.dumps(simulation.describe())),
+            is_cell=simulation.is_cell,
+            populations=simulation.scorable,
+            space=space,
+            trials=trials,
+            seed=seed,
+            points_per_chunk=max(1, simulation.trials_at_once // trials),
         )
+
+    def recording(self, simulation: Runnable, names: Sequence[str]) -> "SweepPlan":
+        """The same plan with traces, in chunks that are small enough to hold them."""
+        fitting = int(_SAMPLES_PER_CHUNK / max(1, simulation.samples_per_trial * self.trials))
+        sampling = "" if self.is_script else f"{simulation.layout.recorded[0].dt * 1e3:.12g} ms"
+        per_chunk = max(1, min(self.points_per_chunk, fitting))
+        return replace(self, points_per_chunk=per_chunk, record=list(names), record_dt=sampling)
 
     @classmethod
     def from_json(cls, data: Stored) -> "SweepPlan":
@@ -49,6 +63,9 @@ class SweepPlan:
 
     def to_json(self) -> dict[str, object]:
         data = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        if not self.record:
+            # So that older sweeps keep their fingerprints.
+            del data["record"], data["record_dt"]
         return {"setup": data.pop("simulation"), **data, "space": self.space.to_json()}
 
     @cached_property
@@ -102,7 +119,7 @@ class SweepPlan:
 
     def model_values(self, population: str, point: int) -> dict[str, Value]:
         """The values that a point gives to the parameters of one population's model."""
-        values = self.space.values(point).items()
+        values = self.space.changes(point).items()
         owned = ((name.rpartition("."), value) for name, value in values)
         return {key: value for (owner, _, key), value in owned if (owner or CELL) == population}
 
@@ -122,32 +139,23 @@ class SweepPlan:
     @property
     def facts(self) -> dict[str, object]:
         """All that must be equal in a sweep that resumes this one, by its name in a message."""
-        space = self.space
+        space, followers = self.space, self.space.followers
         return {
             "the model": self.name,
             "what is varied": ", ".join(axis.name for axis in space.axes),
             **{f"parameter {name}": value for name, value in self.simulation["parameters"].items()},
             **{f"parameter {axis.name}": axis.rule for axis in space.axes},
+            **{f"the rule of {name}": rule for name, rule in followers.rules.items()},
+            **{f"the value of {name} in rules": str(v) for name, v in followers.values.items()},
+            **{f"the column {title}": ", ".join(texts) for title, texts in space.labels.items()},
+            "what is recorded": ", ".join(self.record) or None,
+            "the record-dt": self.record_dt or None,
             **{f"the {key.replace('_', '-')}": value for key, value in self.settings.items()},
             "the number of trials": self.trials,
             "the number of repeats": space.repeats,
             "the seed": self.seed,
             "the input seed": space.first_input_seed,
         }
-
-
-def trials_at_once(simulation: Swept) -> int:
-    return 1 if isinstance(simulation, ScriptSimulation) else trials_per_batch(simulation)
-
-
-def spiking(simulation: Swept) -> dict[str, int]:
-    """The size of each population that can spike."""
-    if isinstance(simulation, ScriptSimulation):
-        contents = simulation.contents
-        sizes = {name: group.cells for name, group in contents.populations.items()}
-        return sizes | {name: size for name, (_, _, size) in contents.subgroups.items()}
-    groups = simulation.circuit.groups.items()
-    return {name: group.size for name, group in groups if group.system.threshold}
 
 
 def _element_differences(old: list[dict[str, Json]], new: list[dict[str, Json]]) -> Iterator[str]:

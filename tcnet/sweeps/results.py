@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcnet.engine.run.processes import available_cores
+from tcnet.engine.run.processes import checked_workers
 from tcnet.errors import DivergenceError, TcnetError, option, unknown, warn, whole_number
-from tcnet.files import PathLike
-from tcnet.inputs.draws import SHIFTED, SWITCHED_ON_EARLY
+from tcnet.files import Json, PathLike
 from tcnet.io.accuracy import Check
 from tcnet.network.connectivity import Cells
+from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.columns import DRIVEN
+from tcnet.sweeps.filling import score_all
 from tcnet.sweeps.output.point_command import rerun
 from tcnet.sweeps.output.summary import summary_as_html
 from tcnet.sweeps.output.table import IS_PENDING, Table
-from tcnet.sweeps.progress import progress_of
+from tcnet.sweeps.progress import ProgressLike, progress_for
 from tcnet.sweeps.scoring import Scoring, names_and_functions
 from tcnet.sweeps.storage import MAP, REPORT, TABLE, Store, sole_writer
-from tcnet.sweeps.workers import score_all
 from tcnet.units import QuantityLike
 from tcnet.windows import Window, tell_if_part_of_a_shift
 
@@ -90,8 +90,9 @@ class Sweep:
         """The scores as an ``xarray.Dataset``, with ``rate_hz``, each measure and ``status``.
 
         Each parameter on a grid is a dimension. Parameters of a Sobol sample are coordinates along
-        ``sample``, and repeats lie along ``input_seed``. The coordinate ``point`` numbers the
-        points. Each parameter and score has its unit in the attribute ``units``.
+        ``sample``, those of parameter sets along ``parameter_set``, and repeats lie along
+        ``input_seed``. The coordinate ``point`` numbers the points, and a parameter that follows
+        others is a coordinate too. Each has its unit in the attribute ``units``, as the scores do.
         """
         return self._table.to_dataset()
 
@@ -151,36 +152,59 @@ class Sweep:
             raise unknown("population", population, plan.populations)
         if cell is None:
             cell = scoring.cells[0] if population == scoring.population else 0
-        file, place = divmod(number, plan.points_per_chunk)
-        if control and not self._store.chunk_path(file, is_control=True).exists():
-            raise _no_control(self.folder, f"schreiber{DRIVEN}")
-        if not (chunk := self._store.read_chunk(file, control)):
-            raise TcnetError(
-                f"The spikes of point {number} are not in {self.folder} yet, or are damaged. "
-                "Run the sweep again, which simulates only what it lacks."
-            )
+        chunk, place = self._chunk_with(number, control)
         if whole_number(cell, "cell", 0) >= (size := chunk.counts[population].shape[1]):
             raise TcnetError(f"{population} has no cell {cell}. Choose from 0 to {size - 1}.")
-        if why := chunk.diverged[place]:
-            raise DivergenceError(
-                f"At {plan.space.in_words(number)}, {why}. {_remedy(self._store)}"
-            )
-        labels = {
-            "model": plan.name,
-            "parameters": plan.simulation["parameters"] | self._values(number),
-            "seed": plan.seed,
-            "input_seed": plan.space.input_seed(number),
-            "point": number,
-            "population": population,
-            "cell": cell,
-            "simulated": True,
-            **({"is_control": True} if control else {}),
-        }
+        labels = self._labels(number) | {"population": population, "cell": cell}
+        if control:
+            labels["is_control"] = True
         start, stop = (1e3 * end * pq.ms for end in chunk.spans.get(population, (0, plan.duration)))
         return [
             neo.SpikeTrain(times * 1e3, stop, pq.ms, t_start=start, trial=trial, **labels)
             for trial, times in enumerate(chunk.trains(population, place, cell))
         ]
+
+    def signals(
+        self,
+        name: str,
+        point: Point = None,
+        /,
+        *,
+        population: str | None = None,
+        **values: QuantityLike,
+    ) -> list["neo.AnalogSignal"]:
+        """Read a recorded variable on each trial of a point.
+
+        Parameters
+        ----------
+        name : str
+            The name of the variable, such as ``"v"``. The sweep must have recorded it.
+        point : int or dict, optional
+            The number of the point, or a value for each dimension by name. The nearest point is
+            taken.
+        population : str, optional
+            The population that it belongs to, which is needed if it was recorded in several.
+        **values : quantity
+            A value for each dimension, as keywords in place of ``point``.
+
+        Returns
+        -------
+        list of neo.AnalogSignal
+            One signal for each trial, as ``Run.signals`` gives them.
+
+        Raises
+        ------
+        DivergenceError
+            If the point diverged.
+        """
+        if not self._plan.record:
+            raise TcnetError(
+                f"The sweep in {self.folder} has kept no traces. Run it in another folder with "
+                f"{option('record', name)}, or simulate this point again: see `command`."
+            )
+        number = self._number(point, values)
+        self._chunk_with(number)
+        return self._store.read_traces(number, self._labels(number)).signals(name, population)
 
     def command(self, point: Point = None, /, **values: QuantityLike) -> str:
         """Give the command that simulates one point again.
@@ -200,7 +224,7 @@ class Sweep:
             input.
         """
         number = self._number(point, values)
-        return rerun(self._store, self._values(number), str(self._plan.space.input_seed(number)))
+        return rerun(self._store, self._changes(number), str(self._plan.space.input_seed(number)))
 
     def rescore(
         self,
@@ -210,7 +234,7 @@ class Sweep:
         cells: Cells = None,
         window: Window = None,
         workers: int | None = None,
-        progress: bool = True,
+        progress: ProgressLike = True,
         settings: "Settings | None" = None,
     ) -> "Sweep":
         """Score the stored spikes again, with more measures or other settings.
@@ -230,8 +254,8 @@ class Sweep:
             Another part of each trial to score, such as ``"1s:5s"``.
         workers : int, optional
             The number of cores to use, by default all.
-        progress : bool
-            Whether to show progress on stderr.
+        progress : bool or function
+            Whether to show progress on stderr, or a function to call instead, as in ``sweep``.
         settings : dict, optional
             Other time scales or rules for some measures, such as
             ``{"schreiber": {"sigma": "2 ms"}}``. The names are the keywords of each measure's
@@ -242,31 +266,27 @@ class Sweep:
         Sweep
             The sweep with its new scores. Use it in place of this one.
         """
-        cores = available_cores() if workers is None else whole_number(workers, "workers", 1)
+        cores = checked_workers(workers)
         with sole_writer(self.folder):
             store = Store.open(self.folder)
             old, plan = store.scoring, store.plan
             if population in (None, old.population):
                 population, cells = old.population, old.cells if cells is None else cells
             window = (f"{old.start!r} s", f"{old.stop!r} s") if window is None else window
-            scoring = (
-                replace(
-                    Scoring.of(plan, population, cells, window),
-                    measures=old.measures,
-                    settings=old.settings,
-                    own=old.own,
-                    functions=self._functions_of(old),
-                )
-                .with_measures(measures, plan)
-                .with_settings(settings)
+            scoring = replace(
+                Scoring.of(plan, population, cells, window),
+                measures=old.measures,
+                settings=old.settings,
+                own=old.own,
+                functions=self._functions_of(old),
             )
+            scoring = scoring.with_measures(measures, plan).with_settings(settings)
             _check_functions(scoring, old)
             store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
             if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:
                 raise _no_control(self.folder, scoring.driven[0] + DRIVEN)
             store.tell_if_outdated(is_saved=True)
-            with progress_of(sum(len(plan.points(n)) for n in chunks), 0, progress) as advance:
-                score_all(store, chunks, cores, advance)
+            score_all(store, chunks, cores, progress_for(progress))
             store.save()
             return write_outputs(store)
 
@@ -301,8 +321,36 @@ class Sweep:
             name: f for name, f in ours.functions.items() if stored.own.get(name) == ours.own[name]
         }
 
-    def _values(self, point: int) -> dict[str, str]:
-        return {name: str(value) for name, value in self._plan.space.values(point).items()}
+    def _chunk_with(self, point: int, is_control: bool = False) -> tuple[Chunk, int]:
+        """The chunk that holds a point and its place there, or an error if it has no result."""
+        number, place = divmod(point, self._plan.points_per_chunk)
+        if is_control and not self._store.chunk_path(number, is_control=True).exists():
+            raise _no_control(self.folder, f"schreiber{DRIVEN}")
+        if not (chunk := self._store.read_chunk(number, is_control)):
+            raise TcnetError(
+                f"The spikes of point {point} are not in {self.folder} yet, or are damaged. "
+                "Run the sweep again, which simulates only what it lacks."
+            )
+        if why := chunk.diverged[place]:
+            raise DivergenceError(
+                f"At {self._plan.space.in_words(point)}, {why}. {_remedy(self._store)}"
+            )
+        return chunk, place
+
+    def _labels(self, point: int) -> dict[str, Json]:
+        plan = self._plan
+        varied = {name: str(value) for name, value in plan.space.values(point).items()}
+        return {
+            "model": plan.name,
+            "parameters": {**plan.simulation["parameters"], **varied, **self._changes(point)},
+            "seed": plan.seed,
+            "input_seed": plan.space.input_seed(point),
+            "point": point,
+            "simulated": True,
+        }
+
+    def _changes(self, point: int) -> dict[str, str]:
+        return {name: str(value) for name, value in self._plan.space.changes(point).items()}
 
     def _number(self, point: Point, values: Mapping[str, QuantityLike]) -> int:
         space = self._plan.space
@@ -366,18 +414,17 @@ def _warn_of_gaps(table: Table) -> None:
         if each.suffix and each.base not in scoring.own and scoring.measure(each.base).strength:
             message = f"{each.name} is left empty: a width has no baseline. Map {each.base}."
             warn(message)
-    is_shifted = any(words in table.store.control for words in (SHIFTED, SWITCHED_ON_EARLY))
-    if scoring.driven and is_shifted:
+    if scoring.driven and table.store.control_shifts_a_stimulus:
         tell_if_part_of_a_shift((scoring.start, scoring.stop), table.store.plan.duration)
     if table.reasons:
         first = list(table.reasons.items())[:_DIVERGED_NAMED]
         lines = [
             f"{len(table.reasons)} of {space.size} points diverged, and have no scores:",
             *(f"  {space.in_words(point)}: {why}" for point, why in first),
-            *[f"  and more, which {TABLE} marks."] * (len(table.reasons) > len(first)),
-            _remedy(table.store),
         ]
-        warn("\n".join(lines))
+        if len(table.reasons) > len(first):
+            lines.append(f"  and more, which {TABLE} marks.")
+        warn("\n".join([*lines, _remedy(table.store)]))
 
 
 def _check_functions(scoring: Scoring, stored: Scoring) -> None:
@@ -401,5 +448,5 @@ def _no_control(folder: Path, name: str) -> TcnetError:
 
 def _remedy(store: Store) -> str:
     simulation = store.plan.simulation
-    double = " or double precision" * (simulation["precision"] == "single")
+    double = " or double precision" if simulation["precision"] == "single" else ""
     return f"Check these values, or try a shorter step (dt is {simulation['dt']}){double}."

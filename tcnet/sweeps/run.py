@@ -1,36 +1,42 @@
 """`sweep`: checking what was asked, and seeing it through."""
 
-import sys
+import importlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, cast, overload
-
-import numpy as np
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 from tcnet.engine.check import tell_unless_it_agrees
+from tcnet.engine.followers import Followers
+from tcnet.engine.options import RECORD_DT, ModelOrScript, SimulationOptions, simulation_of
 from tcnet.engine.run.trials import checked_seed
-from tcnet.engine.scripts.script import ScriptLike, is_script
-from tcnet.engine.scripts.simulation import ScriptSimulation, refuse_options
-from tcnet.engine.simulation import Simulated, Simulation, with_values
+from tcnet.engine.runnable import Runnable
 from tcnet.errors import TcnetError, either, option, warn
 from tcnet.files import PathLike
 from tcnet.inputs.stimulus import Inputs
+from tcnet.io.parameter_sets import ParameterSets, ParameterSetsLike
 from tcnet.network.connectivity import Cells
-from tcnet.network.files.writing import network_as_toml
-from tcnet.sweeps.check import check_points
-from tcnet.sweeps.columns import DRIVEN
-from tcnet.sweeps.cost import (
-    Cost,
-    refuse_if_hopeless,
+from tcnet.sweeps.caveats import tell_of_high_rates, tell_what_a_map_hides
+from tcnet.sweeps.check import check_study
+from tcnet.sweeps.cost import Cost, refuse_if_hopeless
+from tcnet.sweeps.filling import Filling, cost_of_filling, up_to_date
+from tcnet.sweeps.parameter_space import (
+    Space,
+    Vary,
+    axes_of_sets,
+    count_points,
+    first_values,
+    make_axes,
 )
-from tcnet.sweeps.filling import filled, rehearse
-from tcnet.sweeps.output.point_command import plain_arguments, script_arguments
-from tcnet.sweeps.parameter_space import Space, Vary, count_points, make_axes
-from tcnet.sweeps.plan import SweepPlan, Swept, spiking
+from tcnet.sweeps.plan import SweepPlan
+from tcnet.sweeps.progress import ProgressLike, progress_for
 from tcnet.sweeps.results import Sweep, write_outputs
+from tcnet.sweeps.running import Machines
 from tcnet.sweeps.scoring import Scoring, default_measures
-from tcnet.sweeps.storage import MANIFEST, Store, versions
-from tcnet.units import QuantityLike
+from tcnet.sweeps.storage import MANIFEST, Store
+from tcnet.sweeps.study import Study
+from tcnet.units import QuantityLike, Value
 from tcnet.windows import Window
 
 if TYPE_CHECKING:
@@ -38,13 +44,11 @@ if TYPE_CHECKING:
     from tcnet.sweeps.cluster import Scheduler
     from tcnet.sweeps.scoring import Measures
 
-# The command line gives a script that it has run already, to learn its constants.
-Sweepable = Simulated | ScriptLike | ScriptSimulation
-
 
 class _Options(TypedDict, total=False):
     """The keywords of `sweep` that do not decide what it returns, for editors and type checkers."""
 
+    vary: Vary | None
     sobol: int | None
     repeats: int
     trials: int
@@ -61,40 +65,41 @@ class _Options(TypedDict, total=False):
     workers: int | None
     scheduler: "Scheduler | None"
     overwrite: bool
-    progress: bool
+    progress: ProgressLike
     settings: "Settings | None"
     lead_in: QuantityLike | None
     simulate_arguments: Sequence[str]
     check: bool
     set: Mapping[str, QuantityLike] | None
     freeze: str | Sequence[str]
+    parameter_sets: ParameterSetsLike | None
+    record: str | Sequence[str]
+    record_dt: QuantityLike
 
 
 @overload
 def sweep(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
-    vary: Vary,
     out: PathLike,
     dry_run: Literal[False] = False,
     **options: Unpack[_Options],
 ) -> Sweep: ...
 @overload
 def sweep(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
-    vary: Vary,
     out: PathLike,
     dry_run: Literal[True],
     **options: Unpack[_Options],
 ) -> Cost: ...
 def sweep(
-    model: Sweepable,
+    model: ModelOrScript,
     inputs: Inputs = None,
     *,
-    vary: Vary,
+    vary: Vary | None = None,
     out: PathLike,
     sobol: int | None = None,
     repeats: int = 1,
@@ -113,13 +118,16 @@ def sweep(
     scheduler: "Scheduler | None" = None,
     overwrite: bool = False,
     dry_run: bool = False,
-    progress: bool = True,
+    progress: ProgressLike = True,
     settings: "Settings | None" = None,
     lead_in: QuantityLike | None = None,
     simulate_arguments: Sequence[str] = (),
     check: bool = False,
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
+    parameter_sets: ParameterSetsLike | None = None,
+    record: str | Sequence[str] = (),
+    record_dt: QuantityLike = RECORD_DT,
 ) -> Sweep | Cost:
     """Run trials at many parameter values, and map their scores.
 
@@ -133,10 +141,11 @@ def sweep(
         A cell, a network or a Brian2 script, as in ``simulate``.
     inputs : stimulus or list of stimuli, optional
         What a single cell receives, as in ``simulate``.
-    vary : dict
+    vary : dict, optional
         A list of values or a ``Range`` for each parameter to vary. All combinations are run.
         Parameters have names such as ``"g_L"`` and ``"input.rate"``, or ``"relay.g_T"`` in a
-        network. Those of a script are its top-level constants.
+        network. Those of a script are its top-level constants. A name of your own, such as
+        ``"dose"``, can be varied if a rule in ``set`` follows it.
     out : str or path
         The folder for the spikes, and for ``map.png``, ``map.csv`` and ``report.html``.
     sobol : int, optional
@@ -179,8 +188,9 @@ def sweep(
         Discard the sweep that is in ``out``, and begin afresh.
     dry_run : bool
         Write nothing, and only estimate the time and the disk space that the sweep needs.
-    progress : bool
-        Whether to show progress on stderr.
+    progress : bool or function
+        Whether to show progress on stderr. A function is called instead, with the number of points
+        that are done and the number in all.
     settings : dict, optional
         Other time scales or rules for some measures, such as ``{"schreiber": {"sigma": "2 ms"}}``.
         The names are the keywords of each measure's function.
@@ -195,9 +205,18 @@ def sweep(
         run. The sweep's ``check`` names the worst of them.
     set : dict, optional
         Other values for some parameters, by name. For a script these are its top-level constants,
-        and for a function its arguments.
+        and for a function its arguments. A value can be a rule that follows what is varied, such as
+        ``"10nS*(1 - dose)"``. A rule that names its own parameter starts from the value that the
+        model or the parameter set gives it: ``{"g_KL": "g_KL*(1 - dose)"}``.
     freeze : str or list of str
         The groups or inputs of a script that draw the same random numbers on every trial.
+    parameter_sets : str, path, DataFrame or dict of arrays, optional
+        A table with a cell in each row, as in ``simulate``. Each row is run at all combinations of
+        what ``vary`` has.
+    record : str or list of str
+        The variables whose traces are kept too, as in ``simulate``. ``Sweep.signals`` reads them.
+    record_dt : quantity
+        The time between recorded samples.
 
     Returns
     -------
@@ -237,176 +256,135 @@ def sweep(
     >>> len(tcnet.open_sweep("study").spiketrains({"input.sigma": "200 pA"}))
     30
     """
-    for name in {*(set or ())}.intersection(vary):
-        raise TcnetError(f"{name} is both set and varied. Keep one of the two.")
-    simulation = swept(
-        model,
-        inputs,
-        seed,
-        input_seed,
-        set,
-        freeze,
-        check,
+    options = SimulationOptions(
         duration=duration,
         dt=dt,
         precision=precision,
         path=path,
         lead_in=lead_in,
+        record=record,
+        record_dt=record_dt,
+        set=set,
+        freeze=freeze,
+        seed=seed,
+        input_seed=input_seed,
+        check=check,
     )
-    if isinstance(simulation, ScriptSimulation):
-        population = simulation.sole_population if population is None else population
-        simulate_arguments = script_arguments(simulation)
+    varied = _Varied.of(vary, parameter_sets, sobol, repeats)
     folder = Path(out).absolute()
-    plan = _make_plan(simulation, folder, vary, sobol, repeats, trials, seed, input_seed)
+    simulation, followers = simulation_of(model, inputs, options, varied.first_values)
+    options.check_not_set(varied.first_values, followers)
+    if not simulation.scorable:
+        raise TcnetError(
+            f"{simulation.name} never spikes, so there is nothing to map. Use simulate."
+        )
+    trials = simulation.check_trials(trials)
+    if not (folder / MANIFEST).exists():
+        trains = trials * sum(simulation.scorable.values())
+        refuse_if_hopeless(folder, varied.points, trains, simulation.duration)
+    simulation.check_input_seeds(seed, input_seed, repeats)
+    space = varied.space(simulation, followers, first_input_seed=options.seeds[1])
+    plan = SweepPlan.of(simulation, space, trials, options.seeds[0])
+    if record:
+        plan = plan.recording(simulation, [record] if isinstance(record, str) else record)
+    population = simulation.default_population if population is None else population
     asked = default_measures(plan, bool(simulation.control)) if measures is None else measures
     scoring = Scoring.of(plan, population, cells, window)
     scoring = scoring.with_measures(asked, plan).with_settings(settings)
     if scoring.driven:
         simulation.check_control()
-    arguments = list(simulate_arguments) or plain_arguments(plan)
-    store = Store(folder, plan, scoring, [versions()], arguments, simulation.control)
-    if isinstance(simulation, Simulation) and not simulation.is_cell:
-        store.network = network_as_toml(simulation.name, simulation.network)
-    if progress:
-        size = f"{plan.space.size} points x {trials}"
-        # A script's constants can change its duration.
-        size += " trials" if plan.is_script else f" x {simulation.duration:g} s"
-        size += " and a control" * bool(scoring.driven)
-        print(f"{simulation.name}: {size} on the {simulation.engine}.", file=sys.stderr)
-    if isinstance(simulation, ScriptSimulation):
-        real = [axis.name for axis in plan.space.axes if (axis.values % 1).any()]
-        simulation = simulation.with_fractions(real)
+    study = Study(_ready_for(simulation, space), plan, scoring)
+    how = Filling(
+        Machines(workers, scheduler),
+        progress_for(progress),
+        overwrite,
+        on_spikes=partial(tell_of_high_rates, study),
+        # Not before the first scores, since it could deadlock with the loading of Numba.
+        meanwhile=partial(importlib.import_module, "tcnet.plots.maps"),
+    )
+    return _run(study, Store.of(folder, study, simulate_arguments), how, dry_run, check)
+
+
+def _run(study: Study, store: Store, how: Filling, dry_run: bool, check: bool) -> Sweep | Cost:
+    how.progress.say(_announcement(study))
     if dry_run:
         if check:
             warn("A dry run neither runs nor times the check.")
-        return rehearse(store, simulation, workers, scheduler, overwrite)
-    with filled(store, simulation, workers, scheduler, overwrite, progress) as (store, simulated):
-        _tell_what_scores_hold(store, simulation)
-        _tell_of_idle_constants(store)
+        return cost_of_filling(store, study.simulation, how)
+    with up_to_date(store, study.simulation, how) as (store, simulated):
+        tell_what_a_map_hides(store)
         result = write_outputs(store, simulated)
-    if check and isinstance(simulation, Simulation):
-        found = check_points(simulation, plan, result.diverged, workers, progress)
+    if check:
+        found = check_study(study, result.diverged, how.machines.workers, how.progress)
         result.check = tell_unless_it_agrees(found)
     return result
 
 
-def swept(
-    model: Sweepable,
-    inputs: Inputs,
-    seed: int,
-    input_seed: int | None,
-    values: Mapping[str, QuantityLike] | None,
-    freeze: str | Sequence[str],
-    check: bool,
-    *,
-    duration: QuantityLike | None,
-    dt: QuantityLike | None,
-    precision: str | None,
-    path: str,
-    lead_in: QuantityLike | None,
-) -> Swept:
-    """The cell, network or script that the arguments of `simulate` stand for."""
-    if not (isinstance(model, ScriptSimulation) or is_script(model)):
-        return Simulation.of(
-            with_values(cast(Simulated, model), values, freeze),
-            inputs,
-            duration=duration,
-            dt=dt,
-            precision=precision,
-            path=path,
-            lead_in=lead_in,
-        )
-    refuse_options(
-        inputs=inputs,
-        duration=duration,
-        dt=dt,
-        precision=precision,
-        lead_in=lead_in,
-        path=None if path == "auto" else path,
-        check=check or None,
-    )
-    if not isinstance(model, ScriptSimulation):
-        model = ScriptSimulation.of(model, seed, values, freeze)
-    model.check_input_seed(input_seed)
-    return model
+def _announcement(study: Study) -> str:
+    simulation, plan = study.simulation, study.plan
+    size = f"{plan.space.size} points x {plan.trials}"
+    # A script's constants can change its duration.
+    size += " trials" if plan.is_script else f" x {simulation.duration:g} s"
+    if study.scoring.driven:
+        size += " and a control"
+    return f"{simulation.name}: {size} on the {simulation.engine}."
 
 
-def _make_plan(
-    simulation: Swept,
-    folder: Path,
-    vary: Vary,
-    sobol: int | None,
-    repeats: int,
-    trials: int,
-    seed: int,
-    input_seed: int | None,
-) -> SweepPlan:
-    """The plan of a sweep, with every mistake that can be found before it runs refused."""
-    if not (populations := spiking(simulation)):
-        raise TcnetError(
-            f"{simulation.name} never spikes, so there is nothing to map. Use simulate."
-        )
-    trials, points = simulation.check_trials(trials), count_points(vary, sobol, repeats)
-    if not (folder / MANIFEST).exists():
-        refuse_if_hopeless(folder, points, trials * sum(populations.values()), simulation.duration)
-    first = checked_seed(seed) if input_seed is None else checked_seed(input_seed, "The input seed")
-    checked_seed(first + repeats - 1, "The last input seed")
-    space = Space(make_axes(vary, sobol, simulation.parameters), first, int(repeats))
-    if isinstance(simulation, Simulation):
-        for axis in space.axes:
-            for end in axis.values.argmin(), axis.values.argmax():
-                _ = simulation.replace(space.values(0) | {axis.name: axis.value(int(end))}).circuit
-    elif repeats > 1 and not simulation.control:
-        raise TcnetError(
-            f"{option('repeats')} draws a frozen input anew, and nothing here is frozen. Add "
-            f"{option('freeze')}, or run more trials."
-        )
-    return SweepPlan.of(simulation, space, trials, checked_seed(seed))
+@dataclass(frozen=True)
+class _Varied:
+    """What the user asks to vary, checked as far as it can be without the model."""
 
+    vary: Vary
+    sets: ParameterSets | None
+    sobol: int | None
+    repeats: int
+    points: int
 
-def _tell_of_idle_constants(store: Store) -> None:
-    """Warn of a script's constant whose values all build the same network."""
-    space = store.plan.space
-    if not store.plan.is_script:
-        return
-    chunks = map(store.read_chunk, range(space.size))
-    networks = np.reshape([chunk and chunk.network for chunk in chunks], space.shape)
-    for axis in space.axes:
-        along = list(space.sizes).index(axis.dimension)
-        if len(axis.values) > 1 and (networks == networks.take([0], along)).all():
-            message = (
-                f"All values of {axis.name} give the very same network. The script does not use "
-                "it before its last run, or puts another value in its place."
+    @classmethod
+    def of(
+        cls, vary: Vary | None, table: ParameterSetsLike | None, sobol: int | None, repeats: int
+    ) -> "_Varied":
+        sets = None if table is None else ParameterSets.read(table)
+        vary = {} if vary is None else vary
+        if not isinstance(vary, Mapping) or not (vary or sets):
+            example = either(
+                command_line="--vary g_L=0:0.6:12",
+                python='vary={"g_L": tcnet.Range("0 mS/cm2", "0.6 mS/cm2", 12)}',
             )
-            warn(message)
+            raise TcnetError(
+                f"Say what to vary, as in {example}, or give {option('parameter_sets')}."
+            )
+        if sets and (twice := [name for name in vary if name in sets.columns]):
+            raise TcnetError(
+                f"{twice[0]} is varied, and has a column in the parameter sets too. Keep one, or "
+                f"scale each cell's own value by a rule such as {twice[0]}*(1 - dose)."
+            )
+        points = count_points(vary, sobol, repeats) * (len(sets) if sets else 1)
+        return cls(vary, sets, sobol, int(repeats), points)
+
+    @property
+    def first_values(self) -> dict[str, QuantityLike]:
+        return {**(self.sets.row(0) if self.sets else {}), **first_values(self.vary)}
+
+    def space(self, simulation: Runnable, followers: Followers, first_input_seed: int) -> Space:
+        checked_seed(first_input_seed + self.repeats - 1, "The last input seed")
+        known = simulation.parameters | {name: followers.values[name] for name in followers.extras}
+        axes, labels = make_axes(self.vary, self.sobol, known), {}
+        if self.sets:
+            axes, labels = (*axes_of_sets(self.sets.fitted_to(known)), *axes), {**self.sets.labels}
+        return Space(axes, first_input_seed, self.repeats, followers=followers, labels=labels)
 
 
-def _tell_what_scores_hold(store: Store, simulation: Swept) -> None:
-    """Warn of scores that are high for a reason other than the input."""
-    names = [
-        each.base
-        for each in map(store.scoring.column, store.scoring.measures)
-        if each.kind == "agreement"
+def _ready_for(simulation: Runnable, space: Space) -> Runnable:
+    """The simulation, after the ends of each parameter's range have been tried for mistakes."""
+    first = space.values(0)
+    ends: list[Mapping[str, Value]] = [
+        space.followers.applied(first | {axis.name: axis.value(int(end))})
+        for axis in space.axes
+        for end in (axis.values.argmin(), axis.values.argmax())
     ]
-    if not names:
-        return
-    if not store.scoring.driven:
-        frozen = f"{option('freeze', 'NAME')} for" if store.plan.is_script else "a frozen input and"
-        remedy = f"map {names[0]}{DRIVEN}" if simulation.control else f"add {frozen} a control"
-        message = (
-            "Simulated trials share their starting state, and these scores count that as "
-            f"reliability: {remedy} to see what the input drives."
-        )
-        warn(message)
-    population, has_spikes = store.scoring.population, False
-    for chunk in filter(None, map(store.read_chunk, store.chunk_files())):
-        if chunk.trials_differ(population):
-            return
-        has_spikes |= bool(chunk.times[population].size)
-    if has_spikes:
-        with_noise = f", with {either(command_line='--noise', python='with_noise')}"
-        message = (
-            "All trials of each point are identical, so their reliability says nothing. "
-            f"Add noise{'' if store.plan.is_script else with_noise}."
-        )
-        warn(message)
+    real = {axis.name for axis in space.axes if (axis.values % 1).any()}
+    # A rule that is undefined at some point is better found now than after hours of work.
+    followed = space.followed(range(0, space.size, space.repeats))
+    real |= {name for name, values in followed.items() if (values % 1).any()}
+    return simulation.ready_for(ends, real)

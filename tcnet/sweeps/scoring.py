@@ -143,7 +143,9 @@ class Scoring:
         cells = list(range(size)) if is_all else [cell for cell in self.cells if cell < size]
         if (self.start, self.stop) != (0, plan.duration):
             start, stop = max(start, self.start), min(stop, self.stop)
-        return replace(self, cells=cells * bool(start < stop), start=float(start), stop=float(stop))
+        if start >= stop:
+            cells = []
+        return replace(self, cells=cells, start=float(start), stop=float(stop))
 
     def column(self, name: str) -> Column:
         """The score of this name, or an error that suggests the nearest."""
@@ -206,7 +208,9 @@ class Scoring:
 
 
 def default_measures(plan: SweepPlan, can_have_control: bool) -> Sequence[str]:
-    return (STUDY_MEASURES + DRIVEN_MEASURES * can_have_control) * (plan.trials > 1)
+    if plan.trials < 2:
+        return ()
+    return STUDY_MEASURES + DRIVEN_MEASURES if can_have_control else STUDY_MEASURES
 
 
 def names_and_functions(measures: "Measures") -> tuple[list[str], dict[str, "Measure"]]:

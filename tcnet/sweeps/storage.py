@@ -3,57 +3,51 @@
 import json
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from tcnet.engine.scripts.simulation import SCRIPT
 from tcnet.errors import TcnetError, either, option, warn
-from tcnet.files import atomic_path, write_text
+from tcnet.files import Json, atomic_path, write_text
 from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.columns import Column
 from tcnet.sweeps.parameter_space import Stored
 from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.scoring import DIVERGED, Scores, Scoring
+from tcnet.sweeps.study import Study
+from tcnet.sweeps.traces import traces_as_run
 from tcnet.windows import span
 
-# Format 2 adds controls and settings of measures, and 3 adds scripts. Older ones open as they are.
-FORMAT = 3
+if TYPE_CHECKING:
+    from tcnet.io.run import Run
+
+# Format 2 adds controls and settings of measures, 3 adds scripts, and 4 adds parameter sets,
+# parameters that follow others and traces. Older ones open as they are.
+FORMAT = 4
 # Raised whenever a correction changes a score. Stored ones are then renewed: see `_is_outdated`.
 _REVISION = 2
 # Raised whenever a correction changes spikes by more than rounding.
 _ENGINE_REVISION = "2"
-MANIFEST, MODEL, MAP, TABLE, REPORT = (
-    "sweep.json",
-    "model.toml",
-    "map.png",
-    "map.csv",
-    "report.html",
-)
+MANIFEST, MODEL = "sweep.json", "model.toml"
+MAP, TABLE, REPORT = "map.png", "map.csv", "report.html"
 # Not script.py or network.toml, which could be the user's own.
 SCRIPT_COPY, NETWORK_COPY = "swept_script.py", "swept_network.toml"
 REPORT_BYTES = 18_000_000
 _CHUNKS, _CONTROLS, _SCORES = "chunks", "controls", "scores"
 # The manifest goes last, so that a removal that is cut short leaves a sweep that can resume.
-_OURS = (
-    MAP,
-    TABLE,
-    REPORT,
-    _SCORES,
-    _CONTROLS,
-    _CHUNKS,
-    MODEL,
-    SCRIPT_COPY,
-    NETWORK_COPY,
-    MANIFEST,
-)
+_COPIES = MODEL, SCRIPT_COPY, NETWORK_COPY
+_OURS = MAP, TABLE, REPORT, _SCORES, _CONTROLS, _CHUNKS, *_COPIES, MANIFEST
+# Before format 4, only these words in a control's sentence said that it shifts a stimulus.
+_OLD_WORDS_FOR_A_SHIFT = "at its own circular shift", "from within the lead-in"
 _MOST_DIFFERENCES = 4
+_SIGNS_OF_DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile
 
 
 @cache
@@ -73,12 +67,31 @@ class Store:
     # One entry for each set of package versions that has added spikes.
     versions: list[dict[str, str]]
     # What follows `tcnet simulate` to give this model and input; empty if no options can.
-    # MODEL stands for the folder's own model file.
+    # The name of the folder's own copy stands for that file.
     arguments: list[str]
-    # What sets a control trial apart, in a sentence.
-    control: str = ""
-    # The text of a network's file, if this process has the network.
-    network: str = ""
+    # What sets a control trial apart, in a sentence, and whether that is a shift in time.
+    control: str
+    control_shifts_a_stimulus: bool
+    # The text for the folder's copy of the model, network or script, if this process has it.
+    file_text: str = ""
+
+    @classmethod
+    def of(cls, folder: Path, study: Study, arguments: Sequence[str] = ()) -> "Store":
+        """The store that a study would have. Nothing is read or written yet."""
+        simulation = study.simulation
+        arguments = list(arguments) or simulation.command_arguments
+        if arguments and not arguments[0]:
+            arguments[0] = _name_of_copy(study.plan)
+        return cls(
+            folder,
+            study.plan,
+            study.scoring,
+            versions=[versions()],
+            arguments=arguments,
+            control=simulation.control,
+            control_shifts_a_stimulus=simulation.control_shifts_a_stimulus,
+            file_text=simulation.file_text,
+        )
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
@@ -86,21 +99,7 @@ class Store:
         try:
             data = json.loads(path.read_text(encoding="utf-8"))
             if data["format"] in range(1, FORMAT + 1):
-                plan, scoring = (
-                    SweepPlan.from_json(data["plan"]),
-                    Scoring.from_json(data["scoring"]),
-                )
-                store = cls(
-                    folder,
-                    plan,
-                    scoring,
-                    data["versions"],
-                    data["arguments"],
-                    data.get("control", ""),
-                )
-                if plan.fingerprint != data["fingerprint"]:
-                    raise ValueError("its plan has been changed")
-                return store
+                return cls._from_manifest(folder, data)
         except (FileNotFoundError, NotADirectoryError):
             raise TcnetError(
                 f"{folder} holds no sweep: it has no {MANIFEST}. Give the folder of one."
@@ -115,6 +114,28 @@ class Store:
             f"{FORMAT}. Upgrade tcnet."
         )
 
+    @classmethod
+    def _from_manifest(cls, folder: Path, data: Stored) -> "Store":
+        plan = SweepPlan.from_json(data["plan"])
+        if plan.fingerprint != data["fingerprint"]:
+            raise ValueError("its plan has been changed")
+        control = data.get("control", "")
+        said_to_shift = any(words in control for words in _OLD_WORDS_FOR_A_SHIFT)
+        return cls(
+            folder,
+            plan,
+            Scoring.from_json(data["scoring"]),
+            versions=data["versions"],
+            arguments=data["arguments"],
+            control=control,
+            control_shifts_a_stimulus=data.get("control_shifts_a_stimulus", said_to_shift),
+        )
+
+    @property
+    def copy_path(self) -> Path:
+        """The folder's own copy of the model, the network or the script."""
+        return self.folder / _name_of_copy(self.plan)
+
     def continued(self) -> "Store":
         """This sweep as far as its folder holds it. Anything else in its way is refused."""
         way_out = f"Choose another folder, or replace it with {option('overwrite', True)}."
@@ -126,8 +147,9 @@ class Store:
             return self
         old = Store.open(self.folder)
         if differences := old.plan.differences(self.plan):
-            more = len(differences) - _MOST_DIFFERENCES
-            named = "; ".join(differences[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
+            named = "; ".join(differences[:_MOST_DIFFERENCES])
+            if (more := len(differences) - _MOST_DIFFERENCES) > 0:
+                named += f"; and {more} more"
             raise TcnetError(f"{self.folder} holds a different sweep: {named}. {way_out}")
         self._tell_what_is_dropped(old.scoring)
         return replace(self, plan=old.plan, versions=old.versions)
@@ -183,16 +205,13 @@ class Store:
             "versions": self.versions,
             "arguments": self.arguments,
             "control": self.control,
+            "control_shifts_a_stimulus": self.control_shifts_a_stimulus,
             "scoring": self.scoring.to_json(),
             "plan": self.plan.to_json(),
         }
         write_text(self.folder / MANIFEST, json.dumps(data, indent=1) + "\n")
-        if self.plan.is_cell and not (self.folder / MODEL).exists():
-            write_text(self.folder / MODEL, self.plan.model_text())
-        if self.network and not (self.folder / NETWORK_COPY).exists():
-            write_text(self.folder / NETWORK_COPY, self.network)
-        if self.plan.is_script and not (self.folder / SCRIPT_COPY).exists():
-            write_text(self.folder / SCRIPT_COPY, str(self.plan.element(SCRIPT)["text"]))
+        if self.file_text and not self.copy_path.exists():
+            write_text(self.copy_path, self.file_text)
 
     def remove(self) -> None:
         """Delete a sweep's files, and leave all others."""
@@ -225,9 +244,21 @@ class Store:
                     return Chunk.from_arrays(arrays, self.plan)
         except PermissionError as error:
             raise TcnetError(f"Cannot read {error.filename}. Check its permissions.") from None
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        except _SIGNS_OF_DAMAGE:
             pass
         return None
+
+    def read_traces(self, point: int, labels: Mapping[str, Json]) -> "Run":
+        """The recorded variables of a point whose chunk is sound, as far as its spikes go."""
+        number, place = divmod(point, self.plan.points_per_chunk)
+        path = self.chunk_path(number)
+        try:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+                return traces_as_run(arrays, place, self.plan.trials, labels)
+        except _SIGNS_OF_DAMAGE:
+            raise TcnetError(
+                f"The traces in {path} are damaged. Delete that file, and run the sweep again."
+            ) from None
 
     def read_control(self, number: int) -> Chunk | None:
         """A chunk's control, if a driven score is asked for and the folder has it."""
@@ -294,7 +325,15 @@ class Store:
         return self.folder / _SCORES / f"{number:08d}.json"
 
     def _mark(self, number: int, is_control: bool = False) -> str:
-        return f"{self.plan.fingerprint}/{number}{'/control' * is_control}"
+        """Says in a file which chunk of which sweep it holds."""
+        mark = f"{self.plan.fingerprint}/{number}"
+        return f"{mark}/control" if is_control else mark
+
+
+def _name_of_copy(plan: SweepPlan) -> str:
+    if plan.is_cell:
+        return MODEL
+    return SCRIPT_COPY if plan.is_script else NETWORK_COPY
 
 
 def _is_outdated(score: Column, revision: int) -> bool:

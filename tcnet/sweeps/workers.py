@@ -3,19 +3,17 @@
 The work is done by compiled programs, one process each, so threads are enough to drive them.
 """
 
-import importlib
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 from tcnet.engine.run.processes import Runner
-from tcnet.errors import TcnetError
-from tcnet.sweeps.chunks import Chunk, simulate_points
-from tcnet.sweeps.plan import SweepPlan, Swept
-from tcnet.sweeps.scoring import Scores, Scoring, score_chunk
-from tcnet.sweeps.storage import Store
+from tcnet.sweeps.chunks import Chunk
+from tcnet.sweeps.scoring import Scores
+from tcnet.sweeps.study import ChunkPart, Study, Work
 
 # Waiting tasks hold only a number. This many let the simulation run on while scoring warms up.
 _QUEUED_PER_WORKER = 16
@@ -38,11 +36,11 @@ def finished(
 
 
 def in_threads(
-    task: Callable[[int], int],
+    task: Callable[[int], Result],
     numbers: Iterable[int],
     workers: int,
     cancel: Callable[[], None],
-) -> Generator[int, None, None]:
+) -> Generator[Result, None, None]:
     """As `finished`, on threads that have all ended by the time that this is closed."""
     pool = ThreadPoolExecutor(workers)
     try:
@@ -55,115 +53,38 @@ def in_threads(
         pool.shutdown()
 
 
-class Work(NamedTuple):
-    """A chunk that is to be simulated: its trials, their control, or both."""
-
-    number: int
-    trials: bool
-    control: bool
-
-    @property
-    def parts(self) -> list[bool]:
-        """For each part to simulate, whether it is the control."""
-        return [False] * self.trials + [True] * self.control
-
-    def run(
-        self, simulation: Swept, plan: SweepPlan, runner: Runner, workers: int = 1
-    ) -> Iterator[tuple[bool, Chunk]]:
-        """Each part as it is finished, after whether it is the control."""
-        chunks = simulate_points(
-            simulation, plan, plan.points(self.number), runner, workers, self.parts
-        )
-        return zip(self.parts, chunks, strict=True)
-
-    def scores(
-        self,
-        plan: SweepPlan,
-        scoring: Scoring,
-        parts: Mapping[bool, Chunk],
-        checkpoint: Callable[[], None] = lambda: None,
-    ) -> Scores:
-        """The scores that these parts give. `score_all` adds any that need a stored part."""
-        if not self.trials:
-            return {}
-        points, control = plan.points(self.number), parts.get(True)
-        return score_chunk(plan, scoring, points, parts[False], control, scoring.names, checkpoint)
-
-
-def simulate_here(
-    store: Store, simulation: Swept, missing: Sequence[Work], workers: int
-) -> Generator[int, None, None]:
-    """Simulate and save chunks on this machine, yielding the number of each.
-
-    A worker scores its own chunks, so that no more cores are busy than were asked for.
-    """
-    runner, plan, scoring = Runner(), store.plan, store.scoring
+def run_here(
+    study: Study, works: Sequence[Work], workers: int, on_spikes: Callable[[ChunkPart], None]
+) -> Generator[tuple[int, Scores], None, None]:
+    """As `run_chunks`. A worker scores its own chunks, so no more cores are busy than asked for."""
+    runner = Runner()
     first_to_score, kernels_loaded = threading.Lock(), threading.Event()
     # With fewer chunks than cores, the trials of each are divided.
-    each = -(-workers // max(1, len(missing)))
+    cores_each = -(-workers // max(1, len(works)))
+    unscored: dict[int, dict[bool, Chunk]] = {}
 
-    def task(position: int) -> int:
-        work, parts = missing[position], {}
-        for is_control, chunk in work.run(simulation, plan, runner, each):
-            store.write_chunk(work.number, chunk, is_control)
-            parts[is_control] = chunk
-        # Rather than wait while another loads the kernels, it leaves the chunk to `score_all`.
-        if kernels_loaded.is_set() or first_to_score.acquire(blocking=False):
-            scores = work.scores(plan, scoring, parts, runner.check_cancelled)
-            store.write_scores(work.number, scores)
-            if scores:
-                kernels_loaded.set()
-        return work.number
+    def score(position: int) -> tuple[int, Scores]:
+        work = works[position]
+        scores = study.score(work, unscored.pop(position), runner.check_cancelled)
+        if scores:
+            kernels_loaded.set()
+        return work.number, scores
+
+    def simulate_and_score(position: int) -> tuple[int, Scores] | None:
+        work, chunks = works[position], {}
+        for part in study.simulate(work, runner, cores_each):
+            on_spikes(part)
+            chunks[part.is_control] = replace(part.chunk, traces={})
+        unscored[position] = chunks
+        if kernels_loaded.is_set() or not work.trials or first_to_score.acquire(blocking=False):
+            return score(position)
+        # Rather than wait while another loads the kernels, it leaves this chunk for the end.
+        return None
 
     # A zero at the start of a grid needs a build of its own, so both ends begin at once.
-    with closing(in_threads(task, range(-1, len(missing) - 1), workers, runner.cancel)) as done:
-        for number in done:
-            yield number
-            # This thread only waits, so it loads Matplotlib. Beside Numba, that could deadlock.
-            if kernels_loaded.is_set() and not plan.space.independent:
-                importlib.import_module("tcnet.plots.maps")
-
-
-def score_all(
-    store: Store, numbers: Iterable[int], workers: int, advance: Callable[[int], None]
-) -> None:
-    """Save the scores that these chunks lack, telling `advance` how many points are done."""
-
-    stopping = threading.Event()
-
-    def checkpoint() -> None:
-        if stopping.is_set():
-            raise CancelledError
-
-    def task(number: int) -> int:
-        known = store.read_scores(number)
-        if store.scoring.lacking(known):
-            if not (scores := completed_scores(store, number, known, checkpoint)):
-                raise TcnetError(
-                    f"{store.chunk_path(number)} is missing or damaged. "
-                    "Run the sweep again, which simulates only what it lacks."
-                )
-            store.write_scores(number, scores)
-        advance(len(store.plan.points(number)))
-        return number
-
-    with closing(in_threads(task, numbers, workers, stopping.set)) as scored:
-        for _ in scored:
-            pass
-
-
-def completed_scores(
-    store: Store, number: int, known: Scores, checkpoint: Callable[[], None] = lambda: None
-) -> Scores:
-    """`known` with the scores that it lacks; empty if the spikes for them cannot be read.
-
-    While the control is missing, so are the scores that need it.
-    """
-    if not (lacking := store.scoring.lacking(known)):
-        return known
-    if not (chunk := store.read_chunk(number)):
-        return {}
-    points, control = store.plan.points(number), store.read_control(number)
-    return known | score_chunk(
-        store.plan, store.scoring, points, chunk, control, lacking, checkpoint
-    )
+    order = [len(works) - 1, *range(len(works) - 1)] if works else []
+    with closing(in_threads(simulate_and_score, order, workers, runner.cancel)) as done:
+        yield from filter(None, done)
+    # Closing has cancelled that runner.
+    runner = Runner()
+    yield from in_threads(score, list(unscored), workers, runner.cancel)

@@ -3,8 +3,8 @@
 import pytest
 
 import tcnet
-from tcnet.engine.simulation import Simulation
-from tcnet.explanation.candidates import roles_of, with_steady_current
+from tcnet.engine.followers import Followers
+from tcnet.engine.model_simulation import ModelSimulation
 from tcnet.explanation.changes import changes_of
 
 ODD = tcnet.Model(
@@ -32,23 +32,27 @@ ODD = tcnet.Model(
 
 
 def simulation(model, inputs=None):
-    return Simulation.of(model, inputs, duration="1 s")
+    return ModelSimulation.of(model, inputs, duration="1 s")
+
+
+def tried(simulation, vary):
+    return changes_of(simulation, Followers(), vary)
 
 
 def test_roles_do_not_depend_on_names():
     odd = simulation(ODD, tcnet.FrozenPoisson("100 Hz"))
-    assert roles_of(odd) == {
+    assert odd.roles == {
         "fuzz": "noise size",
         "couple": "conductance",
         "kick": "spike-triggered jump",
         "quantum": "synaptic strength",
     }
-    assert with_steady_current(odd, "cell")[1] == "bias"
+    assert odd.with_steady_current("cell")[1] == "bias"
 
 
 def test_currents_that_are_off_are_left_out():
     relay = simulation("thalamocortical", tcnet.FrozenPoisson("70 Hz"))
-    names = {change.name for change in changes_of(relay, None)}
+    names = {change.name for change in tried(relay, None)}
     assert names == {"noise", "g_Na", "g_KD", "g_leak", "g_L", "g_KCa", "g_syn"}
 
 
@@ -63,7 +67,7 @@ def test_a_network_has_its_cells_its_projections_and_its_inputs():
     network.stimulate("first", tcnet.FilteredNoise("0 nA", "0.1 nA"), name="signal")
     network.stimulate("first", tcnet.FilteredNoise("0 nA", "1 pA", frozen=False), name="hiss")
     with pytest.warns(tcnet.TcnetWarning, match="its own value: first.g_leak"):
-        roles = {change.name: change.role for change in changes_of(simulation(network), None)}
+        roles = {change.name: change.role for change in tried(simulation(network), None)}
     assert roles.keys() - {name for name in roles if name.startswith("second.")} == {
         "fast.weight",
         "back.weight",
@@ -74,7 +78,7 @@ def test_a_network_has_its_cells_its_projections_and_its_inputs():
     }
     assert (roles["signal.sigma"], roles["hiss.sigma"]) == ("input strength", "noise size")
     with pytest.raises(tcnet.TcnetError, match=r"Each cell has its own first\.g_leak"):
-        changes_of(simulation(network), "first.g_leak")
+        tried(simulation(network), "first.g_leak")
 
 
 def test_a_cell_with_no_steady_current_is_given_one():
@@ -84,7 +88,7 @@ def test_a_cell_with_no_steady_current_is_given_one():
         reset="v = 0*mV",
         initial={"v": "0 mV"},
     )
-    changed, name = with_steady_current(simulation(bare), "cell")
+    changed, name = simulation(bare).with_steady_current("cell")
     assert str(changed.parameters[name]) == "0 nA"
 
 
@@ -100,4 +104,4 @@ def test_a_cell_with_no_steady_current_is_given_one():
 )
 def test_mistakes_in_vary(vary, message):
     with pytest.raises(tcnet.TcnetError, match=message):
-        changes_of(simulation("thalamocortical"), vary)
+        tried(simulation("thalamocortical"), vary)

@@ -120,6 +120,31 @@ def test_it_resumes_and_refuses_another_study(planted):
         explain(vary="sigma", out=out)
 
 
+def test_with_no_folder_it_writes_nothing_and_gives_the_same(planted, monkeypatch):
+    result, out, vary = planted
+    stages = sorted(path.name.partition("-")[0] for path in (out / "trials").iterdir())
+    assert stages == ["equal", "original", "search_rates.json", "sides"]
+    monkeypatch.setattr("tcnet.sweeps.storage.Store.of", lambda *_: pytest.fail("it was stored"))
+    in_memory = explain(vary=vary)
+    assert str(in_memory) == str(result)
+    for ours, theirs in zip(in_memory._rasters["sigma"], result._rasters["sigma"], strict=True):
+        np.testing.assert_equal(ours.trains, theirs.trains)
+
+
+def test_a_finished_explanation_simulates_nothing_again(planted, monkeypatch):
+    result, out, vary = planted
+    monkeypatch.setattr("tcnet.engine.run.processes.Runner.run", lambda *_: pytest.fail("it ran"))
+    assert str(explain(vary=vary, out=out)) == str(result)
+
+
+def test_a_dose_has_the_effect_of_the_parameter_that_follows_it():
+    by_rule = explain(set={"sigma": "sigma*(1 + dose)"}, vary={"dose": [0, 1]}).effects["dose"]
+    by_hand = explain(vary={"sigma": ["50 pA", "100 pA"]}).effects["sigma"]
+    assert (by_rule.effect, by_rule.at_equal_rate) == (by_hand.effect, by_hand.at_equal_rate)
+    with pytest.raises(tcnet.TcnetError, match="I_app restores the rate, and its rule"):
+        explain(set={"I_app": "0.18nA*(1 + dose)"}, vary={"dose": [0, 1]})
+
+
 def test_the_command_gives_indices_over_ranges(cli, tmp_path):
     PLANTED.save(path := tmp_path / "planted.toml")
     ranges = "--vary", "sigma=20:150", "--vary", "angle=0:1.5", "--vary", "g_leak", "--sobol", 32

@@ -11,8 +11,8 @@ from cells_of_many_kinds import CELLS
 
 import tcnet
 from tcnet import analysis
+from tcnet.engine.roles import roles_of, steady_current_of
 from tcnet.engine.simulation import Simulation
-from tcnet.explanation.candidates import roles_of, with_steady_current
 from tcnet.model import definition_of
 from tcnet.model.meaning import meaning_of
 
@@ -45,7 +45,7 @@ def answers(model, old_name):
             for c in meaning.currents
         },
         "roles": {old_name(name): role for name, role in roles_of(simulation).items()},
-        "steady current": old_name(with_steady_current(simulation, "cell")[1]),
+        "steady current": old_name(steady_current_of(simulation, "cell")[1]),
     }
     numbers = {}
     points = analysis.equilibria(model)
@@ -111,7 +111,7 @@ def adaptive(threshold):
 @pytest.mark.parametrize("threshold", ["w", "Th", "v"])
 def test_the_rate_is_restored_with_the_current_whatever_the_threshold_is_called(threshold):
     simulation = Simulation.of(adaptive(threshold), duration="1 s")
-    assert with_steady_current(simulation, "cell")[1] == "I"
+    assert steady_current_of(simulation, "cell")[1] == "I"
 
 
 @pytest.mark.slow

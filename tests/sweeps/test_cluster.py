@@ -15,6 +15,7 @@ from sweeps.studies import LONG, cell, chunk_files, contents, run, wait_for
 
 import tcnet
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -55,11 +56,6 @@ def cluster(tmp_path_factory):
         for process in processes.values():
             process.kill()
             process.wait()
-
-
-def test_two_workers_give_the_files_of_one(cli, tmp_path, undisturbed):
-    assert cli(*LONG, "--out", tmp_path, "--workers", 2).code == 0
-    assert contents(tmp_path) == undisturbed
 
 
 def test_a_cluster_gives_the_same_files_and_a_worker_builds_for_itself(

@@ -102,7 +102,7 @@ def test_a_damaged_or_newer_manifest_is_named(stored, tmp_path):
     for changed, message in [
         (text[:200], "Cannot read"),
         (text.replace('"trials": 5', '"trials": 6'), "has been changed"),
-        (json.dumps({"format": 4}), "Upgrade"),
+        (json.dumps({"format": 5}), "Upgrade"),
     ]:
         (tmp_path / "sweep.json").write_text(changed)
         for attempt in tcnet.open_sweep, run:

@@ -243,18 +243,18 @@ def test_a_store_of_version_1_opens_and_is_rescored(tmp_path):
 
 
 def test_one_worker_simulates_and_scores_in_turn(cli, tmp_path, monkeypatch):
-    execution, calls = importlib.import_module("tcnet.sweeps.workers"), []
+    execution, calls = importlib.import_module("tcnet.sweeps.study"), []
 
     def noting(function):
-        def noted(*arguments):
+        def noted(*arguments, **keywords):
             calls.append((function.__name__, threading.get_ident()))
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
         return noted
 
-    for function in (execution.simulate_points, execution.score_chunk):
+    for function in (execution.run_points, execution.score_chunk):
         monkeypatch.setattr(execution, function.__name__, noting(function))
     assert cli(*LONG, "--out", tmp_path, "--workers", 1).code == 0
     names, threads = zip(*calls, strict=True)
-    assert names == ("simulate_points", "score_chunk") * len(chunk_files(tmp_path))
+    assert names == ("run_points", "score_chunk") * len(chunk_files(tmp_path))
     assert len(set(threads)) == 1

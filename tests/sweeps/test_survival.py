@@ -77,9 +77,13 @@ def group_of(process):
     return members
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2)) for seed in range(20)]
-)
+def test_two_workers_give_the_files_of_one(cli, tmp_path, undisturbed):
+    assert cli(*LONG, "--out", tmp_path, "--workers", 2).code == 0
+    assert contents(tmp_path) == undisturbed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
 def test_after_sigkill_only_the_batches_in_flight_are_repeated(
     seed, start, tmp_path, undisturbed, check_resumes
 ):
@@ -96,6 +100,7 @@ def test_after_sigkill_only_the_batches_in_flight_are_repeated(
     wait_for(lambda: not group_of(process))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["Ctrl-C", "SIGTERM"])
 def test_an_interrupt_leaves_no_process(how, start, tmp_path, check_resumes):
     process = start()
@@ -109,6 +114,7 @@ def test_an_interrupt_leaves_no_process(how, start, tmp_path, check_resumes):
     check_resumes()
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_and_a_reader_is_not(start, tmp_path, cli, undisturbed):
     process = start()
     wait_for(lambda: chunk_files(tmp_path))

@@ -55,7 +55,9 @@ def _cells_of(
     from tcnet.network import definition_of_network
     from tcnet.network.elements import Population
 
-    network = options.RunOptions(settings).network(name, None)
+    network = tcnet.load_network(name)
+    known = definition_of_network(network).parameters
+    network = network.replace(options.values_of(settings, known))
     populations = definition_of_network(network).of(Population)
     if chosen and chosen not in populations:
         raise unknown("population of cells", chosen, populations)

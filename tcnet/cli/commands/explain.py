@@ -81,16 +81,20 @@ def explain(
     cell: sweep_options.ScoredCells = None,
 ) -> None:
     """Find which currents and synapses decide how reliably a cell follows its input."""
+    from tcnet.cli.subject import Request, subject_of
+
     if plot:
         from tcnet.plots.style import figure_format
 
         figure_format(plot)
     of_model, of_measures = sweep_options.split_settings(options.settings, model)
     options = replace(options, settings=of_model)
-    subject = sweep_options.subject_of(model, options, vary or (), population, cell)
+    subject = subject_of(Request(model, options, vary or (), population=population), cell or None)
     run = partial(
         tcnet.explain,
-        *subject.arguments,
+        subject.model,
+        subject.stimulus,
+        set=subject.following,
         vary=subject.parse_names_or_vary(vary or ()),
         measure=measure,
         settings=of_measures,

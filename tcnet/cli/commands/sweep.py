@@ -11,13 +11,14 @@ import tcnet
 from tcnet.cli import sweep_options
 from tcnet.cli.options import (
     ModelOrScript,
+    ParameterSetsFile,
     PopulationName,
+    RecordDt,
     RunOptions,
     TrialCount,
     with_shared_options,
 )
 from tcnet.cli.output import CheckFlag, JsonFlag, note, print_json
-from tcnet.errors import TcnetError
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class _SweepRunOptions(RunOptions):
 @with_shared_options
 def sweep(
     model: ModelOrScript,
-    vary: sweep_options.Vary,
+    *,
+    vary: sweep_options.Vary = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for spikes, map, table and report.")
     ],
@@ -41,7 +43,6 @@ def sweep(
         int, typer.Option(metavar="N", help="Run each point with N input seeds.")
     ] = 1,
     window: sweep_options.Window = None,
-    *,
     options: _SweepRunOptions,
     scheduler: sweep_options.SchedulerAddress = None,
     overwrite: sweep_options.Overwrite = False,
@@ -50,18 +51,32 @@ def sweep(
     check: CheckFlag = False,
     population: PopulationName = None,
     cell: sweep_options.ScoredCells = None,
+    parameter_sets: ParameterSetsFile = None,
+    record: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A variable whose traces are kept too.")
+    ] = None,
+    record_dt: RecordDt = "0.1 ms",
 ) -> None:
     """Map reliability and firing rate over parameter values. Run it again to resume."""
+    from tcnet.cli.subject import Request, check_not_set, subject_of
+    from tcnet.io.parameter_sets import ParameterSets
+
     of_model, of_measures = sweep_options.split_settings(options.settings, model)
     options = replace(options, settings=of_model)
-    subject = sweep_options.subject_of(model, options, vary, population, cell)
-    varied = subject.parse_vary(vary)
-    for name in varied.keys() & {setting.partition("=")[0].strip() for setting in of_model}:
-        raise TcnetError(f"{name} is both set and varied. Drop its --set or its --vary.")
+    sets = ParameterSets.read(parameter_sets) if parameter_sets else None
+    request = Request(model, options, vary or (), sets, population, record or ())
+    subject = subject_of(request, cell or None)
+    varied = subject.parse_vary(request.vary)
+    check_not_set(request, subject)
     run = partial(
         tcnet.sweep,
-        *subject.arguments,
+        subject.model,
+        subject.stimulus,
+        set=subject.following,
         vary=varied,
+        parameter_sets=sets,
+        record=request.record,
+        record_dt=record_dt,
         out=out,
         sobol=sobol,
         repeats=repeats,

@@ -1,11 +1,12 @@
-"""A script with its settings, which `simulate` and `sweep` take as they take a `Simulation`."""
+"""A script as something that can be simulated. See `Runnable` for each member."""
 
 import os
 import threading
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 
 from tcnet.engine.brian.project import (
@@ -17,18 +18,28 @@ from tcnet.engine.brian.project import (
     read_recipe,
 )
 from tcnet.engine.build.cache import BINARY, cached
+from tcnet.engine.layout import Layout, RecordedVariable, SpikingCells
 from tcnet.engine.run.processes import Runner
-from tcnet.engine.run.trials import checked_seed
+from tcnet.engine.run.trials import Outcome, Trial, checked_seed
 from tcnet.engine.scripts.script import Contents, Order, Script, ScriptLike, ScriptRoles
+from tcnet.engine.scripts.trials import run_project
 from tcnet.engine.scripts.written import INSIDE_A_SCRIPT, WrittenProject
 from tcnet.engine.simulation import Description, checked_trials
 from tcnet.errors import TcnetError, option, warn
+from tcnet.io.accuracy import Check
+from tcnet.model import Model
 from tcnet.units import QuantityLike, Value, as_value
 
 # What a run or a sweep of a script has for its `path`.
 SCRIPT = "script"
 _SOURCES = "*.cpp", "*.h"
 _COPIES_KEPT = 4
+_REMEDIES = {
+    "duration": "Give the length of its run a constant, and set that",
+    "dt": "Set defaultclock.dt in it, from a constant if you want to change that",
+    "check": "Give defaultclock.dt a constant and sweep it, or convert the cell with "
+    "Model.from_brian2",
+}
 
 
 @dataclass(eq=False)
@@ -38,14 +49,18 @@ class ScriptSimulation:
     order: Order
     # Stands for the user's own C++ files, which may have changed since the last call.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    _written: "WrittenProject | None" = field(default=None, init=False)
+    _written: WrittenProject | None = field(default=None, init=False)
     _writing: threading.Lock = field(default_factory=threading.Lock, init=False)
     # The latest copies, so that the script is run once for all repeats of a point.
-    _copies: "dict[tuple[tuple[str, Value], ...], ScriptSimulation]" = field(
+    _copies: "dict[tuple[tuple[str, str | Value], ...], ScriptSimulation]" = field(
         default_factory=dict, init=False
     )
 
     is_cell = False
+    lead_in = 0.0
+    trials_at_once = 1
+    samples_per_trial = 0.0
+    control_shifts_a_stimulus = False
 
     @classmethod
     def of(
@@ -62,12 +77,13 @@ class ScriptSimulation:
                 "This script calls tcnet on a script, and is itself being run by tcnet. Run it "
                 "with python, and give tcnet a function or another file."
             )
-        values = {
-            name: given if isinstance(given, str) else as_value(given, name)
-            for name, given in (settings or {}).items()
-        }
-        frozen, kept = ((x,) if isinstance(x, str) else tuple(x) for x in (freeze, record))
-        order = Order(Script.of(script), checked_seed(seed), values, (*sorted({*frozen}),), kept)
+        order = Order(
+            Script.of(script),
+            checked_seed(seed),
+            settings=_as_settings(settings or {}),
+            frozen=tuple(sorted(set(_as_names(freeze)))),
+            record=_as_names(record),
+        )
         simulation = cls(order)
         for note in dict.fromkeys(simulation.contents.notes):
             warn(note)
@@ -86,12 +102,143 @@ class ScriptSimulation:
         return self.contents.duration
 
     @property
+    def engine(self) -> str:
+        contents = self.contents
+        return (
+            f"script's own Brian2 code, {contents.precision} precision, dt {contents.dt * 1e3:g} ms"
+        )
+
+    @property
     def parameters(self) -> dict[str, Value]:
         return self.contents.constants
 
+    @property
+    def stated_parameters(self) -> dict[str, Value]:
+        # One of the others could be the time of day.
+        return {name: self.parameters[name] for name in self.order.settings}
+
+    @property
+    def advice_on_divergence(self) -> str:
+        return (
+            "Check the equations, or give the script a shorter step "
+            f"(dt is {self.contents.dt * 1e3:g} ms) or another method."
+        )
+
+    @property
+    def layout(self) -> Layout:
+        contents = self.contents
+        populations = {
+            name: SpikingCells(group.cells, group.start, group.stop, group.is_input)
+            for name, group in contents.populations.items()
+        }
+        recorded = [
+            RecordedVariable(
+                each.name, each.population, each.dimensions, each.dt, each.cells, each.monitor
+            )
+            for each in contents.signals
+        ]
+        return Layout(populations, recorded, contents.subgroups)
+
+    @property
+    def scorable(self) -> dict[str, int]:
+        sizes = {name: group.cells for name, group in self.contents.populations.items()}
+        return sizes | {name: size for name, (_, _, size) in self.contents.subgroups.items()}
+
+    @property
+    def default_population(self) -> str | None:
+        groups = self.contents.populations
+        cells = [name for name, group in groups.items() if not group.is_input] or list(groups)
+        return cells[0] if len(cells) == 1 else None
+
+    @property
+    def control(self) -> str:
+        names = " and ".join(self.order.frozen)
+        return names and (
+            f"Each control trial keeps its trial's start and noise, and draws its own {names}."
+        )
+
+    @property
+    def built_network(self) -> str:
+        return digest_of(self._write(Runner())[1], *_SOURCES, NUMBERS, "static_arrays/*")[:16]
+
+    @property
+    def file_text(self) -> str:
+        return self.order.script.text
+
+    @property
+    def command_arguments(self) -> list[str]:
+        """A copy of the script serves, unless it needs the files beside it. A function has none."""
+        if not (path := self.order.script.path):
+            return []
+        arguments = [path if self.contents.needs_its_folder else ""]
+        for name, value in self.stated_parameters.items():
+            arguments += ["--set", f"{name}={value}"]
+        for name in self.order.frozen:
+            arguments += ["--freeze", name]
+        return arguments
+
+    @property
+    def annotations(self) -> dict[str, object]:
+        contents = self.contents
+        return {
+            "model": self.name,
+            "script": self.file_text,
+            "parameters": {name: str(value) for name, value in contents.constants.items()},
+            "frozen": list(self.order.frozen),
+            "subgroups": {name: list(place) for name, place in contents.subgroups.items()},
+            "duration": f"{contents.duration:.15g} s",
+            "dt": f"{contents.dt * 1e3:.12g} ms",
+            "path": SCRIPT,
+            "precision": contents.precision,
+        }
+
+    @property
+    def roles(self) -> dict[str, str]:
+        return self._found_roles.of_constants
+
+    @property
+    def per_cell_parameters(self) -> set[str]:
+        return set()
+
+    @property
+    def models(self) -> dict[str, Model]:
+        return {}
+
+    def with_steady_current(self, population: str) -> "tuple[ScriptSimulation, str | None]":
+        whole = self.contents.subgroups.get(population, (population,))[0]
+        found = self._found_roles.steady_currents.get(whole, [])
+        if len(found) > 1:
+            # A script cannot state which it means, and each of them restores the rate alike.
+            warn(
+                f"{' and '.join(found)} each add a steady current. The rate is restored with "
+                f"{found[0]}. For another, give {option('current', found[1])}."
+            )
+        return self, found[0] if found else None
+
+    def describe(self) -> Description:
+        contents = self.contents
+        return {
+            "model": self.name,
+            "elements": [
+                {
+                    "name": SCRIPT,
+                    "text": self.file_text,
+                    "frozen input": ", ".join(self.order.frozen),
+                    # Its data files and modules count too, and only what it builds shows those.
+                    "built network": self.built_network,
+                }
+            ],
+            "parameters": {name: str(value) for name, value in self.stated_parameters.items()},
+            "duration": f"{contents.duration:.15g} s",
+            "dt": f"{contents.dt * 1e3:.12g} ms",
+            "path": SCRIPT,
+            "precision": contents.precision,
+        }
+
     def replace(self, changes: Mapping[str, QuantityLike]) -> "ScriptSimulation":
-        """A copy with other values for some constants."""
-        values = {name: as_value(given, name) for name, given in changes.items()}
+        if not changes:
+            return self
+        values = _as_settings(changes)
         order = replace(self.order, settings={**self.order.settings, **values})
         with self._writing:
             key = tuple(values.items())
@@ -100,16 +247,11 @@ class ScriptSimulation:
                 del self._copies[old]
         return copy
 
-    @cached_property
-    def roles(self) -> ScriptRoles:
-        """What its constants do. The script is run once more for this."""
-        roles = ScriptSimulation(replace(self.order, finds_roles=True), self.token).contents.roles
-        assert roles
-        return roles
-
-    def with_fractions(self, names: Sequence[str]) -> "ScriptSimulation":
-        """A copy in which these constants are real numbers, even at whole values."""
-        other = ScriptSimulation(replace(self.order, as_fractions=frozenset(names)), self.token)
+    def ready_for(
+        self, points: Sequence[Mapping[str, Value]], real: Collection[str]
+    ) -> "ScriptSimulation":
+        """Only running the script would show a point's mistake, and each point does that anyway."""
+        other = ScriptSimulation(replace(self.order, as_fractions=frozenset(real)), self.token)
         # They have no new values yet, so the script would build the same.
         other._written = self._written
         return other
@@ -117,80 +259,74 @@ class ScriptSimulation:
     def check_trials(self, trials: int) -> int:
         return checked_trials(trials, sum(p.cells for p in self.contents.populations.values()))
 
-    def check_input_seed(self, input_seed: int | None) -> None:
-        if input_seed not in (None, self.order.seed) and not self.order.frozen:
-            raise TcnetError(
-                f"Other input seeds draw what is frozen anew, and nothing here is. Add "
-                f"{option('freeze')}, or change {option('seed')}."
-            )
-
-    @property
-    def sole_population(self) -> str | None:
-        """The only group that spikes, not counting inputs."""
-        groups = self.contents.populations
-        cells = [name for name, group in groups.items() if not group.is_input] or list(groups)
-        return cells[0] if len(cells) == 1 else None
-
-    @property
-    def control(self) -> str:
-        """What sets a control trial apart, in a sentence; empty if nothing would."""
-        names = " and ".join(self.order.frozen)
-        return names and (
-            f"Each control trial keeps its trial's start and noise, and draws its own {names}."
-        )
-
     def check_control(self) -> None:
         if self.control:
             return
-        random = self.contents.random
-        way_out = (
-            f"Freeze the input, as in {option('freeze', random[0])}. These draw random numbers: "
-            f"{', '.join(random)}."
-            if random
-            else "Give the script a random input, such as a PoissonGroup, and freeze that."
-        )
+        if random := self.contents.random:
+            way_out = (
+                f"Freeze the input, as in {option('freeze', random[0])}. These draw random "
+                f"numbers: {', '.join(random)}."
+            )
+        else:
+            way_out = "Give the script a random input, such as a PoissonGroup, and freeze that."
         raise TcnetError(
             f"Nothing is frozen, so there is no control and no driven score. {way_out}"
         )
 
-    @property
-    def engine(self) -> str:
-        contents = self.contents
-        return (
-            f"script's own Brian2 code, {contents.precision} precision, dt {contents.dt * 1e3:g} ms"
-        )
+    def check_input_seeds(self, seed: int, input_seed: int | None, repeats: int) -> None:
+        if self.order.frozen:
+            return
+        if input_seed not in (None, seed):
+            raise TcnetError(
+                f"Other input seeds draw what is frozen anew, and nothing here is. Add "
+                f"{option('freeze')}, or change {option('seed')}."
+            )
+        if repeats > 1:
+            raise TcnetError(
+                f"{option('repeats')} draws a frozen input anew, and nothing here is frozen. Add "
+                f"{option('freeze')}, or run more trials."
+            )
 
-    @property
-    def digest(self) -> str:
-        """Equal for two only if they build the same network."""
-        return digest_of(self._write(Runner())[1], *_SOURCES, NUMBERS, "static_arrays/*")[:16]
+    def notes_on_trials(self, trials: int) -> list[str]:
+        if trials == 1 or set(self.contents.random) - set(self.order.frozen):
+            return []
+        return [
+            f"Nothing in {self.name} draws new random numbers while it runs, so all trials "
+            "are the same. What it draws beforehand, or with NumPy, is drawn once, from the "
+            f"script's own seed, or from {option('seed')} if it has none."
+        ]
 
-    def describe(self) -> Description:
-        contents, order = self.contents, self.order
-        return {
-            "model": self.name,
-            "elements": [
-                {
-                    "name": SCRIPT,
-                    "text": order.script.text,
-                    "frozen input": ", ".join(order.frozen),
-                    # Its data files and modules count too, and only what it builds shows those.
-                    "built network": self.digest,
-                }
-            ],
-            # The text holds the others. One of those could be the time of day.
-            "parameters": {name: str(contents.constants[name]) for name in order.settings},
-            "duration": f"{contents.duration:.15g} s",
-            "dt": f"{contents.dt * 1e3:.12g} ms",
-            "path": SCRIPT,
-            "precision": contents.precision,
-        }
+    def build(self, copies: "Sequence[ScriptSimulation]", runner: Runner) -> None:
+        # Anew, since running the script itself is part of what a point costs.
+        for copy in copies:
+            ScriptSimulation(copy.order, self.token).project(runner)
+
+    def run(
+        self,
+        trials: "Sequence[Trial[ScriptSimulation]]",
+        runner: Runner,
+        workers: int | None,
+        traces: bool,
+    ) -> "list[Outcome[ScriptSimulation]]":
+        scripts = [script for script, _ in groupby(trial.simulation for trial in trials)]
+        built = runner.map(lambda script: script.project(runner), scripts, workers)
+        projects = dict(zip(scripts, built, strict=True))
+
+        def run_one(trial: Trial[ScriptSimulation]) -> Outcome[ScriptSimulation]:
+            script = trial.simulation
+            return run_project(projects[script], script.contents, trial, runner, traces)
+
+        return runner.map(run_one, trials, workers)
+
+    def check_accuracy(self, seed: int, input_seed: int, workers: int | None) -> Check:
+        raise does_not_apply("check")
 
     def project(self, runner: Runner) -> Project:
         """The script's numbers and arrays, with the binary of any script that has the same code."""
         folder = self._write(runner)[1]
         key = digest_of(folder, *_SOURCES, RECIPE)
-        key += self.token * read_recipe(folder)["has_outside_code"]
+        if read_recipe(folder)["has_outside_code"]:
+            key += self.token
         entry, _ = cached(
             key, f"{self.name}, {SCRIPT}", lambda _, entry: compile_plain(folder, entry / BINARY)
         )
@@ -199,21 +335,33 @@ class ScriptSimulation:
     def __reduce__(self) -> tuple[type, tuple[Order, str]]:
         return ScriptSimulation, (self.order, self.token)
 
+    @cached_property
+    def _found_roles(self) -> ScriptRoles:
+        """What its constants do. The script is run once more for this."""
+        roles = ScriptSimulation(replace(self.order, finds_roles=True), self.token).contents.roles
+        assert roles
+        return roles
+
     def _write(self, runner: Runner) -> tuple[Contents, Path]:
         with self._writing:
             self._written = self._written or WrittenProject(self.order, runner)
         return self._written.contents, self._written.folder
 
 
-def refuse_options(**given: object) -> None:
-    """Raise for an option of tcnet's own models that has been given for a script."""
-    remedies = {
-        "duration": "Give the length of its run a constant, and set that",
-        "dt": "Set defaultclock.dt in it, from a constant if you want to change that",
-        "check": "Give defaultclock.dt a constant and sweep it, or convert the cell with "
-        "Model.from_brian2",
+def does_not_apply(keyword: str) -> TcnetError:
+    """The error for an option of tcnet's own models that has been given for a script."""
+    remedy = _REMEDIES.get(keyword, "Leave it out, and write what you need in the script")
+    named = option(keyword).rstrip("=")
+    return TcnetError(f"A script runs as it is written, so {named} does not apply. {remedy}.")
+
+
+def _as_settings(given: Mapping[str, QuantityLike]) -> dict[str, str | Value]:
+    """Text is left for the script's process to read, since it may need its constant's unit."""
+    return {
+        name: value if isinstance(value, str) else as_value(value, name)
+        for name, value in given.items()
     }
-    for name in (name for name, value in given.items() if value is not None):
-        remedy = remedies.get(name, "Leave it out, and write what you need in the script")
-        named = option(name).rstrip("=")
-        raise TcnetError(f"A script runs as it is written, so {named} does not apply. {remedy}.")
+
+
+def _as_names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)

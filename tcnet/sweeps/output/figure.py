@@ -1,6 +1,6 @@
 """A sweep's table, handed to the map."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from tcnet.errors import unknown
 from tcnet.sweeps.columns import CORRECTED, DRIVEN, HIGH, LOW
 from tcnet.sweeps.output.table import IS_DIVERGED, IS_PENDING, Table
-from tcnet.sweeps.parameter_space import SAMPLE
+from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.storage import Store
+from tcnet.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +33,7 @@ def draw(table: Table, names: Sequence[str] | None = None) -> "Figure":
             axis.values,
             dimensions.index(axis.dimension),
             axis.log,
-            axis.dimension == SAMPLE,
+            not axis.is_on_grid,
         )
         for axis in space.axes
     ]
@@ -71,13 +72,8 @@ def summary(store: Store) -> str:
     plan, scoring = store.plan, store.scoring
     # A script's constants can change its duration and its number of cells.
     length = "" if plan.is_script else f" of {plan.duration:g} s"
-    parts = [f"{plan.trials} trial{'s' * (plan.trials > 1)}{length} at each point"]
-    varied = {axis.name for axis in plan.space.axes}
-    for element in plan.simulation["elements"] if plan.is_cell else ():
-        rate = f"{element['name']}.rate"
-        if "Poisson" in str(element.get("kind")) and rate in plan.simulation["parameters"]:
-            at = "" if rate in varied else f" at {plan.simulation['parameters'][rate]}"
-            parts.append(f"{'frozen ' * bool(element['frozen'])}Poisson input{at}")
+    parts = [f"{counted(plan.trials, 'trial')}{length} at each point", *_poisson_inputs(plan)]
+    parts += [f"{name} = {rule}" for name, rule in plan.space.followers.rules.items()]
     if lead_in := plan.simulation.get("lead_in"):
         parts.append(f"after a lead-in of {lead_in}")
     for name, settings in scoring.settings.items():
@@ -91,3 +87,14 @@ def summary(store: Store) -> str:
             which = "all cells"
         parts.append(f"{which} of {scoring.population}")
     return ", ".join(parts)
+
+
+def _poisson_inputs(plan: SweepPlan) -> Iterator[str]:
+    """Those of a lone cell, each with its rate unless that changes from point to point."""
+    changing = {axis.name for axis in plan.space.axes} | plan.space.followers.rules.keys()
+    parameters = plan.simulation["parameters"]
+    for element in plan.simulation["elements"] if plan.is_cell else ():
+        rate = f"{element['name']}.rate"
+        if "Poisson" in str(element.get("kind")) and rate in parameters:
+            words = "frozen Poisson input" if element["frozen"] else "Poisson input"
+            yield words if rate in changing else f"{words} at {parameters[rate]}"

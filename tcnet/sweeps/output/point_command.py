@@ -3,95 +3,71 @@
 import shlex
 from collections.abc import Mapping
 
-from tcnet.engine.scripts.simulation import SCRIPT, ScriptSimulation
+from tcnet.engine.scripts.simulation import SCRIPT
 from tcnet.engine.simulation import CELL
-from tcnet.sweeps.plan import SweepPlan
-from tcnet.sweeps.storage import MODEL, NETWORK_COPY, SCRIPT_COPY, Store
-
-
-def plain_arguments(plan: SweepPlan) -> list[str]:
-    """The options of `tcnet simulate` for a sweep begun in Python; empty if it has none for it."""
-    if not plan.is_cell:
-        return []
-    inputs = plan.simulation["elements"][1:]
-    arguments = [MODEL]
-    if not inputs:
-        return arguments
-    train, link = inputs[0], inputs[-1]
-    is_plain = (
-        train.keys() == {"name", "kind", "frozen", "weight", "rate", "dead_time", "size"}
-        and train["frozen"]
-        and isinstance(train["rate"], str)
-        and len(inputs) == 2
-    )
-    if not is_plain:
-        return []
-    weight = [] if link["weight"] == "1" else ["--set", f"input.weight={link['weight']}"]
-    return [
-        *arguments,
-        "--poisson",
-        str(train["rate"]),
-        "--dead-time",
-        str(train["dead_time"]),
-        *weight,
-    ]
-
-
-def script_arguments(script: ScriptSimulation) -> list[str]:
-    """The same for a script. The sweep's copy serves, unless it needs the files beside it."""
-    order = script.order
-    if not order.script.path:
-        return []
-    arguments = [order.script.path if script.contents.needs_its_folder else SCRIPT_COPY]
-    for name in order.settings:
-        arguments += ["--set", f"{name}={script.parameters[name]}"]
-    return arguments + [word for name in order.frozen for word in ("--freeze", name)]
+from tcnet.sweeps.storage import Store
 
 
 def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
     """How to run a point whose parameters have these values, which hold no quotes."""
-    plan, model_file = store.plan, str(store.folder.absolute() / MODEL)
-    settings = plan.settings
-    has_control = bool(store.scoring.driven)
+    plan = store.plan
     # A stimulus has no delay of its own, so `--set` cannot reach that of its projection.
     if store.arguments and not (plan.is_cell and "input.delay" in values):
-        model, *words = store.arguments
-        if model in (MODEL, SCRIPT_COPY, NETWORK_COPY):
-            model = str(store.folder.absolute() / model)
-        words = ["tcnet", "simulate", model, *words]
-        if not plan.is_cell:
-            cell = str(store.scoring.cells[0])
-            words += ["--population", store.scoring.population, "--cell", cell]
-        for name, value in values.items():
-            words += ["--set", f"{name}={value}"]
-        for name, value in {"trials": str(plan.trials), **settings, "seed": str(plan.seed)}.items():
-            words += [f"--{name.replace('_', '-')}", value.replace(" ", "")]
-        words += ["--control"] * has_control
-        return f"{shlex.join(words)} --input-seed {input_seed}"
+        return f"{shlex.join(_command(store, values))} --input-seed {input_seed}"
     if plan.is_script:
-        names = str(plan.element(SCRIPT)["frozen input"]).replace(",", "").split()
+        frozen = str(plan.element(SCRIPT)["frozen input"]).replace(",", "").split()
         given = plan.simulation["parameters"] | dict(values)
-        return (
-            f"run = tcnet.simulate({plan.name}, set={given!r}, freeze={names!r}, "
-            f"trials={plan.trials}, {'control=True, ' * has_control}seed={plan.seed}, "
-            f"input_seed={input_seed})"
-        )
-    if plan.is_cell:
+        lines, arguments = [], [plan.name, f"set={given!r}", f"freeze={frozen!r}"]
+    else:
+        lines, arguments = _python_for_network(store, values), ["point"]
+    arguments += [f"trials={plan.trials}", *(f"{k}={v!r}" for k, v in plan.settings.items())]
+    if plan.record:
+        prefix = f"{CELL}." if plan.is_cell else ""
+        names = [name if "." in name else prefix + name for name in plan.record]
+        arguments.append(f"record={names!r}")
+    if plan.record_dt:
+        arguments.append(f"record_dt={plan.record_dt!r}")
+    if store.scoring.driven:
+        arguments.append("control=True")
+    arguments += [f"seed={plan.seed}", f"input_seed={input_seed}"]
+    return "\n".join([*lines, f"run = tcnet.simulate({', '.join(arguments)})"])
+
+
+def _command(store: Store, values: Mapping[str, str]) -> list[str]:
+    """The words of `tcnet simulate`, all but the input seed."""
+    plan, scoring = store.plan, store.scoring
+    model, *options = store.arguments
+    if model == store.copy_path.name:
+        model = str(store.copy_path.absolute())
+    words = ["tcnet", "simulate", model, *options]
+    if not plan.is_cell:
+        words += ["--population", scoring.population, "--cell", str(scoring.cells[0])]
+    for name, value in values.items():
+        words += ["--set", f"{name}={value}"]
+    for name in plan.record:
+        words += ["--record", name]
+    settings = {"trials": str(plan.trials), **plan.settings, "seed": str(plan.seed)}
+    if plan.record_dt:
+        settings["record_dt"] = plan.record_dt
+    for name, value in settings.items():
+        words += [f"--{name.replace('_', '-')}", value.replace(" ", "")]
+    if scoring.driven:
+        words.append("--control")
+    return words
+
+
+def _python_for_network(store: Store, values: Mapping[str, str]) -> list[str]:
+    """Lines that give `point` the cell or the network, with these values."""
+    copy = store.copy_path.absolute()
+    if store.plan.is_cell:
         values = {name if "." in name else f"{CELL}.{name}": v for name, v in values.items()}
         lines = [
             "network = tcnet.Network()",
-            f"network.add({CELL!r}, {model_file!r})",
+            f"network.add({CELL!r}, {str(copy)!r})",
             f"network.stimulate({CELL!r}, inputs)  # the inputs that the sweep was given",
         ]
-    elif (copy := store.folder.absolute() / NETWORK_COPY).exists():
+    elif copy.exists():
         lines = [f"network = tcnet.load_network({str(copy)!r})"]
     else:
         lines = ["# With the network that the sweep was given:"]
-    options = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    options += ", control=True" * has_control
-    lines += [
-        f"point = network.replace({dict(values)!r})",
-        f"run = tcnet.simulate(point, trials={plan.trials}, {options}, seed={plan.seed}, "
-        f"input_seed={input_seed})",
-    ]
-    return "\n".join(lines)
+    return [*lines, f"point = network.replace({dict(values)!r})"]

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from importlib.resources import files
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 
@@ -42,7 +42,10 @@ def write_report(table: Table, path: PathLike) -> None:
     """Write the page, with fewer points or thinner rasters where it would grow too large."""
     store, plan, scoring = table.store, table.store.plan, table.store.scoring
     space = plan.space
-    most = min(MOST_POINTS, _MOST_NUMBERS // (len(table.scores) + 2 * len(space.axes)))
+    most = min(
+        MOST_POINTS,
+        _MOST_NUMBERS // (len(table.scores) + 2 * len(space.axes) + len(space.followers.rules)),
+    )
     kept = _kept_positions(space, most)
     points = np.ravel_multi_index(np.ix_(*kept.values()), space.shape).ravel()
     data = {
@@ -53,6 +56,7 @@ def write_report(table: Table, path: PathLike) -> None:
         "total": space.size,
         "shape": [len(positions) for positions in kept.values()],
         "parameters": _parameters(space, kept),
+        "followers": [values.tolist() for values in space.followed(points.tolist()).values()],
         "columns": [_column(table, each, points) for each in table.columns],
         "points": points.tolist(),
         "status": table.status[points].tolist(),
@@ -105,7 +109,7 @@ def _parameters(space: Space, kept: dict[str, np.ndarray]) -> list[dict[str, obj
             "values": axis.values[kept[axis.dimension]].tolist(),
             "dimension": list(kept).index(axis.dimension),
             "log": bool(axis.log and axis.values.min() > 0),
-            "sampled": axis.dimension == SAMPLE,
+            "sampled": not axis.is_on_grid,
         }
         for axis in space.axes
     ]
@@ -155,7 +159,7 @@ def _facts(store: Store) -> list[tuple[str, str]]:
     packages = (", ".join(f"{k} {v}" for k, v in each.items()) for each in store.versions)
     varied = {axis.name: axis.rule for axis in plan.space.axes}
     return [
-        *((plan.simulation["parameters"] | varied).items()),
+        *(plan.simulation["parameters"] | varied | dict(plan.space.followers.rules)).items(),
         *plan.settings.items(),
         ("seed", str(plan.seed)),
         ("input seed", str(plan.space.first_input_seed)),
@@ -164,11 +168,22 @@ def _facts(store: Store) -> list[tuple[str, str]]:
 
 
 def _command(store: Store) -> list[str]:
-    """The command of any point: text, alternating with the number of a parameter to put in."""
+    """The command of any point: text, alternating with the number of a value to put in.
+
+    The numbers count the parameters, then any input seed, and then the followers.
+    """
     space, mark = store.plan.space, f"@{store.plan.fingerprint}@"
-    values = {a.name: f"{mark}{k}{mark} {a.unit}".strip() for k, a in enumerate(space.axes)}
-    seed = f"{mark}{len(values)}{mark}" if space.repeats > 1 else str(space.first_input_seed)
-    return rerun(store, values, seed).split(mark)
+    numbers = count()
+
+    def gap(unit: str = "") -> str:
+        return f"{mark}{next(numbers)}{mark} {unit.removeprefix('1')}".strip()
+
+    values = {axis.name: gap(axis.unit) for axis in space.axes}
+    seed = gap() if space.repeats > 1 else str(space.first_input_seed)
+    followers = space.followers
+    values |= {name: gap(followers.values[name].unit.text) for name in followers.rules}
+    of_model = {name: text for name, text in values.items() if name not in followers.extras}
+    return rerun(store, of_model, seed).split(mark)
 
 
 def _rasters(table: Table, points: list[int], room: int, is_control: bool) -> list[Json]:

@@ -15,11 +15,13 @@ def summary_as_html(table: Table, finding: str) -> str:
     """`finding` is that of the sweep's check, or empty. No spikes are read."""
     plan, counts = table.store.plan, np.bincount(table.status, minlength=len(STATUSES))
     size = f"{counted(plan.space.size, 'point')}, each with {counted(plan.trials, 'trial')}"
-    size += " and a control" * bool(table.store.scoring.driven)
+    if table.store.scoring.driven:
+        size += " and a control"
     if plan.space.repeats > 1:
         size += f". They include {plan.space.repeats} input seeds for each set of values"
     gaps = [f" {n:,} {STATUSES[k]}." for k, n in enumerate(counts) if n and k != IS_OK]
     axes = [[axis.name, textwrap.shorten(axis.rule, _LONGEST_RULE)] for axis in plan.space.axes]
+    axes += [[name, rule] for name, rule in plan.space.followers.rules.items()]
     return as_html(
         f"Sweep of {plan.name}",
         f"{size}.{''.join(gaps)}",

@@ -1,19 +1,19 @@
 """The scores of all points side by side, as arrays, a CSV file and an xarray Dataset."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tcnet.files import PathLike, write_csv
 from tcnet.sweeps.columns import DRIVEN, LOW, RATE, Column
-from tcnet.sweeps.parameter_space import INPUT_SEED, SAMPLE
+from tcnet.sweeps.filling import completed_scores
+from tcnet.sweeps.parameter_space import INPUT_SEED, PARAMETER_SET, SAMPLE
 from tcnet.sweeps.scoring import DIVERGED, DRIVEN_MEASURES
 from tcnet.sweeps.storage import FORMAT, Store
-from tcnet.sweeps.workers import completed_scores
 
 if TYPE_CHECKING:
     import xarray
@@ -88,28 +88,31 @@ class Table:
         """A row for each point, with parameters in the units that the last column names."""
         plan, space = self.store.plan, self.store.plan.space
         columns = self.tabulated
-        seeds = [INPUT_SEED] * (space.repeats > 1)
-        own = [*seeds, *(each.name for each in columns), "status", "point", "model", "units"]
-        named = [(axis.name, axis.unit) for axis in space.axes] + [
-            (c.name, c.unit) for c in columns
-        ]
+        followed, labels = self._followed(), self._labels()
+        named = [(axis.name, axis.unit) for axis in space.axes]
+        named += [(title, unit) for title, (_, unit) in followed.items()]
+        named += [(each.name, each.unit) for each in columns]
         units = "; ".join(f"{name} in {unit}" for name, unit in named if unit)
 
-        def rows() -> Iterator[list[object]]:
-            for point in range(space.size):
-                at = space.positions(point)
-                yield [
-                    # A Decimal keeps every digit, which `simulate` needs to repeat the point.
-                    *(Decimal(f"{axis.values[at[axis.dimension]]:.15g}") for axis in space.axes),
-                    *(space.input_seed(point) for _ in seeds),
-                    *(each.shown(float(self.scores[each.name][point])) for each in columns),
-                    STATUSES[self.status[point]],
-                    point,
-                    plan.name,
-                    units,
-                ]
+        def row(point: int) -> dict[str, object]:
+            positions = space.positions(point)
+            cells: dict[str, object] = {}
+            if space.has_sets:
+                number = cells[self._title(PARAMETER_SET)] = positions[PARAMETER_SET]
+                cells |= {title: texts[number] for title, texts in labels.items()}
+            values = {axis.name: axis.values[positions[axis.dimension]] for axis in space.axes}
+            values |= {title: numbers[point] for title, (numbers, _) in followed.items()}
+            # A Decimal keeps every digit, which `simulate` needs to repeat the point.
+            cells |= {name: Decimal(f"{value:.15g}") for name, value in values.items()}
+            own: dict[str, object] = {}
+            if space.repeats > 1:
+                own[INPUT_SEED] = space.input_seed(point)
+            own |= {each.name: each.shown(float(self.scores[each.name][point])) for each in columns}
+            own |= {"status": STATUSES[self.status[point]], "point": point}
+            own |= {"model": plan.name, "units": units}
+            return cells | {self._title(name): item for name, item in own.items()}
 
-        write_csv(path, [*(axis.name for axis in space.axes), *map(self._title, own)], rows())
+        write_csv(path, list(row(0)), (row(point).values() for point in range(space.size)))
 
     def to_dataset(self) -> "xarray.Dataset":
         import xarray
@@ -123,9 +126,13 @@ class Table:
             axis.name: (axis.dimension, axis.values.copy(), {"units": axis.unit or "1"})
             for axis in space.axes
         }
-        for name, first in (SAMPLE, 0), (INPUT_SEED, space.first_input_seed):
-            if name in space.sizes:
+        for name, first in (SAMPLE, 0), (PARAMETER_SET, 0), (INPUT_SEED, space.first_input_seed):
+            if name in space.sizes and name not in coordinates:
                 coordinates[name] = first + np.arange(space.sizes[name])
+        for title, texts in self._labels().items():
+            coordinates[title] = PARAMETER_SET, texts
+        for title, (values, unit) in self._followed().items():
+            coordinates[title] = gridded(values, units=unit or "1")
         coordinates[self._title("point")] = gridded(np.arange(space.size))
         variables = {
             self._title(each.name): gridded(
@@ -151,12 +158,36 @@ class Table:
             "versions": json.dumps(self.store.versions),
             "format": FORMAT,
         }
+        if space.followers.rules:
+            attributes["rules"] = json.dumps(space.followers.rules)
         return xarray.Dataset(variables, coordinates, attributes)
+
+    def _followed(self) -> dict[str, tuple[np.ndarray, str]]:
+        """The values and the unit of each follower. One that is also varied has both columns."""
+        space = self.store.plan.space
+        varied = {axis.name for axis in space.axes}
+        return {
+            f"{name}_used" if name in varied else name: (
+                values,
+                space.followers.values[name].unit.text,
+            )
+            for name, values in space.followed(range(space.size)).items()
+        }
+
+    def _labels(self) -> dict[str, list[str]]:
+        """The columns that name the parameter sets, under titles that are not the table's own."""
+        own = {PARAMETER_SET, SAMPLE, INPUT_SEED, "status", "point", "model", "units", *self.scores}
+        labels = self.store.plan.space.labels
+        return {f"{title}_label" if title in own else title: labels[title] for title in labels}
 
     def _title(self, name: str) -> str:
         """A column's name, which gives way to a parameter's: a model may have its own `gamma`."""
-        taken = {axis.name for axis in self.store.plan.space.axes}
-        return self._title(f"{name}_") if name in taken else name
+        return self._title(f"{name}_") if name in self._parameters else name
+
+    @cached_property
+    def _parameters(self) -> set[str]:
+        space = self.store.plan.space
+        return {axis.name for axis in space.axes} | space.followers.rules.keys()
 
 
 def _over_input_seeds(

@@ -10,7 +10,6 @@ import pytest
 
 import tcnet
 from tcnet.engine.build import cache
-from tcnet.engine.scripts.simulate import simulate_script
 from tcnet.engine.scripts.simulation import ScriptSimulation
 
 DATA = Path(__file__).parents[2] / "data"
@@ -132,10 +131,10 @@ def test_only_a_change_of_code_needs_a_build(script, tmp_path, monkeypatch):
     """)
     varied = {"drive": [1.5, 3], "rest": ["2 ms", "5 ms"], "start": [-0.5, 0.5], "count": [3, 8]}
     varied |= {"rate": ["5 Hz", "20 Hz"], "step": ["0.01 ms", "0.02 ms"], "tau": ["5 ms", "8 ms"]}
-    base = ScriptSimulation.of(path, 0, None, ()).with_fractions(["drive"])
+    base = ScriptSimulation.of(path, 0, None, ()).ready_for([], real=["drive"])
     for end in 0, 1:
         values = {name: each[end] for name, each in varied.items()}
-        run = simulate_script(base.replace(values), 1, None, 1, False)
+        run = tcnet.simulate(base.replace(values))
         drive, start = values["drive"], values["start"]
         slower, rest = (10, 16)[end], (2, 5)[end]
         first, second, *_ = run.trains("cell")[0].magnitude

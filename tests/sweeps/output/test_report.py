@@ -75,7 +75,8 @@ def browse(tmp_path):
             encoding="utf-8",
         )
         flags = [*FLAGS, f"--user-data-dir={tmp_path / 'profile'}"]
-        flags += ["--no-sandbox"] * (os.geteuid() == 0)
+        if os.geteuid() == 0:
+            flags.append("--no-sandbox")
         command = [chromium, *flags, "--dump-dom", page.as_uri()]
         dom = subprocess.run(command, capture_output=True, check=True, timeout=300).stdout.decode()
         seen = json.loads(html.unescape(re.search("<body[^>]*>(.*)</body>", dom, re.DOTALL)[1]))
@@ -96,6 +97,7 @@ def result(tmp_path_factory):
         return run(tmp_path_factory.mktemp("report"), VARY, model, trials=10, repeats=2)
 
 
+@pytest.mark.slow
 def test_choosing_a_measure_a_slice_and_a_point(result, browse):
     seen = browse(
         result,
@@ -143,6 +145,7 @@ def test_choosing_a_measure_a_slice_and_a_point(result, browse):
     assert (seen["hacked"], seen["foreign"], seen["thinning"]) == (False, 0, "")
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_driven_score_and_shows_the_control(tmp_path, browse):
     result = run(
         tmp_path / "sweep", {"input.weight": [1, 3, 5]}, measures=None, trials=10, repeats=2
@@ -166,12 +169,22 @@ def test_the_report_leads_with_the_driven_score_and_shows_the_control(tmp_path, 
     assert "its own copy" in seen["note"]
 
 
+@pytest.mark.slow
+def test_the_command_on_the_page_has_the_values_that_follow(tmp_path, browse):
+    options = {"parameter_sets": {"C (pF)": [150, 200], "g_leak (nS)": [9, 12]}, "repeats": 2}
+    options["set"] = {"g_leak": "g_leak/(1 + dose)"}
+    result = run(tmp_path / "map", {"dose": [0, 2]}, **options)
+    seen = browse(result, 'choose(7); seen.command = text("command");')
+    assert seen["command"] == result.command(7) and "'cell.g_leak': '4 nS'" in seen["command"]
+
+
 def test_a_name_stays_text_in_the_table_and_the_map(result):
     assert {row["model"] for row in rows(result.folder)} == {f"'{NAME}"}
     title = result.plot().texts[0]
     assert (title.get_text(), title.get_parse_math()) == (NAME, False)
 
 
+@pytest.mark.slow
 def test_a_page_that_would_be_too_large_is_thinned_and_says_so(tmp_path, browse, monkeypatch):
     monkeypatch.setattr(report, "REPORT_BYTES", 45_000)
     monkeypatch.setattr(report, "MOST_POINTS", 20)

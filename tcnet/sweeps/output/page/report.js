@@ -149,8 +149,8 @@ function showPoint() {
   element("result").hidden = !raster;
   if (raster) drawRasters();
   showValues();
-  element("command").textContent = sweep.command.map(
-    (part, k) => k % 2 ? valueAt(parameters[part], chosen) : part).join("");
+  const values = [...parameters.map((p) => valueAt(p, chosen)), ...sweep.followers.map((f) => f[chosen])];
+  element("command").textContent = sweep.command.map((part, k) => k % 2 ? values[part] : part).join("");
 }
 
 // A slider for each dimension that is not on the map.

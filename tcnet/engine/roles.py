@@ -1,9 +1,7 @@
-"""The parameters of a cell, a network or a script that are worth trying, and its steady current."""
+"""What the parameters of a cell or a network do, and which of them is a steady current."""
 
 from collections import Counter
-from dataclasses import replace
 
-from tcnet.engine.scripts.simulation import ScriptSimulation
 from tcnet.engine.simulation import CELL, Simulation
 from tcnet.errors import TcnetError, option, warn
 from tcnet.inputs.currents import FilteredNoise, RecordedCurrent
@@ -13,15 +11,13 @@ from tcnet.model.meaning import Undecided, meaning_of
 from tcnet.model.meaning.cell_equations import cell_equations
 from tcnet.model.meaning.membrane import steady_currents
 from tcnet.model.meaning.roles import INPUT_STRENGTH, NOISE, SYNAPSE, roles_in
+from tcnet.network import NetworkDefinition
 from tcnet.network.elements import Injection, Population, Projection
-from tcnet.sweeps.plan import Swept
 from tcnet.units import Value, customary_unit
 
 
-def roles_of(simulation: Swept) -> dict[str, str]:
+def roles_of(simulation: Simulation) -> dict[str, str]:
     """The role of each conductance, strength and size of noise, by the name that sets it."""
-    if isinstance(simulation, ScriptSimulation):
-        return simulation.roles.of_constants
     network, roles = simulation.network, dict[str, str]()
     for name, population in network.of(Population).items():
         found = _roles_in(simulation, name)
@@ -41,18 +37,10 @@ def roles_of(simulation: Swept) -> dict[str, str]:
     return {_as_typed(simulation, name): role for name, role in roles.items()}
 
 
-def differing_between_cells(simulation: Swept) -> set[str]:
-    """The parameters that have a value for each cell, which one new value would wipe out."""
-    if isinstance(simulation, ScriptSimulation):
-        return set()
-    populations = simulation.network.of(Population).items()
-    return {f"{name}.{key}" for name, population in populations for key in population.per_cell}
-
-
-def with_steady_current(simulation: Swept, population: str) -> tuple[Swept, str | None]:
-    """The parameter that adds a constant current to these cells. A cell that has none gets one."""
-    if isinstance(simulation, ScriptSimulation):
-        return simulation, _steady_current_of_script(simulation, population)
+def steady_current_of(
+    simulation: Simulation, population: str
+) -> tuple[NetworkDefinition, str | None]:
+    """The parameter that adds a constant current to these cells, and a network that has it."""
     cells = simulation.network.of(Population)[population]
     own = definition_of(cells.model)
     meaning = meaning_of(own.system)
@@ -60,7 +48,7 @@ def with_steady_current(simulation: Swept, population: str) -> tuple[Swept, str 
     ranks = [rank & settable for rank in steady_currents(meaning.equations)]
     best = sorted(next(filter(None, ranks), ()))
     if len(best) == 1:
-        return simulation, _as_typed(simulation, f"{population}.{best[0]}")
+        return simulation.network, _as_typed(simulation, f"{population}.{best[0]}")
     try:
         target = meaning.current_target
     except Undecided as error:
@@ -68,25 +56,12 @@ def with_steady_current(simulation: Swept, population: str) -> tuple[Swept, str 
             f"{error} Or give {option('current', min(best, default='NAME'))}."
         ) from None
     except TcnetError:
-        return simulation, None
+        return simulation.network, None
     name = unused_name("I_steady", own.system.dimensions)
     zero = Value(0.0, customary_unit(own.system.dimensions[target]))
     current = Mechanism(parameters={name: zero}, adds={target: name}, name=name)
     network = simulation.network.with_model(population, cells.model.with_channel(current))
-    simulation = replace(simulation, network=network)
-    return simulation, _as_typed(simulation, f"{population}.{name}")
-
-
-def _steady_current_of_script(simulation: ScriptSimulation, population: str) -> str | None:
-    whole = simulation.contents.subgroups.get(population, (population,))[0]
-    found = simulation.roles.steady_currents.get(whole, [])
-    if len(found) > 1:
-        # A script cannot state which it means, and each of them restores the rate alike.
-        warn(
-            f"{' and '.join(found)} each add a steady current. The rate is restored with "
-            f"{found[0]}. For another, give {option('current', found[1])}."
-        )
-    return found[0] if found else None
+    return network, _as_typed(simulation, f"{population}.{name}")
 
 
 def _strengths(simulation: Simulation, name: str, projection: Projection, users: int) -> list[str]:
