@@ -184,9 +184,8 @@ def _classify(
         return Bifurcation(SWITCH, value, more[k].state), k == 0
     alone = list(range(len(more)))
     for point in fewer:
-        alone.remove(
-            min(alone, key=lambda k: math.dist(*(p.state.values() for p in (point, more[k]))))
-        )
+        gaps = {k: math.dist(point.state.values(), more[k].state.values()) for k in alone}
+        alone.remove(min(gaps, key=gaps.__getitem__))
     state = {name: float(np.mean([more[k].state[name] for k in alone])) for name in more[0].state}
     lowest = 0 in alone and more is before[1]
     if len(alone) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from tcnet.analysis.dynamics import MILLI, Dynamics, ModelLike, Span
 from tcnet.analysis.gating import VOLTAGES, Gate, VoltageClamp
 from tcnet.errors import TcnetError, unknown
-from tcnet.model.equations.unit_checks import VOLTAGE, product
+from tcnet.model.equations.unit_checks import CONDUCTANCES, VOLTAGE, product
 from tcnet.units import QuantityLike, customary_unit, positive_si
 
 PARTS = ("instantaneous", "fast", "slow", "ultraslow")
@@ -126,7 +126,8 @@ def input_conductances(
     unit, per_ms = _unit_and_rate(clamp)
     v_mV, names = clamp.v / MILLI, tuple(name for name, _ in chosen)
     threshold = _first_fall_through_zero(v_mV, rates[0] + rates[1])
-    return InputConductances(unit, names, threshold, per_ms, v_mV, *(g / per_ms for g in rates))
+    parts = {part: rate / per_ms for part, rate in zip(PARTS, rates, strict=True)}
+    return InputConductances(unit, names, threshold, per_ms, v_mV, **parts)
 
 
 def _unit_and_rate(clamp: VoltageClamp) -> tuple[str, float]:
@@ -136,7 +137,7 @@ def _unit_and_rate(clamp: VoltageClamp) -> tuple[str, float]:
         shown = customary_unit(product(dynamics.system.dimensions[dynamics.current], VOLTAGE, -1))
         # It is 0 if the current goes into another compartment.
         gain = float(np.median(dynamics.inverse_capacitance(clamp.state)))
-        if shown.text in ("nS", "mS/cm2") and gain:
+        if shown.dimensions in CONDUCTANCES and gain:
             return shown.text, gain * shown.scale * MILLI
     return "1/ms", 1.0
 
@@ -145,6 +146,8 @@ Reference = tuple[str, np.ndarray]
 
 
 def _default_references(clamp: VoltageClamp) -> list[Reference]:
+    """The fastest regenerative gate, the delayed rectifier and the slowest gate, or stand-ins."""
+
     def of(gate: Gate) -> Reference:
         return gate.name, gate.tau_ms
 

@@ -142,9 +142,8 @@ def fi_curves(
     [0.0, 59.0, 123.0]
     """
     clamp = CurrentClamp(Dynamics(model), duration, parameter)
-    values = np.linspace(
-        *clamp.dynamics.span(clamp.name, currents), whole_number(steps, "steps", 2)
-    )
+    low, high = clamp.dynamics.span(clamp.name, currents)
+    values = np.linspace(low, high, whole_number(steps, "steps", 2))
     up, down = _carry_both_ways(clamp, values)
     if all(response.outcome.diverged for response in up):
         up[0].outcome.check()
@@ -248,6 +247,7 @@ def _default_duration(dynamics: Dynamics) -> float:
 
 
 def _steady_firing(current: float, outcome: Outcome) -> SteadyFiring:
+    """The rate and the pattern after the transient. Bursts are counted in whole cycles."""
     stop = outcome.trial.simulation.duration
     if outcome.diverged:
         return SteadyFiring(current, outcome)

@@ -17,10 +17,12 @@ from tcnet.files import PathLike
 from tcnet.model import Mechanism, Model, definition_of, load_model, model_from
 from tcnet.model.equations.functions import numeric
 from tcnet.model.equations.symbolic import names_of, symbolic
+from tcnet.model.equations.unit_checks import VOLTAGE
 from tcnet.model.meaning import meaning_of
 from tcnet.model.model import on_its_own
 from tcnet.model.starting_state import AT_TIME_ZERO, State, starting_state
 from tcnet.units import (
+    DIMENSIONLESS,
     Numbers,
     QuantityLike,
     Unit,
@@ -145,7 +147,8 @@ class Dynamics:
             return values[name].unit
         customary = customary_unit(self.system.dimensions[name])
         alike = [v.unit for v in values.values() if v.unit.dimensions == customary.dimensions]
-        return alike[0] if alike and customary.text not in ("mV", "") else customary
+        is_fixed = customary.dimensions in (VOLTAGE, DIMENSIONLESS)
+        return alike[0] if alike and not is_fixed else customary
 
     def in_si(self, name: str, given: QuantityLike) -> float:
         """One value of a parameter or variable."""

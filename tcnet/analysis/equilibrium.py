@@ -216,6 +216,7 @@ def _newton(dynamics: Dynamics, x: np.ndarray, values: Mapping[str, np.ndarray])
 def _distinct(
     dynamics: Dynamics, owners: np.ndarray, roots: np.ndarray, values: Mapping[str, np.ndarray]
 ) -> list[tuple[int, Equilibrium]]:
+    """Each different root below the threshold, with the position of its parameter values."""
     state = dict(zip(dynamics.variables, roots.T, strict=True)) | dict(values)
     jacobians = dynamics.jacobian(state)
     real = np.isfinite(roots).all(-1) & np.isfinite(jacobians).all((-1, -2))
@@ -230,7 +231,6 @@ def _distinct(
             k = left[0]
             shown = dict(zip(units, (scaled[k] + 0.0).tolist(), strict=True))
             kept.append((int(owner), Equilibrium(shown, units, eigenvalues_of(jacobians[k]))))
-            left = left[
-                (np.abs(scaled[left] - scaled[k]) > 1e-7 * np.abs(scaled[k]) + floor).any(-1)
-            ]
+            apart = np.abs(scaled[left] - scaled[k]) > 1e-7 * np.abs(scaled[k]) + floor
+            left = left[apart.any(-1)]
     return kept

@@ -128,9 +128,8 @@ def characteristic_currents(dynamics: Dynamics) -> tuple[float, float]:
     else:
         gain = dynamics.inverse_capacitance(clamp.state)
         with np.errstate(all="ignore"):
-            holding = (
-                present - dynamics.field(clamp.state, [dynamics.require_voltage()])[:, 0] / gain
-            )
+            rate = dynamics.field(clamp.state, [dynamics.require_voltage()])[:, 0]
+            holding = present - rate / gain
             scale = float(np.median(np.abs(clamp.frozen_slope[-100:] / gain[-100:]))) * 0.01
         if np.isfinite(holding).all() and 0 < scale < math.inf:
             return float(holding.min()), scale
@@ -154,9 +153,9 @@ class _OnsetSearch:
     def first_firing(self, span: Span | None) -> tuple[SteadyFiring, float]:
         """The lowest of many currents that makes the cell fire, and the step below it."""
         name = self.dynamics.current
-        low, high = (
-            self.dynamics.span(name, span) if span is not None else (self.lowest, self.highest)
-        )
+        low, high = self.lowest, self.highest
+        if span is not None:
+            low, high = self.dynamics.span(name, span)
         currents = low + (high - low) * np.linspace(0, 1, 2 * _BATCH) ** (3 if span is None else 1)
         near = self.rest_end + self.scale * np.geomspace(0.01, 10, _BATCH)
         currents = np.unique([*currents, *near[(near > low) & (near < high)]])

@@ -191,15 +191,13 @@ def plasticity_map(
         point = dict(zip(axes, map(float, values), strict=True))
         hertz = f"{point.pop('rate')!r} Hz" if "rate" in point else rate
         changed = model.replace(**{k: Value(x, dynamics.unit(k)) for k, x in point.items()})
+        frequency = positive_si(hertz, "Hz", "rate")
         simulations.append(
-            _pulse_train_simulation(
-                without_noise(changed), positive_si(hertz, "Hz", "rate"), count, response
-            )
+            _pulse_train_simulation(without_noise(changed), frequency, count, response)
         )
     results = []
-    chunk = max(
-        1, int(_MOST_SAMPLES / max((s.duration / s.record_dt for s in simulations), default=1))
-    )
+    samples = max((each.duration / each.record_dt for each in simulations), default=1)
+    chunk = max(1, int(_MOST_SAMPLES / samples))
     for first in range(0, len(simulations), chunk):
         trials = [Trial(simulation) for simulation in simulations[first : first + chunk]]
         for outcome in run_trials(trials):

@@ -112,7 +112,7 @@ class Analysis:
             number is NaN.
         """
         cell, branches, curves = self.excitability, self.bifurcations, self.fi_curves
-        swept, parts = curves or branches, self.conductances
+        stepped, parts = curves or branches, self.conductances
         firing = ["onset_current", "onset_rate_hz", "onset_pattern", "bistable_range"]
         firing += ["rest_lost_at", "rest_lost_by"]
         of_gate = ("feedback", "timescale", "peak_mV", "peak", "peak_tau_ms", "conductance")
@@ -120,8 +120,8 @@ class Analysis:
             "model": self.name,
             "excitability": cell.type if cell else None,
             **{key: getattr(cell, key) if cell else None for key in firing},
-            "current": swept.parameter if swept else None,
-            "current_unit": swept.unit if swept else None,
+            "current": stepped.parameter if stepped else None,
+            "current_unit": stepped.unit if stepped else None,
             "resting_potential_mV": self.resting_potential_mV,
             "gates": {n: {key: getattr(g, key) for key in of_gate} for n, g in self.gates.items()},
             "input_conductances": _conductances_as_json(parts) if parts else None,
@@ -208,8 +208,9 @@ def _conductance_columns(parts: InputConductances | None) -> _Columns:
 def _fi_columns(curves: FICurves | None) -> _Columns:
     if not curves:
         return {}
+    heading = f"{curves.parameter} ({curves.unit})" if curves.unit else curves.parameter
     return {
-        f"{curves.parameter} ({curves.unit})".removesuffix(" ()"): curves.currents,
+        heading: curves.currents,
         "up_hz": curves.up.rate_hz,
         "up_pattern": curves.up.pattern,
         "down_hz": curves.down.rate_hz,

@@ -49,6 +49,15 @@ def _where_it_applies(compute: Callable[["Model"], float], model: "Model") -> fl
         return math.nan
 
 
+def _of_model(
+    label: str,
+    compute: Callable[["Model"], float],
+    unit: str = "",
+    categories: tuple[str, ...] = (),
+) -> AnalysisColumn:
+    return AnalysisColumn(label, partial(_where_it_applies, compute), unit, categories)
+
+
 def _excitability_type(model: "Model") -> float:
     from tcnet.analysis.excitability_type import excitability
 
@@ -83,17 +92,10 @@ TRAIN_MEASURES = {
 }
 # These are computed from the model alone.
 MODEL_MEASURES = {
-    name: AnalysisColumn(label, partial(_where_it_applies, compute), unit, categories)
-    for name, label, compute, unit, categories in [
-        ("excitability", "Excitability type", _excitability_type, "", TYPES),
-        ("onset_rate", "Rate at the onset of firing", _onset_rate, "Hz", ()),
-        (
-            "slow_conductance",
-            "Slow conductance at threshold, over C",
-            _slow_conductance,
-            "1/ms",
-            (),
-        ),
-        ("resting_potential", "Resting potential", _resting_potential, "mV", ()),
-    ]
+    "excitability": _of_model("Excitability type", _excitability_type, categories=TYPES),
+    "onset_rate": _of_model("Rate at the onset of firing", _onset_rate, "Hz"),
+    "slow_conductance": _of_model(
+        "Slow conductance at threshold, over C", _slow_conductance, "1/ms"
+    ),
+    "resting_potential": _of_model("Resting potential", _resting_potential, "mV"),
 }

@@ -118,10 +118,8 @@ class Component:
         Model or Mechanism
             The changed copy. The original stays as it is.
         """
-        system, has_text = (
-            self._definition.system,
-            any(isinstance(v, str) for v in initial.values()),
-        )
+        system = self._definition.system
+        has_text = any(isinstance(given, str) for given in initial.values())
         if has_text or initial.keys() & dict(system.initial):
             return self._reread(self._definition.file_with("initial", initial))
         start = {}

@@ -12,6 +12,7 @@ from tcnet.model.equations.parsing import (
     UNLESS_REFRACTORY,
     Code,
     Equation,
+    ModelError,
     check_name,
     like,
     mistake,
@@ -233,9 +234,8 @@ def _read_part(part: ModelFile, cell: ModelFile, sums_channels: bool) -> Definit
         return read_definition(part).suffixed(part.get("suffix", ""))
     # Read as a term of the sum, so that the suffix reaches the current too.
     adds = part.get("adds", {}) | {CHANNELS: part["current"]}
-    definition = read_definition(part | {"current": "", "adds": adds}).suffixed(
-        part.get("suffix", "")
-    )
+    as_terms = read_definition(part | {"current": "", "adds": adds})
+    definition = as_terms.suffixed(part.get("suffix", ""))
     current = dict(definition.system.terms)[CHANNELS]
     system = replace(
         definition.system, terms=tuple(t for t in definition.system.terms if t[0] != CHANNELS)
@@ -295,10 +295,10 @@ def _with_inferred_input(body: System, parts: list[System]) -> System:
             system += _flowing_into(part, system.named_current_target or INPUT)
         try:
             return system.check()
-        except TcnetError as error:
+        except ModelError as error:
             failures.append(error)
     # A mistake that does not involve the sums is the user's own, not our wrong guess.
-    raise min(failures, key=lambda error: any(f"{name}'" in str(error) for name in sums))
+    raise min(failures, key=lambda error: any(name in error.suspects for name in sums))
 
 
 def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
@@ -337,10 +337,11 @@ def _voltage_for_default_spikes(system: System) -> str | None:
     if VOLTAGE not in map(system.dimensions.get, system.stored):
         return None
     meaning = meaning_of(system)
-    # With neither a reset nor a gate it cannot fire, and may be no cell at all.
-    if len(meaning.potentials) == 1 and (system.stated.voltage or meaning.gates):
-        return meaning.potential
-    return None
+    if len(meaning.potentials) != 1:
+        return None
+    # With no gate it cannot fire, and with gates in two compartments either might.
+    active = {current.into for current in meaning.currents if current.gates}
+    return meaning.potential if system.stated.voltage or active == meaning.potentials else None
 
 
 def _as_expression(code: Code) -> Code:

@@ -173,9 +173,10 @@ def load_synapse(name: PathLike, **parameters: QuantityLike) -> Mechanism:
 
 
 def _read_mechanism(file: ModelFile) -> Definition:
-    for key in (*(["include"] if file["include"] else []), *file.get("spike", {})):
-        if key != "reset":
-            raise mistake(key, f"`{key}` belongs to a cell, not to a channel or synapse. Move it.")
+    misplaced = [key for key in file.get("spike", {}) if key != "reset"]
+    if file["include"] or misplaced:
+        key = "include" if file["include"] else misplaced[0]
+        raise mistake(key, f"`{key}` belongs to a cell, not to a channel or synapse. Move it.")
     check_mechanism_statements(file)
     definition = read_definition(file)
     variables = [equation.name for equation in definition.system.declared]

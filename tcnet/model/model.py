@@ -9,6 +9,7 @@ from tcnet.files import PathLike
 from tcnet.model.component import Component, as_model_file, defined_by, definition_of
 from tcnet.model.composition import compose, read_definition
 from tcnet.model.definition import Definition, in_si
+from tcnet.model.equations.parsing import ModelError
 from tcnet.model.equations.system import INPUT
 from tcnet.model.meaning import meaning_of
 from tcnet.model.mechanism import Mechanism, mechanism_from
@@ -360,7 +361,9 @@ def load_model(name: PathLike, **parameters: QuantityLike) -> Model:
     try:
         model = model_from(table)
     except TcnetError as error:
-        raise TcnetError(str(error) if ", line " in str(error) else f"{path}: {error}") from None
+        if isinstance(error, ModelError) and error.has_line:
+            raise
+        raise TcnetError(f"{path}: {error}") from None
     return model.replace(**parameters)
 
 

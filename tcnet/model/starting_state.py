@@ -150,7 +150,7 @@ def _solver(
     evaluate = numeric([*rates, *slopes])
     draws = [name for name in names_of(*rates) if name.startswith((UNIFORM, NORMAL))]
     is_linear = len(block) == 1 and block[0] not in names_of(*slopes)
-    guess = [_TYPICAL_REST * (system.dimensions[name] == VOLTAGE) for name in block]
+    guess = [_TYPICAL_REST if system.dimensions[name] == VOLTAGE else 0.0 for name in block]
     # A rare state of a scheme is known only as well as the rounding of the whole sum allows.
     tolerance = np.array([1e-10 if name in summed else 1e-30 for name in block])
 

@@ -41,6 +41,7 @@ def test_every_fixed_point_of_the_rate_model_and_its_kind():
     assert {"stable node", "stable focus", "unstable focus", "saddle"} <= kinds
 
 
+@pytest.mark.slow
 def test_stability_verdicts_agree_with_simulation():
     cases = [(m, point) for m, _, _ in random_rate_models(80) for point in analysis.equilibria(m)]
     trials = []

@@ -42,6 +42,7 @@ def test_a_textbook_type_1_model_from_its_file(cli, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "bistable", "cause"),
     [
@@ -60,6 +61,7 @@ def test_the_bistable_cases_of_morris_lecar(values, bistable, cause):
     assert cell.bistable_range == pytest.approx(bistable, abs=0.1)
 
 
+@pytest.mark.slow
 def test_type_2_at_a_supercritical_hopf_point():
     cell = tcnet.Model(
         """dx/dt = ((I_app - x**2 - y**2)*x - y)/(10*ms) : 1
@@ -74,6 +76,7 @@ def test_type_2_at_a_supercritical_hopf_point():
     assert found.onset_rate_hz == pytest.approx(100 / (2 * np.pi), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_noisy_model_with_names_of_its_own():
     cell = analysis.excitability(MODELS / "wang_buzsaki.toml")
     assert (cell.type, cell.parameter, cell.unit) == ("1", "I_ext", "pA")
@@ -96,6 +99,7 @@ def test_only_the_tables_that_apply_are_written(tmp_path):
     assert written[0].read_text().startswith("I_app (nA),up_hz,up_pattern,down_hz,down_pattern\n")
 
 
+@pytest.mark.slow
 def test_a_cell_with_only_an_input_and_with_escape_noise():
     cell = tcnet.Model(
         "dv/dt = (10*nS*(-70*mV - v) + I_input)/(200*pF) : volt",
@@ -150,6 +154,7 @@ def test_what_does_not_apply_is_mapped_as_nan():
     assert all(np.isnan(measure.compute(rates)) for measure in MODEL_MEASURES.values())
 
 
+@pytest.mark.slow
 def test_a_sweep_maps_the_type_and_the_pattern(tmp_path):
     data = tcnet.sweep(
         tcnet.load_model(MORRIS_LECAR, I_app="40.5 uA/cm2"),

@@ -49,11 +49,17 @@ def test_the_presets_and_a_period_that_is_no_multiple_of_the_step():
     assert np.ptp(settled) < 1e-7 * settled[0]
 
 
+@pytest.mark.slow
 def test_the_response_of_tsodyks_markram_is_found():
     # Half of the resources are used, and recover for 50 ms less the time that they stay active.
     recovered = 1 - 0.5 * np.exp(-50 / 800) * 800 / 797
     found = analysis.plasticity("tsodyks_markram")
     assert found.paired_pulse_ratio == pytest.approx(recovered, rel=1e-3)
+
+
+def test_a_random_release_is_taken_at_its_mean():
+    unreliable = tcnet.Mechanism("dq/dt = -q/ms : 1", on_spike="q += weight*int(rand() < 0.3)")
+    assert analysis.pulse_peaks(unreliable, "q", pulses=1) == pytest.approx([0.3])
 
 
 def test_the_closed_form_of_calcium():

@@ -257,7 +257,7 @@ def check_layouts(count, seed):
                 e.name: (
                     e.dimensions,
                     e.type or "float",
-                    {*e.flags, *["shared"] * e.is_shared},
+                    {*e.flags, "shared"} if e.is_shared else {*e.flags},
                     "".join((e.code or "").split()),
                     e.kind == "differential",
                 )

@@ -1,6 +1,8 @@
 """What a model's variables mean: read from its equations, or stated, and never guessed."""
 
+import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -91,6 +93,17 @@ def test_the_voltage_among_rivals(equations, spike):
     assert meaning(cell).voltage == "U"
 
 
+def test_a_current_is_neither_its_factor_nor_its_sum():
+    cell = Model(
+        """dv/dt = -total/nF : volt
+        total = calcium + nS*v : amp
+        calcium = m**2*force : amp
+        force = nA/exprel(v/(13*mV)) : amp
+        dm/dt = (exp(v/volt) - m)/ms : 1"""
+    )
+    assert currents(cell) == {("calcium", "v"): {"m": 2}}
+
+
 def test_a_part_of_v_is_not_taken_for_the_potential():
     cell = Model("dx/dt = -x/ms : volt\nv = x - 70*mV : volt")
     with pytest.raises(TcnetError, match="no differential equation for a potential"):
@@ -101,6 +114,47 @@ def test_a_voltage_with_gates_has_the_default_spike_rule_under_any_name():
     system = definition_of(CELLS["conductances"].model()).system
     assert (system.threshold, system.rearm) == ("u > 0*mV", "u < -20*mV")
     assert definition_of(tcnet.load_model("moving_threshold")).system.threshold is None
+    # Only a threshold can say which of two active compartments has the spikes that count.
+    cell = CELLS["active dendrite"]
+    one_input = replace(cell, equations=cell.equations.replace(" + Id", ""), spike={}).model()
+    assert (meaning(one_input).voltage, definition_of(one_input).system.threshold) == ("Vs", None)
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("(E - v + drive)/tau", {"E", "drive"}),
+        ("(E - v + I)/tau", {"I"}),
+        ("(drive - v)/tau", {"drive"}),
+        ("(E - v + drive + R*bias)/tau", {"bias"}),
+        ("(g*(E - v) - bias)/C", set()),
+        ("(E - v + R*I_input)/tau", set()),
+        ("(g*(E - v) + bias*sin(t/tau))/C", set()),
+    ],
+)
+def test_the_applied_current_among_rivals(rate, expected):
+    values = {"E": "-70 mV", "drive": "1 mV", "I": "1 mV", "bias": "1 pA", "tau": "9 ms"}
+    values |= {"R": "1 Mohm", "g": "1 nS", "C": "1 pF"}
+    used = {name: values[name] for name in re.findall(r"\w+", rate) if name in values}
+    assert meaning(Model(f"dv/dt = {rate} : volt", used)).applied_current_candidates == expected
+
+
+def test_a_current_can_join_either_of_two_that_enter_alike():
+    values = {"a": "1 mV", "b": "2 mV"}
+    cell = Model("dv/dt = (a + b - v)/ms : volt", values).with_noise("1 mV")
+    assert definition_of(cell).system.has_noise
+    with pytest.raises(TcnetError, match="could be a or b"):
+        Model("dv/dt = (a + 2*b - v)/ms : volt", values).with_noise("1 mV")
+
+
+def test_the_mean_of_a_noisy_current_can_be_stated_as_the_applied_one():
+    cell = Model(
+        "dv/dt = (Mohm*I - v)/ms : volt\ndI/dt = (mean - I)/ms + nA*xi/sqrt(ms) : amp",
+        {"mean": "3 nA"},
+        meaning={"applied_current": "mean"},
+    )
+    assert (meaning(cell).applied_current, meaning(cell).noise) == ("mean", {"I"})
+    assert analysis.resting_potential(cell) / mV == pytest.approx(3)
 
 
 def test_a_tie_is_an_error_only_where_the_answer_is_needed():
@@ -113,7 +167,13 @@ def test_a_tie_is_an_error_only_where_the_answer_is_needed():
             ask(twins)
     with pytest.raises(TcnetError, match=r'could be I_A or I_B.*applied_current = "I_A"'):
         twins.with_noise("1 pA")
-    assert any("could be A or B" in note for note in tcnet.analyze(twins).notes)
+
+
+@pytest.mark.slow
+def test_analyze_notes_a_tie_and_gives_the_rest():
+    found = tcnet.analyze(Model.from_toml(TWINS))
+    assert any("could be A or B" in note for note in found.notes)
+    assert len(found.equilibria) == 1
 
 
 def test_a_statement_settles_it():

@@ -43,7 +43,13 @@ def numpy_target(monkeypatch):
     monkeypatch.setitem(brian2.prefs, "codegen.target", "numpy")
 
 
-@pytest.mark.parametrize("name", catalogue("model"))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in ("gif", "cortical_fast") else pytest.mark.slow)
+        for name in catalogue("model")
+    ],
+)
 def test_brian_accepts_each_model_and_each_survives_saving(name, tmp_path, numpy_target):
     model = tcnet.load_model(name)
     assert isinstance(model.equations, brian2.Equations)

@@ -41,7 +41,8 @@ def analyze(
     else:
         each = {}
         for name, cell in _cells_of(model, settings, None).items():
-            print(end="" if json else f"{name}\n")
+            if not json:
+                print(name)
             each[name] = _analyse(cell, current, folder and folder / name, json)
         facts = {"populations": each}
     if json:

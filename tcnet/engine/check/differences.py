@@ -97,6 +97,7 @@ class Discrepancy:
 
 
 def discrepancy(run: Response, reference: Response) -> Discrepancy:
+    """The errors of a run's spikes or traces. They are infinite if either run diverged."""
     if run.diverged or reference.diverged:
         return Discrepancy(np.zeros(1), np.full(1, math.inf), np.full(1, math.inf))
     return _of_spikes(run, reference) if reference.traces is None else _of_traces(run, reference)
@@ -105,7 +106,8 @@ def discrepancy(run: Response, reference: Response) -> Discrepancy:
 def _of_spikes(run: Response, reference: Response) -> Discrepancy:
     pairs = [_of_trains(a, b, run) for a, b in zip(run.trains, reference.trains, strict=True)]
     rows = np.concatenate([np.empty((3, 0)), *pairs], axis=1)
-    return Discrepancy(*rows[:, np.argsort(rows[0])])
+    times, errors, lags = rows[:, np.argsort(rows[0])]
+    return Discrepancy(times, errors, lags)
 
 
 def _of_trains(ours: np.ndarray, theirs: np.ndarray, run: Response) -> np.ndarray:
@@ -145,6 +147,7 @@ def _from_nearest(times: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _of_traces(run: Response, reference: Response) -> Discrepancy:
+    """Where the reference is steep, a larger gap is allowed: a small shift in time gives it."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
     assert run.times is not None and run.traces is not None

@@ -17,6 +17,7 @@ from tcnet.inputs.currents import Ramp
 from tcnet.inputs.stimulus import Stimuli, Stimulus, si
 from tcnet.inputs.trains import Poisson
 from tcnet.model import Model, defined_by, definition_of
+from tcnet.model.meaning import meaning_of
 from tcnet.model.starting_state import starting_state
 from tcnet.network import NetworkDefinition
 from tcnet.network.elements import Element, Injection, Population, Source
@@ -45,18 +46,25 @@ class Sample:
     def cells(self) -> int:
         return sum(group.size for group in self.simulation.circuit.groups.values())
 
+    @property
+    def is_cut_short(self) -> bool:
+        return self.duration < self.simulation.duration
+
     def cell_steps(self, dt: float) -> float:
         """The work of one run."""
         return self.cells * (self.lead_in + self.duration) / dt
 
     @property
     def traced(self) -> dict[str, list[str]]:
-        """For each population, `v` or failing that its first few differential variables."""
+        """For each population, its voltage or failing that its first few differential variables."""
         found = {}
         for name, population in self.simulation.network.of(Population).items():
             system = definition_of(population.model).system
             moving = [n for n in system.stored if system.equations[n].kind == "differential"]
-            found[name] = ["v"] if "v" in moving else moving[:_VARIABLES_TRACED]
+            voltages = [n for n in moving if n in meaning_of(system).voltage_candidates]
+            # Without spikes it may be no cell, and one variable may not speak for the rest.
+            is_cell = voltages and (system.threshold or voltages == ["v"])
+            found[name] = voltages if is_cell else moving[:_VARIABLES_TRACED]
         return found
 
     def as_run(self, dt: float, precision: str, nudges: Sequence[float] = (0,)) -> list[Response]:

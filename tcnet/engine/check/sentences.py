@@ -1,5 +1,7 @@
 """A check in plain words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tcnet.engine.check.chaos import NEGLIGIBLE
@@ -31,52 +33,74 @@ TOO_LARGE = (
 
 def finding(check: Check, reference: Reference, run: Response, opinion: SecondOpinion) -> str:
     """The verdict, and what to do about it."""
-    sample = reference.sample
-    simulation = sample.simulation
-    settings = f"a step of {_ms(simulation.dt)}"
-    settings += " in single precision" * (simulation.precision == "single")
-    subject = f"The traces of {check.compared}" if sample.is_traced else "The spikes"
-    parts = ["The sample has no spikes, so spike times were not checked."] * sample.is_traced
+    sample, parts = reference.sample, []
+    if sample.is_traced:
+        parts.append("The sample has no spikes, so spike times were not checked.")
     if opinion.dissenter:
         parts.append(
-            f"{subject} depend on the solver: at very fine steps, {opinion.dissenter} settles on "
-            "another result than the integrator of this run. A shorter step is no cure. Look for "
-            "a jump in the equations, or for a start at an unstable rest."
+            f"{_subject(check, sample)} depend on the solver: at very fine steps, "
+            f"{opinion.dissenter} settles on another result than the integrator of this run. A "
+            "shorter step is no cure. Look for a jump in the equations, or for a start at an "
+            "unstable rest."
         )
     elif check.verdict == "holds":
-        parts.append(f"{subject} hold at {settings}{_over(sample)}.")
-        if check.worst_error_ms is not None:
-            count = reference.response.count
-            parts.append(f"Among {count:,}, the largest error is {check.worst_error_ms:.2g} ms.")
-        if (check.worst_error_ms or 0) > TOLERANCE * 1e3:
-            parts.append(f"That is a slow drift: the rate is right to {DRIFT * 100:g} %.")
-        if check.is_chaotic:
-            parts.append("But tiny differences grow in this model, so a longer run will not hold.")
+        parts += _it_holds(check, reference)
     elif check.verdict == "chaos":
-        parts += [
-            "The model is chaotic here: tiny differences grow.",
-            f"{subject} agree with those at a finer step {_until(check)}, and a change of "
-            f"{NEGLIGIBLE * 100:g} % in the parameters parts them about as soon.",
-            f"So {settings} is not to blame, and a shorter one only puts off the parting.",
-            _rates(check),
-            "Rely on rates and other statistics, and not on single times.",
-        ]
+        parts += _it_is_chaotic(check, sample)
     else:
-        if run.diverged:
-            parts.append(f"At {settings}, the sample diverges {run.diverged}.")
-        elif check.agrees_until_ms is None:
-            parts.append(f"{subject} could not be confirmed at {settings}.")
-        else:
-            parts.append(f"{subject} do not hold at {settings}: they agree {_until(check)}.")
-        if check.worst_error_ms is not None and not check.is_chaotic:
-            parts.append(f"The largest error is {check.worst_error_ms:.3g} ms.")
-        errors = discrepancy(run, reference.response).errors
-        if not (sample.is_traced or check.is_chaotic) and 0 < (off := np.mean(errors > 1)) < 0.2:
-            parts.append(f"Only {off * 100:.2g} % of the spikes are off.")
-        if run.count != reference.response.count:
-            parts.append(_rates(check))
-        parts.append(_remedy(check, reference))
+        parts += _it_fails(check, reference, run)
     return " ".join(filter(None, parts))
+
+
+def _it_holds(check: Check, reference: Reference) -> Iterator[str]:
+    sample = reference.sample
+    yield f"{_subject(check, sample)} hold at {_settings(sample)}{_over(sample)}."
+    if check.worst_error_ms is not None:
+        count = reference.response.count
+        yield f"Among {count:,}, the largest error is {check.worst_error_ms:.2g} ms."
+    if (check.worst_error_ms or 0) > TOLERANCE * 1e3:
+        yield f"That is a slow drift: the rate is right to {DRIFT * 100:g} %."
+    if check.is_chaotic:
+        yield "But tiny differences grow in this model, so a longer run will not hold."
+
+
+def _it_is_chaotic(check: Check, sample: Sample) -> list[str]:
+    return [
+        "The model is chaotic here: tiny differences grow.",
+        f"{_subject(check, sample)} agree with those at a finer step {_until(check)}, and a change "
+        f"of {NEGLIGIBLE * 100:g} % in the parameters parts them about as soon.",
+        f"So {_settings(sample)} is not to blame, and a shorter one only puts off the parting.",
+        _rates(check),
+        "Rely on rates and other statistics, and not on single times.",
+    ]
+
+
+def _it_fails(check: Check, reference: Reference, run: Response) -> Iterator[str]:
+    sample = reference.sample
+    subject, settings = _subject(check, sample), _settings(sample)
+    if run.diverged:
+        yield f"At {settings}, the sample diverges {run.diverged}."
+    elif check.agrees_until_ms is None:
+        yield f"{subject} could not be confirmed at {settings}."
+    else:
+        yield f"{subject} do not hold at {settings}: they agree {_until(check)}."
+    if check.worst_error_ms is not None and not check.is_chaotic:
+        yield f"The largest error is {check.worst_error_ms:.3g} ms."
+    errors = discrepancy(run, reference.response).errors
+    if not (sample.is_traced or check.is_chaotic) and 0 < (off := np.mean(errors > 1)) < 0.2:
+        yield f"Only {off * 100:.2g} % of the spikes are off."
+    if run.count != reference.response.count:
+        yield _rates(check)
+    yield _remedy(check, reference)
+
+
+def _subject(check: Check, sample: Sample) -> str:
+    return f"The traces of {check.compared}" if sample.is_traced else "The spikes"
+
+
+def _settings(sample: Sample) -> str:
+    step = f"a step of {_ms(sample.simulation.dt)}"
+    return f"{step} in single precision" if sample.simulation.precision == "single" else step
 
 
 def always_diverges(reference: Reference) -> str:
@@ -109,10 +133,10 @@ def method(reference: Reference, opinion: SecondOpinion) -> str:
 def on(sample: Sample) -> str:
     """What the sample is, and what it leaves unchecked."""
     simulation, circuit = sample.simulation, sample.simulation.circuit
-    part = f"the first {sample.duration:g} s of " * (sample.duration < simulation.duration)
+    part = f"the first {sample.duration:g} s of " if sample.is_cut_short else ""
     stimuli: list[Stimulus] = [source.train for source in circuit.sources.values()]
     stimuli += [injection.waveform for injection in circuit.injections.values()]
-    inputs = ", with one fixed draw of its random input" * any(map(is_random, stimuli))
+    inputs = ", with one fixed draw of its random input" if any(map(is_random, stimuli)) else ""
     parts = [f"The sample is {part}one trial{inputs}."]
     if sample.has_stand_in:
         parts.append(
@@ -137,13 +161,15 @@ def variables(sample: Sample) -> str:
 
 def settings_advised(dt_ms: float, precision: str | None, present: str) -> str:
     """A step, and the precision if that must change, as the user would type them."""
-    double = f" and {option('precision', 'double')}" * (precision != present)
+    double = f" and {option('precision', 'double')}" if precision != present else ""
     return option("dt", f"{dt_ms:g}ms") + double
 
 
 def _remedy(check: Check, reference: Reference) -> str:
     simulation = reference.sample.simulation
-    chaos = "The model is also chaotic, so no step keeps the times for long. " * check.is_chaotic
+    chaos = ""
+    if check.is_chaotic:
+        chaos = "The model is also chaotic, so no step keeps the times for long. "
     if check.advised_dt_ms is None:
         return (
             f"{chaos}No step down to {_ms(reference.dt)} was found to do. Try a shorter run, and "
@@ -158,8 +184,7 @@ def _remedy(check: Check, reference: Reference) -> str:
 
 
 def _over(sample: Sample) -> str:
-    is_part = sample.duration < sample.simulation.duration
-    return f", over the first {sample.duration:g} s" * is_part
+    return f", over the first {sample.duration:g} s" if sample.is_cut_short else ""
 
 
 def _until(check: Check) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -31,6 +32,14 @@ _ON_FLOATS: dict[str, Callable[..., float]] = {
 
 class _GaveUpError(Exception):
     """The solver failed, or has had its time."""
+
+
+class _Break(NamedTuple):
+    """A time at which the solver must stop: a jump of a waveform, or an input spike."""
+
+    time: float
+    weight: float = 0.0
+    on_spike: Callable[[], None] | None = None
 
 
 def can_solve(circuit: Circuit) -> bool:
@@ -88,7 +97,7 @@ class _SolvedCell:
         probed = self._compiled([self.model.of(probe.variable) for probe in self.circuit.probes])
         traces: list[Sequence[float]] = []
         spikes, now, is_ready = list[float](), 0.0, self.places["not_refractory"]
-        for until, weight, on_spike in [*self._breaks(end), (end, 0.0, None)]:
+        for until, weight, on_spike in [*self._breaks(end), _Break(end)]:
             self.until = until
             while now < self.until:
                 margin = threshold if self.values[is_ready] else recovery
@@ -107,7 +116,7 @@ class _SolvedCell:
                 on_spike()
         times = np.array(spikes) - simulation.lead_in
         trains = {self.name: [times[times >= 0]]} if system.threshold else {}
-        return Outcome(self.trial, trains, traces=[np.array(traces)] * bool(self.circuit.probes))
+        return Outcome(self.trial, trains, traces=[np.array(traces)] if self.circuit.probes else [])
 
     def _recovery(self) -> Expr:
         """Positive once the cell can fire again."""
@@ -116,16 +125,18 @@ class _SolvedCell:
             return Symbol("t") - Symbol("lastspike") - model.of(system.refractory)
         return model.margin(system.rearm or f"not ({system.refractory or '0 > 1'})")
 
-    def _breaks(self, end: float) -> list[tuple[float, float, Callable[[], None] | None]]:
+    def _breaks(self, end: float) -> list[_Break]:
         """Each input spike with its weight and its effect, and each jump of a waveform."""
-        jumps = {t for _, (at, _) in self.waveforms for t in (at[0], *at[1:][np.diff(at) == 0])}
-        found: list[tuple[float, float, Callable[[], None] | None]] = [(t, 0, None) for t in jumps]
+        jumps: set[float] = set()
+        for _, (times, _) in self.waveforms:
+            jumps.update([times[0]], times[1:][np.diff(times) == 0])
+        found = [_Break(time) for time in jumps]
         for link in self.circuit.pathways:
             trains = self.circuit.sources[link.source].spikes(self.trial.draw(link.source))
             effect = self._statements([dict(self.system.ports)[link.port]])
             for pre, weight, delay in zip(link.pre, link.weight, link.delay, strict=True):
-                found += [(time + delay, weight, effect) for time in trains[pre]]
-        return sorted((each for each in found if each[0] < end), key=lambda each: each[0])
+                found += [_Break(time + delay, weight, effect) for time in trains[pre]]
+        return sorted((each for each in found if each.time < end), key=lambda each: each.time)
 
     def _advance(
         self, now: float, margin: Callable[..., Sequence[float]], due: np.ndarray

@@ -29,11 +29,11 @@ def check_simulation(
     simulation: Simulation, seed: int, input_seed: int | None, workers: int | None
 ) -> Check:
     """Check trial 0 of a simulation."""
-    seeds = seed, seed if input_seed is None else input_seed
     if (longest := longest_sample(simulation)) < min(_TOO_SHORT, simulation.duration):
         return Check(None, "unchecked", sentences.TOO_LARGE, "Nothing was run.")
     duration = simulation.duration if longest >= simulation.duration else round(longest, 2)
-    whole = Sample(simulation, *seeds, workers, duration, simulation.lead_in)
+    input_seed = seed if input_seed is None else input_seed
+    whole = Sample(simulation, seed, input_seed, workers, duration, simulation.lead_in)
     with warnings.catch_warnings():
         # The run itself has given these, and those for other steps would confuse.
         warnings.simplefilter("ignore", TcnetWarning)
@@ -92,6 +92,7 @@ def _lacks_spikes(run: Response) -> bool:
 
 
 def _judged(reference: Reference, run: Response) -> Check:
+    """The verdict on a run: it holds, chaos parts it from the reference, or its step is wrong."""
     sample = reference.sample
     is_chaotic = grows_tiny_differences(reference)
     if not is_chaotic:

@@ -21,6 +21,7 @@ _MOST_TERMS = 512
 
 
 def is_potential(model: Symbolic, name: str) -> bool:
+    """Whether the step treats it as a voltage. `Meaning` says which is the membrane's."""
     return name == "v" or model.system.dimensions[name] == VOLTAGE
 
 

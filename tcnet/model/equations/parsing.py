@@ -38,11 +38,22 @@ def like(original: str, text: str, lines_down: int = 0) -> Code:
     return Code(text, getattr(original, "file", ""), line and line + lines_down)
 
 
-def mistake(code: str, message: str) -> TcnetError:
+class ModelError(TcnetError):
+    """A mistake in the text of a model."""
+
+    # Whether the message already gives the file and the line.
+    has_line = False
+    # Where units do not match, the names that stand next to the mismatch.
+    suspects: Collection[str] = ()
+
+
+def mistake(code: str, message: str, suspects: Collection[str] = ()) -> ModelError:
     """An error that points at the place where `code` was written."""
     file, line = getattr(code, "file", ""), getattr(code, "line", None)
     place = ", ".join(filter(None, [file, line and f"line {line}"]))
-    return TcnetError(f"{place}: {message}" if place else message)
+    error = ModelError(f"{place}: {message}" if place else message)
+    error.has_line, error.suspects = bool(file and line), suspects
+    return error
 
 
 @lru_cache(maxsize=4096)
@@ -296,7 +307,7 @@ def _parse_lines(text: str) -> tuple[Equation, ...]:
 def check_name(name: str, origin: str) -> None:
     """Raise unless `name` can name a variable or parameter."""
     if reason := why_reserved(name):
-        example = ", such as m_A for mA" * (name in UNITS)
+        example = ", such as m_A for mA" if name in UNITS else ""
         raise mistake(origin, f"{name!r} {reason}. Choose another name{example}.")
 
 

@@ -84,10 +84,8 @@ def _by_value(product: Expr) -> Expr | None:
                 if is_removable != 0:
                     limit = factor.diff(x) / z.diff(x) * Linoid(z) / (first * shared)
                     others = product / factor / divisor
-                    above, below = (
-                        Select(is_removable, limit, factor),
-                        Select(is_removable, 1, base),
-                    )
+                    above = Select(is_removable, limit, factor)
+                    below = Select(is_removable, 1, base)
                     return others * above / below
     return None
 

@@ -4,9 +4,10 @@ The integrator, the starting state and the analyses are all derived from these.
 """
 
 import ast
+import itertools
 import operator
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache, reduce
 
 import sympy
@@ -160,38 +161,42 @@ class Symbolic:
         return bool(without_zero_over_zero(plain) != plain)
 
     def _of_node(self, root: ast.expr, label: str) -> Expr:
-        draws = 0
+        draws = (zlib.crc32(f"{label} {number}".encode()) for number in itertools.count(1))
+        return self._translated(root, draws)
 
-        def of(node: ast.expr) -> Expr:
-            nonlocal draws
-            match node:
-                case ast.Constant(bool() as truth):
-                    return sympy.Integer(truth)
-                case ast.Constant(number):
-                    # Exact, so that a removable singularity can be recognised.
-                    return Rational(repr(number))
-                case ast.Name(name):
-                    return self._of_name(name)
-                case ast.UnaryOp(ast.Not(), operand):
-                    return 1 - of(operand)
-                case ast.UnaryOp(sign, operand):
-                    return -of(operand) if isinstance(sign, ast.USub) else of(operand)
-                case ast.BinOp(left, kind, right) | ast.Compare(left, [kind], [right]):
-                    return without_zero_over_zero(_OPERATORS[type(kind)](of(left), of(right)))
-                case ast.BoolOp(joiner, values):
-                    return reduce(_OPERATORS[type(joiner)], map(of, values))
-                case ast.Call(ast.Name("rand" | "randn" as function)):
-                    draws += 1
-                    return Symbol(f"_{function}_{zlib.crc32(f'{label} {draws}'.encode())}")
-                case ast.Call(ast.Name("int"), [ast.Compare() | ast.BoolOp() as truth]):
-                    return of(truth)
-                case ast.Call(ast.Name("poisson"), [mean]):
-                    return of(mean)
-                case ast.Call(ast.Name(function), arguments):
-                    return BRIAN_FUNCTIONS[function](*map(of, arguments))
-            raise AssertionError(f"the check of units let {ast.dump(node)} through")
+    def _translated(self, node: ast.expr, draws: Iterator[int]) -> Expr:
+        """`draws` gives each call of rand() or randn() the number that tells it from the others."""
 
-        return of(root)
+        def of(part: ast.expr) -> Expr:
+            return self._translated(part, draws)
+
+        match node:
+            case ast.Constant(number):
+                # Exact, so that a removable singularity can be recognised.
+                return Rational(int(number) if isinstance(number, bool) else repr(number))
+            case ast.Name(name):
+                return self._of_name(name)
+            case ast.UnaryOp(ast.Not(), operand):
+                return 1 - of(operand)
+            case ast.UnaryOp(sign, operand):
+                return -of(operand) if isinstance(sign, ast.USub) else of(operand)
+            case ast.BinOp(left, kind, right) | ast.Compare(left, [kind], [right]):
+                return without_zero_over_zero(_OPERATORS[type(kind)](of(left), of(right)))
+            case ast.BoolOp(joiner, values):
+                return reduce(_OPERATORS[type(joiner)], map(of, values))
+            case ast.Call(ast.Name(function), arguments):
+                return self._of_call(function, arguments, draws)
+        raise AssertionError(f"the check of units let {ast.dump(node)} through")
+
+    def _of_call(self, function: str, arguments: list[ast.expr], draws: Iterator[int]) -> Expr:
+        if function in ("rand", "randn"):
+            return Symbol(f"_{function}_{next(draws)}")
+        values = [self._translated(argument, draws) for argument in arguments]
+        is_truth = function == "int" and isinstance(arguments[0], ast.Compare | ast.BoolOp)
+        # A Poisson number stands here for its mean.
+        if is_truth or function == "poisson":
+            return values[0]
+        return BRIAN_FUNCTIONS[function](*values)
 
     def _of_name(self, name: str) -> Expr:
         if name not in self._known:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from tcnet.errors import TcnetError, unknown
 from tcnet.model.equations import vocabulary
 from tcnet.model.equations.arithmetic import Extent, extent
-from tcnet.model.equations.parsing import assignments, expression, mistake, names_in
+from tcnet.model.equations.parsing import ModelError, assignments, expression, mistake, names_in
 from tcnet.units import DIMENSIONLESS, Dimensions, customary_unit, parse_unit
 
 TIME = parse_unit("s").dimensions
@@ -45,6 +45,23 @@ def describe(dimensions: Dimensions) -> str:
     return f"{kind}in {text}"
 
 
+def _not_in_the_language(node: ast.expr) -> TcnetError:
+    return TcnetError(
+        f"{ast.unparse(node)!r} is not in Brian2's language. Use + - * / **, single "
+        "comparisons, and, or, not; write a choice as int(condition)*value."
+    )
+
+
+def _last_name(node: ast.expr) -> list[str]:
+    """The name with which an expression ends, if it ends with one."""
+    match node:
+        case ast.BinOp(right=last) | ast.UnaryOp(operand=last):
+            return _last_name(last)
+        case ast.Name(name):
+            return [name]
+    return []
+
+
 @dataclass(frozen=True)
 class Scope:
     """The dimensions of the names that a model defines, and which of them are true or false."""
@@ -58,7 +75,8 @@ class Scope:
         try:
             return self._of(node)
         except TcnetError as error:
-            raise mistake(code, str(error)) from None
+            suspects = error.suspects if isinstance(error, ModelError) else ()
+            raise mistake(code, str(error), suspects) from None
 
     def require(self, code: str, due: Dimensions, what: str) -> None:
         """Raise unless the expression has the dimensions due to `what`."""
@@ -70,7 +88,7 @@ class Scope:
         for name, value in assignments(code):
             got = scope.of(code, value)
             if name not in scope.names:
-                booleans = {*scope.booleans, *([name] if scope.is_condition(value) else [])}
+                booleans = {*scope.booleans, name} if scope.is_condition(value) else scope.booleans
                 scope = replace(scope, names={**scope.names, name: got}, booleans=booleans)
             self._compare(code, got, scope.names[name], name)
 
@@ -121,19 +139,8 @@ class Scope:
                 return self._of(operand)
             case ast.UnaryOp(ast.Not(), operand):
                 return self._of_conditions(operand)
-            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mod(), right):
-                return self._common(left, right)
-            case ast.BinOp(left, ast.Mult(), right):
-                return product(self._of(left), self._of(right))
-            case ast.BinOp(left, ast.Div(), right):
-                return product(self._of(left), self._of(right), -1)
-            case ast.BinOp(left, ast.FloorDiv(), right):
-                self._require_plain(ast.BinOp(left, ast.Div(), right), "what // rounds down")
-                return DIMENSIONLESS
-            case ast.BinOp(left, ast.Pow(), right):
-                return self._of_power(left, right)
-            case ast.BinOp(_, ast.BitXor(), _):
-                raise TcnetError("^ is not a power in Brian2's language. Write m**3 for m^3.")
+            case ast.BinOp():
+                return self._of_operation(node)
             case ast.Compare(left, [comparison], [right]) if isinstance(comparison, _COMPARISONS):
                 self._common(left, right)
                 return DIMENSIONLESS
@@ -141,10 +148,25 @@ class Scope:
                 return self._of_conditions(*values)
             case ast.Call(ast.Name(function), arguments, []):
                 return self._of_call(function, arguments)
-        raise TcnetError(
-            f"{ast.unparse(node)!r} is not in Brian2's language. Use + - * / **, single "
-            "comparisons, and, or, not; write a choice as int(condition)*value."
-        )
+        raise _not_in_the_language(node)
+
+    def _of_operation(self, node: ast.BinOp) -> Dimensions:
+        left, right = node.left, node.right
+        match node.op:
+            case ast.Add() | ast.Sub() | ast.Mod():
+                return self._common(left, right)
+            case ast.Mult():
+                return product(self._of(left), self._of(right))
+            case ast.Div():
+                return product(self._of(left), self._of(right), -1)
+            case ast.FloorDiv():
+                self._require_plain(ast.BinOp(left, ast.Div(), right), "what // rounds down")
+                return DIMENSIONLESS
+            case ast.Pow():
+                return self._of_power(left, right)
+            case ast.BitXor():
+                raise TcnetError("^ is not a power in Brian2's language. Write m**3 for m^3.")
+        raise _not_in_the_language(node)
 
     def _of_conditions(self, *nodes: ast.expr) -> Dimensions:
         for node in nodes:
@@ -175,10 +197,12 @@ class Scope:
         due = self._of(first)
         for other in others:
             if (got := self._of(other)) != due:
-                raise TcnetError(
+                raise mistake(
+                    "",
                     f"units do not match: {ast.unparse(first)!r} is {describe(due)}, but "
                     f"{ast.unparse(other)!r} is {describe(got)}. Give both the same kind of unit."
-                    + self._units_in(f"{ast.unparse(first)}, {ast.unparse(other)}")
+                    + self._units_in(f"{ast.unparse(first)}, {ast.unparse(other)}"),
+                    suspects=[*_last_name(first), *_last_name(other)],
                 )
         return due
 

@@ -52,26 +52,10 @@ GENERATED = "tcnet_"
 RANDOM_FUNCTIONS = frozenset(("rand", "randn", "poisson"))
 CONSTANTS = ("pi", "e", "inf")
 TIMES = ("t", "dt", "lastspike")
+_EXPONENTIAL = ("exp", "exprel", "expm1", "log", "log10", "log1p")
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan")
 # Functions of one plain number.
-PLAIN_FUNCTIONS = (
-    "exp",
-    "exprel",
-    "expm1",
-    "log",
-    "log10",
-    "log1p",
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "arcsin",
-    "arccos",
-    "arctan",
-    "int",
-    "poisson",
-)
+PLAIN_FUNCTIONS = (*_EXPONENTIAL, *_TRIGONOMETRIC, "int", "poisson")
 ARGUMENT_COUNTS = {
     **dict.fromkeys((*PLAIN_FUNCTIONS, "sqrt", "abs", "sign", "floor", "ceil"), 1),
     "rand": 0,

@@ -86,7 +86,7 @@ def currents_into(
 
 
 def _named_currents(system: System) -> set[str]:
-    """The equations in amperes that change with the cell, and are not made of other such."""
+    """The equations in amperes that change with the cell, and are not sums of others."""
     model = symbolic(system)
     sums = {INPUT, CHANNELS, *dict(system.terms)}
     found = {
@@ -95,7 +95,9 @@ def _named_currents(system: System) -> set[str]:
         if equation.dimensions in CURRENTS and equation.name not in sums
         if names_of(model.of(equation.name)) & {*model.rates, *system.external_variables}
     }
-    return {name for name in found if not system.read_by(name) & found - {name}}
+    inner = {name: len(system.read_by(name) & found - {name}) for name in found}
+    # One inner current can be a mere factor, such as the driving force of the GHK equation.
+    return {n for n in found if inner[n] == 0 or (inner[n] == 1 and not model.of(n).is_Add)}
 
 
 def _terms(expression: Expr, changing: Collection[str]) -> list[Expr]:

@@ -81,8 +81,12 @@ class Meaning:
     @property
     def current_target(self) -> str:
         """Where an injected or synaptic current goes."""
-        if target := self.system.named_current_target or self.applied_current:
+        if target := self.system.named_current_target:
             return target
+        if membrane.are_interchangeable(self.equations, self.applied_current_candidates):
+            return min(self.applied_current_candidates)
+        if self.applied_current:
+            return self.applied_current
         raise TcnetError(
             f"This model has nowhere to take a current. Name its applied current {APPLIED}, or "
             f"add {INPUT} to its equations."
@@ -99,15 +103,9 @@ class Meaning:
         return symbolic(self.system, kept=frozenset(self.instantaneous_gates)).rates[voltage]
 
     @cached_property
-    def followers(self) -> frozenset[str]:
-        """The variables that depend on a compartment's voltage, and are not one themselves."""
-        return frozenset(self.equations.with_followers(self.compartments) - self.compartments)
-
-    @cached_property
     def gates(self) -> frozenset[str]:
         """The variables and expressions that follow a compartment's voltage and act on one."""
-        found = {*self.followers, *self.instantaneous_gates} & self._read_by_membrane
-        return frozenset(overruled(found, self.system.stated.gates))
+        return frozenset(overruled(self._acting, self.system.stated.gates))
 
     def conductance_of(self, gate: str, voltage: str) -> str | None:
         """The parameter that scales a gate's effect on a compartment, if one conductance does."""
@@ -141,25 +139,32 @@ class Meaning:
                 f"{name} cannot be the applied current, which is a current in the equation of a "
                 "voltage, or else only adds a constant to it. Name another parameter.",
             )
-        for name in (name for name, is_gate in stated.gates if is_gate):
-            if name not in {*self.followers, *self.instantaneous_gates} & self._read_by_membrane:
-                raise mistake(
-                    name,
-                    f"{name} cannot be a gate, which follows the voltage and stands in its "
-                    "equation. If it is an expression, it must read no other variable.",
-                )
-        for name in (name for name, is_noise in stated.noise if is_noise):
-            sources = set(filter(is_random_source, names_of(*self.equations.rates.values())))
-            if name not in self.equations.with_followers(sources):
-                raise mistake(name, f"{name} cannot be noise: no xi, rand() or randn() reaches it.")
+        if wrong := [
+            name for name, is_gate in stated.gates if is_gate and name not in self._acting
+        ]:
+            raise mistake(
+                wrong[0],
+                f"{wrong[0]} cannot be a gate, which follows the voltage and stands in its "
+                "equation. If it is an expression, it must read no other variable.",
+            )
+        if wrong := [n for n, is_noise in stated.noise if is_noise and not self._is_random(n)]:
+            message = f"{wrong[0]} cannot be noise: no xi, rand() or randn() reaches it."
+            raise mistake(wrong[0], message)
+
+    def _is_random(self, variable: str) -> bool:
+        sources = set(filter(is_random_source, names_of(*self.equations.rates.values())))
+        return variable in self.equations.with_followers(sources)
 
     def _can_be_applied(self, name: str) -> bool:
         targets = self.compartments or self.equations.rates
         return any(membrane.enters_as_a_current(self.equations, name, each) for each in targets)
 
     @cached_property
-    def _read_by_membrane(self) -> set[str]:
-        return names_of(*map(self.rate_with_gates, self.compartments))
+    def _acting(self) -> set[str]:
+        """What follows a compartment's voltage, and stands in the equation of one."""
+        read = names_of(*map(self.rate_with_gates, self.compartments))
+        followers = self.equations.with_followers(self.compartments) - self.compartments
+        return {*followers, *self.instantaneous_gates} & read
 
 
 @lru_cache(maxsize=128)

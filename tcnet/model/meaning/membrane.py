@@ -99,8 +99,8 @@ def applied_current_candidates(cell: CellEquations) -> frozenset[str]:
     if by_name := {name for name in added if looks_like_a_current(cell, name)}:
         return frozenset(by_name)
     added -= _read_elsewhere(cell, voltages)
-    if voltages.intersection(cell.stimulated):
-        # It has an input of its own, which is a better current than a reversal potential is.
+    # Where there is an input or a conductance, a reversal potential is no stand-in for a current.
+    if voltages.intersection(cell.stimulated) or {*cell.constants.values()} & {*CONDUCTANCES}:
         added = {n for n in added if not any(_is_reversal(cell, n, each) for each in voltages)}
     return frozenset(added)
 
@@ -113,8 +113,15 @@ def looks_like_a_current(cell: CellEquations, constant: str) -> bool:
 def enters_as_a_current(cell: CellEquations, constant: str, variable: str) -> bool:
     """Whether a constant that is stated to be a current can be one, for this variable."""
     if constant in cell.constants and cell.constants[constant] in CURRENTS:
-        return constant in cell.reads[variable]
+        return variable in cell.with_followers([constant])
     return constant in _offsets(cell, variable)
+
+
+def are_interchangeable(cell: CellEquations, constants: Collection[str]) -> bool:
+    """Whether the equations are the same whichever of these constants a current is added to."""
+    return all(
+        len({rate.diff(Symbol(name)) for name in constants}) == 1 for rate in cell.rates.values()
+    )
 
 
 def steady_currents(cell: CellEquations) -> list[frozenset[str]]:

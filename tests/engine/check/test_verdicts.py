@@ -95,6 +95,7 @@ def test_regular_bursts_are_not_chaos():
     assert not checked(bursting, duration="3 s", dt="0.25 ms", warns="do not hold").is_chaotic
 
 
+@pytest.mark.slow
 def test_without_spikes_the_voltage_is_compared_and_rest_proves_nothing():
     pulses = tcnet.Pulses("-5 uA/cm2", "1.3 ms", "31 ms")
     check = checked(HH, pulses, duration="100 ms")
@@ -204,6 +205,7 @@ def test_a_network_with_a_background_and_random_release():
     assert checked(network, duration="500 ms", dt="1 ms", warns="do not hold").advised_dt_ms < 1
 
 
+@pytest.mark.slow
 def test_the_commands(cli, tmp_path):
     cell = "hodgkin_huxley", "--frozen-noise", "0.01uA/cm2", "--duration", "200ms", "--check"
     check = cli("simulate", *cell, "--set", "I_app=10", "--json").json["check"]
