@@ -171,12 +171,12 @@ def pages_with_examples():
 
 @pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_examples_run(page, shell):
-    """Python blocks share a namespace, `$` lines run, and `# NAME.toml` blocks are saved."""
+    """Python blocks share a namespace, `$` lines run, and a block headed `# FILE` is saved."""
     namespace = {"__name__": "__main__"}
     for mark, language, code in blocks(page):
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
-        elif language == "toml" and (name := re.match(r"# (\w+\.toml)\n", code)):
+        elif name := re.match(r"# (\w+\.(?:toml|csv))\n", code):
             Path(name[1]).write_text(code, encoding="utf-8")
         elif language == "console":
             for entry in re.split(r"^\$ ", code.replace("\\\n", " "), flags=re.M)[1:]:
