@@ -21,8 +21,9 @@ from tcnet.units import Numbers
 
 # With a step of this many time constants, the effect of a jump comes out 2 % too large.
 _LONGEST_STEP = 0.5
-# With more e-foldings than this in a step, an upstroke is off by a tenth of a millisecond or lost.
-_STEEPEST_UPSTROKE = 4
+# With more e-foldings than this in a step, the third-order correction can outweigh the step itself.
+# v then falls back in mid-upstroke, and a spike comes late, counts twice or is lost.
+_STEEPEST_UPSTROKE = 3
 
 _Formula = Callable[[Mapping[str, Numbers]], list[np.ndarray]]
 

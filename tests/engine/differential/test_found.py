@@ -42,11 +42,34 @@ def test_an_instantaneous_sodium_gate_at_the_squids_density(has_dendrite):
         rates, (0, 100), [-65, 0.6, 0.32], "LSODA", events=lambda _, x: x[0], rtol=1e-10, atol=1e-10
     ).t_events
     cell = tcnet.Model(equations, {"g": 120}, initial={"v": "-65 mV", "h": 0.6, "n": 0.32})
-    with warnings.catch_warnings(action="error", category=tcnet.TcnetWarning):
+    with pytest.warns(tcnet.TcnetWarning, match="upstroke of v.*dt="):
         (found,) = tcnet.simulate(cell, duration="100 ms", workers=1).spiketrains
     np.testing.assert_allclose(found.magnitude, crossings[::2], atol=0.1)
-    with pytest.warns(tcnet.TcnetWarning, match="upstroke of v.*dt="):
-        tcnet.simulate(cell.replace(g=200), duration="1 ms", workers=1)
+    with warnings.catch_warnings(action="error", category=tcnet.TcnetWarning):
+        tcnet.simulate(cell.replace(g=85), duration="1 ms", workers=1)
+
+
+@pytest.mark.slow
+def test_an_upstroke_that_is_not_warned_of_never_turns_back():
+    """From about g = 110 on it can at the default step, and crosses a low threshold twice."""
+    cell = tcnet.Model(SQUID, {"g": 120}, initial={"v": "-65 mV", "h": 0.6, "n": 0.32})
+
+    def falls_in_upstrokes(lowest, highest, dt):
+        network = tcnet.Network()
+        network.add("cells", cell, 200, g=np.linspace(lowest, highest, 200))
+        run = tcnet.simulate(
+            network, duration="3 ms", dt=dt, record="cells.v", record_dt=dt, workers=1
+        )
+        v = run.signals("v", "cells")[0].magnitude
+        assert (v.max(axis=0) > 30).all()
+        is_rising = np.maximum.accumulate(v)[1:] < 20
+        return np.count_nonzero((np.diff(v, axis=0) < 0) & is_rising)
+
+    with pytest.warns(tcnet.TcnetWarning, match="upstroke of v.*dt=.0.013"):
+        assert falls_in_upstrokes(100, 120, "0.025 ms") > 0
+    with warnings.catch_warnings(action="error", category=tcnet.TcnetWarning):
+        assert falls_in_upstrokes(100, 120, "0.013 ms") == 0
+        assert falls_in_upstrokes(70, 90, "0.025 ms") == 0
 
 
 @pytest.mark.slow

@@ -29,12 +29,12 @@ from engine.differential.generator import generate
 
 # How many cases of each family there are in all, unless TCNET_GENERATED_CASES gives the number.
 COUNTS = {
-    "membrane": 23,
+    "membrane": 33,
     "reactions": 13,
     "feedback": 13,
     "rules": 13,
     "circuit": 13,
-    "network": 13,
+    "network": 23,
     "rare_rules": 8,
 }
 # The first few of a family are in the slow set, and also run in single precision.
@@ -43,9 +43,13 @@ PER_BUILD = 10
 # Between them: `>=` at equality, a held variable that on_spike reads, weights and delays; a stiff
 # cell with a scheme, a compartment and a buffer; a gap junction and a graded synapse.
 HANDFUL = [generate("rules", 2333), generate("membrane", 102), generate("network", 141)]
-# A species that is used up within the first step makes a rare one by a nonlinear reaction.
-# The error is 0.1 % of what was used, and 17 times what was made.
-KNOWN_LIMITS = {"reactions 39"}
+KNOWN_LIMITS = {
+    # A species that is used up within the first step makes a rare one by a nonlinear reaction.
+    # The error is 0.1 % of what was used, and 17 times what was made.
+    "reactions 39",
+    # An upstroke that tcnet warns of. Its correction turns v back, and the spike is 63 µs late.
+    "network 14",
+}
 
 # A step that tcnet calls too long is held to the same bounds as any other.
 pytestmark = pytest.mark.filterwarnings("ignore::tcnet.TcnetWarning")
