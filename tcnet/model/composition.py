@@ -340,7 +340,7 @@ def _voltage_for_default_spikes(system: System) -> str | None:
     if len(meaning.potentials) != 1:
         return None
     # With no gate it cannot fire, and with gates in two compartments either might.
-    active = {current.into for current in meaning.currents if current.gates}
+    active = {name for name in meaning.compartments if meaning.gates_of(name)}
     return meaning.potential if system.stated.voltage or active == meaning.potentials else None
 
 

@@ -107,6 +107,10 @@ class Meaning:
         """The variables and expressions that follow a compartment's voltage and act on one."""
         return frozenset(overruled(self._acting, self.system.stated.gates))
 
+    def gates_of(self, voltage: str) -> frozenset[str]:
+        """The gates in the equation of one compartment."""
+        return self.gates & names_of(self.rate_with_gates(voltage))
+
     def conductance_of(self, gate: str, voltage: str) -> str | None:
         """The parameter that scales a gate's effect on a compartment, if one conductance does."""
         effect = self.rate_with_gates(voltage).diff(Symbol(gate))
