@@ -26,6 +26,7 @@ class LabelColumn:
             codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), int)
             texts = [as_text(value) for value in seen]
         keys = [self._key(text) for text in texts]
+        # In reverse, so that the first spelling of each label is the one that is kept.
         spelling = dict(zip(keys[::-1], texts[::-1], strict=True))
         self.is_numeric = all(_NUMBER.fullmatch(key) for key in spelling if key != EMPTY)
         order = sorted(spelling, key=self._sort_key)

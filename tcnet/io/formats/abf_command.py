@@ -93,6 +93,7 @@ def commands(path: Path, header: Mapping[str, Any]) -> list[Command]:
 
 
 def _of_version_2(header: Mapping[str, Any]) -> list[Command]:
+    """The outputs, from the tables that Neo has read."""
     has_user_list = header["sections"]["UserListSection"]["llNumEntries"]
     alternates = header["protocol"].get("nAlternateDACOutputState")
     found = []

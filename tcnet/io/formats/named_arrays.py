@@ -71,26 +71,29 @@ class _Arrays:
 
     def __init__(self, variables: Mapping[str, Any], request: Request) -> None:
         self._variables, self._request = variables, request
-        for name, value in variables.items():
-            is_meant = name == request.variable or (
-                not request.variable and role(_leaf(name)) in SPIKE_TIME_ROLES
-            )
-            if (found := shapes.object_in(value)) and is_meant:
-                raise object_error(f"Its variable {name!r}", found.kind)
         self._arrays = {name: v for name, v in variables.items() if shapes.holds_numbers(v)}
-        objects = list(filter(None, map(shapes.object_in, variables.values())))
-        if objects and all(map(shapes.is_scalar, self._arrays.values())):
-            raise object_error("It", objects[0].kind)
+        self._check_objects()
         if not self._arrays:
             raise TcnetError("It holds no array of numbers. Save the spike times as one.")
-        if objects and not request.variable:
-            warn(f"Passed over a MATLAB {objects[0].kind}, which only MATLAB can read.")
-        stated = [
+        units = [
             shapes.text_of(value)
-            for key, value in variables.items()
-            if words(key)[-1:] in (["unit"], ["units"])
+            for name, value in variables.items()
+            if words(name)[-1:] in (["unit"], ["units"])
         ]
-        self._stated_unit = next((unit_of(text) for text in stated if only_a_unit(text)), None)
+        self._stated_unit = next((unit_of(text) for text in units if only_a_unit(text)), None)
+
+    def _check_objects(self) -> None:
+        """Refuse a file whose spikes may be in a MATLAB object. Of any other object, warn."""
+        asked, kinds = self._request.variable, []
+        for name, value in self._variables.items():
+            if found := shapes.object_in(value):
+                if name == asked or (not asked and role(_leaf(name)) in SPIKE_TIME_ROLES):
+                    raise object_error(f"Its variable {name!r}", found.kind)
+                kinds.append(found.kind)
+        if kinds and all(map(shapes.is_scalar, self._arrays.values())):
+            raise object_error("It", kinds[0])
+        if kinds and not asked:
+            warn(f"Passed over a MATLAB {kinds[0]}, which only MATLAB can read.")
 
     def parse(self) -> Parsed:
         """Read the array that was asked for, or numbered ones as trials, or the likeliest."""

@@ -53,32 +53,16 @@ def clock_in_seconds(
 ) -> tuple[float, float]:
     """The time of the first bin or sample, and the step to the next."""
     given = request.bin or (request.rate and 1 / request.rate)
-    keyword, example = ("bin", "1ms") if is_raster else ("rate", "10kHz")
     # An axis of 0, 1, 2 may only number the samples.
     if axis and axis.step == 1 and axis.start in (0, 1) and not axis.unit:
         axis = axis if request.unit and not given else None
-    if axis is None and not given:
-        what = (
-            "counts of spikes, like a binned raster, and does not say how wide a bin is"
-            if is_raster
-            else "a sampled voltage trace, not spike times, and does not say its sampling rate"
-        )
-        raise UnsettledError(
-            f"This holds {what}. Give that with {option(keyword)}, as in "
-            f"{option(keyword, example)}.",
-            **{keyword: example},
-        )
     if axis is None:
-        return 0.0, given or 0.0
+        if not given:
+            raise _no_step_error(is_raster)
+        return 0.0, given
     unit = axis.unit or request.unit
     if unit is None and not given:
-        likely = "s" if axis.step < 0.01 or (is_raster and axis.step < 0.1) else "ms"
-        raise UnsettledError(
-            f"This holds {'a binned raster' if is_raster else 'a sampled voltage trace'}, whose "
-            f"time axis has steps of {axis.step:g} in no stated unit. Pass {option('unit', 'ms')} "
-            f"or {option('unit', 's')}, or give {option(keyword)}.",
-            unit=likely,
-        )
+        raise _no_unit_error(axis, is_raster)
     scale = unit.scale if unit else (given or 0.0) / axis.step
     is_plausible = axis.step == 1 or any(
         math.isclose(scale, s, rel_tol=1e-3) for s in (1, 1e-3, 1e-6)
@@ -92,3 +76,26 @@ def clock_in_seconds(
             f"{option('bin' if request.bin else 'rate')}."
         )
     return float(f"{axis.start * scale:.12g}"), float(f"{axis.step * scale:.12g}")
+
+
+def _no_step_error(is_raster: bool) -> UnsettledError:
+    if is_raster:
+        keyword, example = "bin", "1ms"
+        what = "counts of spikes, like a binned raster, and does not say how wide a bin is"
+    else:
+        keyword, example = "rate", "10kHz"
+        what = "a sampled voltage trace, not spike times, and does not say its sampling rate"
+    return UnsettledError(
+        f"This holds {what}. Give that with {option(keyword)}, as in {option(keyword, example)}.",
+        **{keyword: example},
+    )
+
+
+def _no_unit_error(axis: TimeAxis, is_raster: bool) -> UnsettledError:
+    what, keyword = ("a binned raster", "bin") if is_raster else ("a sampled voltage trace", "rate")
+    is_likely_seconds = axis.step < (0.1 if is_raster else 0.01)
+    return UnsettledError(
+        f"This holds {what}, whose time axis has steps of {axis.step:g} in no stated unit. Pass "
+        f"{option('unit', 'ms')} or {option('unit', 's')}, or give {option(keyword)}.",
+        unit="s" if is_likely_seconds else "ms",
+    )

@@ -54,6 +54,7 @@ class LongTable:
         for place, column in others.items():
             if signal_of(column.name) == "voltage" and column.is_numeric and not self._are_named:
                 _check_not_a_trace(table.numbers(place))
+        # The start and the stop of each row's trial, if the table gives them.
         self._edges = None
         if "start" in roles and "stop" in roles and "trial" in roles:
             places = roles.index("start"), roles.index("stop")
@@ -96,13 +97,7 @@ class LongTable:
                 f"{self._lines[lost[0]]}."
             )
         tell_absent_trials(*trials.absent)
-        # A trial in which only other cells fired is a silent trial of this one.
-        unseen = trials.count - 1 - np.ptp(codes) if len(codes) else 0
-        if unseen >= 3 and unseen * len(codes) > 5 * trials.count:
-            warn(
-                f"{unseen} trials at the start or the end have rows only for other cells, and "
-                "count as silent. If this cell was not recorded then, give it a table of its own."
-            )
+        _tell_unseen_trials(codes, trials.count)
         spikes.trains, spikes.windows = split_by_code(codes, times, trials.count), trials.windows
         return spikes
 
@@ -131,6 +126,16 @@ class LongTable:
             units = [unit_of(value) for value in column.values]
             self._unit = next(filter(None, (units[code] for code in column.codes)), None)
             self._times *= np.array([_factor(each, self._unit) for each in units])[column.codes]
+
+
+def _tell_unseen_trials(codes: ndarray, count: int) -> None:
+    """Warn if a cell that fires often has no rows in the first or the last of `count` trials."""
+    unseen = count - 1 - np.ptp(codes) if len(codes) else 0
+    if unseen >= 3 and unseen * len(codes) > 5 * count:
+        warn(
+            f"{unseen} trials at the start or the end have rows only for other cells, and "
+            "count as silent. If this cell was not recorded then, give it a table of its own."
+        )
 
 
 def _factor(own: Unit | None, wanted: Unit | None) -> float:
