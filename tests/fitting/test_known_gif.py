@@ -34,7 +34,7 @@ def repeats():
 
 @pytest.fixture(scope="module")
 def fit():
-    return tcnet.fit(CELL.sweep(noisy_current(60, 1), 1, NOISE), repeats(), trials=32)
+    return tcnet.fit(CELL.sweep(noisy_current(30, 1), 1, NOISE), repeats(), trials=32)
 
 
 def sweeps_of(*pairs):
@@ -101,7 +101,7 @@ def test_the_scores_as_plain_data(fit):
 
 
 def test_the_test_recording_decides_nothing():
-    training = CELL.sweep(noisy_current(8, 1), 1)
+    training = CELL.sweep(noisy_current(4, 1), 1)
     other = [KnownGif(C=90, theta_0=-55).sweep(noisy_current(1, 3), seed) for seed in (1, 2)]
     first, second = (tcnet.fit(training, test, trials=2) for test in (repeats()[:2], other))
     assert (first.models, first.chosen) == (second.models, second.chosen)

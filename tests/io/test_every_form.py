@@ -257,4 +257,10 @@ def test_trials_come_back_or_are_refused(name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_many_more_trials_come_back_or_are_refused(name, tmp_path):
-    check_form(name, range(5, 10) if name.endswith(".nwb") else range(4, 45), tmp_path)
+    check_form(name, range(5, 10) if name.endswith(".nwb") else range(4, 20), tmp_path)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", [name for name in FORMS if not name.endswith(".nwb")])
+def test_very_many_trials_come_back_or_are_refused(name, tmp_path):
+    check_form(name, range(20, 45), tmp_path)

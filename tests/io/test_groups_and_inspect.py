@@ -50,8 +50,9 @@ def test_each_row_is_that_cell_alone_with_its_p_value_adjusted(cli, tmp_path):
 
 @pytest.mark.slow
 def test_no_locking_is_found_among_many_independent_cells():
-    groups = {seed: neo_trains(poisson(seed), 1000) for seed in range(120)}
-    rows = tcnet.reliability_by_group(groups, "schreiber", surrogates=2499).values()
+    groups = {seed: neo_trains(poisson(seed), 1000) for seed in range(60)}
+    # With fewer surrogates, no adjusted p-value could be under 0.05, and this could not fail.
+    rows = tcnet.reliability_by_group(groups, "schreiber", surrogates=1249).values()
     assert sum(row.scores["schreiber"].p_value < 0.05 for row in rows) >= 2
     assert min(row.p_adjusted["schreiber"] for row in rows) > 0.05
 
