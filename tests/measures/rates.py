@@ -1,7 +1,15 @@
 """Bounds on how often a test raises a false alarm, and on how often an interval is right."""
 
 import numpy as np
+import pytest
 from scipy import stats
+
+# The kinds of independent trains for costly checks. The most regular kind, in which a seam would
+# pass for locking, is among the slow tests.
+KINDS = [
+    pytest.param("CV 0.1", marks=pytest.mark.slow),
+    *(pytest.param(kind, marks=pytest.mark.exhaustive) for kind in ("Poisson", "CV 0.2", "bursts")),
+]
 
 
 def binomial_bounds(rate, sets):
@@ -10,7 +18,7 @@ def binomial_bounds(rate, sets):
     For 5 % of 600 sets they are 2.5 % and 8 %, which a rate of 10 % misses 19 times in 20.
     """
     low, high = stats.binom.interval(0.998, sets, rate)
-    return low / sets, high / sets
+    return float(low / sets), float(high / sets)
 
 
 def rates_of(measures, outcomes):

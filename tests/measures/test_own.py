@@ -13,7 +13,7 @@ import neo
 import numpy as np
 import pytest
 import quantities as pq
-from measures.rates import assert_rates
+from measures.rates import KINDS, assert_rates
 from measures.trains import UNLOCKED, locked, neo_trains
 from scipy import stats
 
@@ -91,10 +91,7 @@ def test_a_copy_of_a_built_in_measure_scores_as_that_does():
     assert row.p_value < 0.01
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [pytest.param(kind, marks=slow if kind == "CV 0.1" else exhaustive) for kind in UNLOCKED],
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_independent_trains_do_not_beat_their_surrogates(kind):
     measures = [on_arrays(each) for each in (regularity, irregularity, isi_agreement)]
     measures += [

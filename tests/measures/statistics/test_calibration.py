@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import pytest
 import quantities as pq
-from measures.rates import assert_rates, binomial_bounds, rates_of
+from measures.rates import KINDS, assert_rates, binomial_bounds, rates_of
 from measures.trains import UNLOCKED, gamma_train, noisy_copies
 
 import tcnet
@@ -66,9 +66,9 @@ def draw(generator, cell, count):
     return in_seconds(noisy_copies(generator, TEMPLATE, count, DURATION, **CELLS[cell]))
 
 
-def independent(kind, sets=SETS):
+def independent(kind):
     generator, (duration, train) = np.random.default_rng(2), UNLOCKED[kind]
-    return [pack([train(generator) for _ in range(20)], 0, duration)[0] for _ in range(sets)]
+    return [pack([train(generator) for _ in range(20)], 0, duration)[0] for _ in range(SETS)]
 
 
 def significant(measures, sets_of_trials, surrogates):
@@ -93,8 +93,8 @@ def assert_near_zero(corrected):
 
 
 def test_schreiber_raises_false_alarms_as_often_as_it_says():
-    alarms, corrected = significant(SCHREIBER, independent("Poisson", 300), FEW_SURROGATES)
-    assert_rates(SCHREIBER, alarms, *binomial_bounds(0.05, 300))
+    alarms, corrected = significant(SCHREIBER, independent("Poisson"), FEW_SURROGATES)
+    assert_rates(SCHREIBER, alarms, FEWEST_ALARMS, MOST_ALARMS)
     assert_near_zero(corrected)
 
 
@@ -110,11 +110,7 @@ def test_schreiber_is_at_chance_on_independent_trains_of_any_kind():
     assert_rates(SCHREIBER, of_all_kinds, *binomial_bounds(0.05, len(of_all_kinds)))
 
 
-# The most regular trains are those in which a seam would pass for locking.
-@pytest.mark.parametrize(
-    "kind",
-    [pytest.param(kind, marks=slow if kind == "CV 0.1" else exhaustive) for kind in UNLOCKED],
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_other_measures_are_at_chance_on_independent_trains(kind):
     alarms, corrected = significant(STRENGTHS, independent(kind), FEW_SURROGATES)
     assert_rates(STRENGTHS, alarms, 0, MOST_ALARMS)
@@ -180,16 +176,25 @@ def covers_the_truth(measure, cell):
 
 
 @pytest.mark.parametrize("cell", ["reliable", "unreliable"])
-@pytest.mark.parametrize(
-    ("measures", "bounds"),
-    [
-        pytest.param(SCHREIBER, binomial_bounds(0.95, 1000), marks=slow, id="schreiber"),
-        pytest.param(OTHERS, (0.90, 0.98), marks=exhaustive, id="others"),
-    ],
-)
+@schreiber_and_others(binomial_bounds(0.95, 1000), (0.90, 0.98))
 def test_the_interval_covers_the_truth(measures, bounds, cell):
     covered = np.transpose([covers_the_truth(measure, cell) for measure in measures])
     assert_rates(measures, covered, *bounds)
+
+
+@exhaustive
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    # Each interval of `jitter` takes a hundred fits, so it has one cell only.
+    [
+        ("mainen_precision", "reliable"),
+        ("mainen_precision", "unreliable"),
+        ("jitter", "unreliable"),
+    ],
+)
+def test_the_interval_of_a_width_covers_the_truth(name, cell):
+    covered = np.transpose([covers_the_truth(MEASURES[name], cell)])
+    assert_rates([MEASURES[name]], covered, 0.90, 0.98)
 
 
 @slow
@@ -214,7 +219,7 @@ def test_equal_conditions_seldom_differ_by_the_other_measures():
         pairs = zip(results[::2], results[1::2], strict=True)
         return [_welch(a, b).p_value < 0.05 for a, b in pairs]
 
-    by_measure = [alarms(estimates(measure.name, "reliable")) for measure in OTHERS]
+    by_measure = [alarms(estimates(measure.name, "unreliable")) for measure in OTHERS]
     assert_rates(OTHERS, np.transpose(by_measure), 0.02, MOST_ALARMS)
 
 
