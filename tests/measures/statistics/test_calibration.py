@@ -92,12 +92,6 @@ def assert_near_zero(corrected):
     assert largest <= 0.02
 
 
-def test_schreiber_raises_false_alarms_as_often_as_it_says():
-    alarms, corrected = significant(SCHREIBER, independent("Poisson"), FEW_SURROGATES)
-    assert_rates(SCHREIBER, alarms, FEWEST_ALARMS, MOST_ALARMS)
-    assert_near_zero(corrected)
-
-
 @slow
 def test_schreiber_is_at_chance_on_independent_trains_of_any_kind():
     of_all_kinds = []
