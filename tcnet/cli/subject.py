@@ -25,7 +25,7 @@ from tcnet.units import Value, as_value, positive_si
 
 
 @dataclass(frozen=True)
-class Request:
+class SubjectRequest:
     """What a command was given that bears on its subject."""
 
     model: str
@@ -93,7 +93,7 @@ class Subject:
         return Range(values[0], values[1], count, log=log) if len(parts) > 1 else values
 
 
-def subject_of(request: Request, cells: object = None) -> Subject:
+def subject_of(request: SubjectRequest, cells: object = None) -> Subject:
     """`cells` is any --cell that would choose among the cells of a population."""
     if is_script(request.model):
         return _script(request)
@@ -103,7 +103,7 @@ def subject_of(request: Request, cells: object = None) -> Subject:
     return _cell(request)
 
 
-def check_not_set(request: Request, subject: Subject) -> None:
+def check_not_set(request: SubjectRequest, subject: Subject) -> None:
     """Raise if a plain value is set for something that is to take several."""
     plain, _ = _split(request, subject.known)
     if both := [name for name, _ in map(name_and_text, plain) if name in request.varied]:
@@ -112,7 +112,7 @@ def check_not_set(request: Request, subject: Subject) -> None:
         )
 
 
-def _script(request: Request) -> Subject:
+def _script(request: SubjectRequest) -> Subject:
     options, usual = request.options, RunOptions()
     for name in sorted(vars(options).keys() - {"settings", *options.keywords}):
         if getattr(options, name) != getattr(usual, name):
@@ -125,7 +125,7 @@ def _script(request: Request) -> Subject:
     return Subject(script, None, following, script.parameters, script.contents.with_unit)
 
 
-def _cell(request: Request) -> Subject:
+def _cell(request: SubjectRequest) -> Subject:
     options, model = request.options, load_model(request.model)
     if options.noise:
         model = model.with_noise(options.noise, options.noise_tau)
@@ -136,7 +136,7 @@ def _cell(request: Request) -> Subject:
     return Subject(model, given.stimulus, given.following, known, known, arguments)
 
 
-def _network(request: Request) -> Subject:
+def _network(request: SubjectRequest) -> Subject:
     """Its input goes to --target, or else to the chosen population."""
     options, network = request.options, load_network(request.model)
     if options.noise:
@@ -170,7 +170,7 @@ class _GivenSettings:
     following: dict[str, str]
 
 
-def _with_settings(request: Request, of_model: Mapping[str, Value]) -> _GivenSettings:
+def _with_settings(request: SubjectRequest, of_model: Mapping[str, Value]) -> _GivenSettings:
     options = request.options
     stimulus = _stimulus(options)
     mechanism = load_synapse(options.synapse) if options.synapse else None
@@ -198,7 +198,7 @@ def _with_settings(request: Request, of_model: Mapping[str, Value]) -> _GivenSet
     return _GivenSettings(stimulus, given(of_model, ""), plain, following)
 
 
-def _split(request: Request, known: Mapping[str, Value]) -> tuple[list[str], dict[str, str]]:
+def _split(request: SubjectRequest, known: Mapping[str, Value]) -> tuple[list[str], dict[str, str]]:
     """The --set options that can be applied at once, and those that are left to the library."""
     settings = [name_and_text(setting) for setting in request.options.settings or ()]
     names = [*request.varied, *(name for name, _ in settings)]

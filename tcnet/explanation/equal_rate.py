@@ -50,9 +50,9 @@ class _SteadyCurrent:
     own: Value
 
     def added_to(self, setting: Setting, offset: float) -> Setting:
-        return {**setting, self.name: self.at(offset)}
+        return {**setting, self.name: self.shifted(offset)}
 
-    def at(self, offset: float) -> Value:
+    def shifted(self, offset: float) -> Value:
         return Value(self.own.si + offset, self.own.unit)
 
     @property
@@ -134,7 +134,7 @@ def _judged(
     search: "RateSearch", side: Scored, current: _SteadyCurrent, original_rate: float
 ) -> Matched:
     """The side at the best current found, if its rate on all trials is near enough."""
-    value = current.at(search.best)
+    value = current.shifted(search.best)
     rate = side.rate if search.is_solved else original_rate * (1 + search.least_excess)
     is_near = abs(rate / original_rate - 1) <= max(_LARGEST_REMAINDER, 3 * search.tolerance)
     if is_near and search.is_solved:

@@ -14,7 +14,7 @@ from tcnet.model.equations.parsing import (
     Equation,
     ModelError,
     check_name,
-    like,
+    derived_code,
     mistake,
     names_in,
     substitute,
@@ -55,7 +55,7 @@ def read_definition(table: ModelFile) -> Definition:
         except TcnetError:
             if not isinstance(given, str):
                 raise
-            initial.append((str(name), like(given, given)))
+            initial.append((str(name), derived_code(given, given)))
     equations = []
     for equation in table["equations"]:
         # Brian2 scripts declare their parameters among the equations.
@@ -63,17 +63,19 @@ def read_definition(table: ModelFile) -> Definition:
             _check_unit(values[equation.name], equation, equation.name)
         else:
             equations.append(equation)
-    terms = [(str(target), like(term, term)) for target, term in table.get("adds", {}).items()]
+    terms = [
+        (str(target), derived_code(term, term)) for target, term in table.get("adds", {}).items()
+    ]
     if current := table.get("current"):
-        terms.append((INPUT, like(current, f"-({current})")))
+        terms.append((INPUT, derived_code(current, f"-({current})")))
     on_spike, reset = table.get("on_spike"), table.get("spike", {}).get("reset")
     system = System(
         declared=tuple(equations),
         parameters=tuple((name, value.unit.dimensions) for name, value in values.items()),
         initial=tuple(initial),
         terms=tuple(terms),
-        ports=((part_name(table), like(on_spike, on_spike)),) if on_spike else (),
-        resets=(like(reset, reset),) if reset else (),
+        ports=((part_name(table), derived_code(on_spike, on_spike)),) if on_spike else (),
+        resets=(derived_code(reset, reset),) if reset else (),
         stated=_stated_in(table.get("meaning", {})),
     )
     return Definition(system, values, start, table)
@@ -244,13 +246,13 @@ def _read_part(part: ModelFile, cell: ModelFile, sums_channels: bool) -> Definit
         extra = read_definition(each | {"current": ""})
         suffix = "".join(c if c.isalnum() else "_" for c in part_name(part).removeprefix("I_"))
         names = suffixed_names(extra.system, suffix) | {"I": current}
-        current = like(current, substitute(each.get("current", "I"), names))
+        current = derived_code(current, substitute(each.get("current", "I"), names))
         extra = extra.suffixed(suffix)
         system += extra.system
         definition = Definition(
             system, definition.values | extra.values, definition.start | extra.start
         )
-    term = (CHANNELS, current) if sums_channels else (INPUT, like(current, f"-({current})"))
+    term = (CHANNELS, current) if sums_channels else (INPUT, derived_code(current, f"-({current})"))
     return replace(definition, system=replace(system, terms=(*system.terms, term)))
 
 
@@ -313,7 +315,7 @@ def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
             return system
         spike = default_spike_rule(voltage) | dict(spike)
     threshold, rearm, refractory = (
-        like(spike[key], spike[key]) if key in spike else None
+        derived_code(spike[key], spike[key]) if key in spike else None
         for key in ("threshold", "rearm", "refractory")
     )
     assert threshold is not None
@@ -322,9 +324,9 @@ def _with_spike_rule(system: System, spike: Mapping[str, str]) -> System:
     holds = any(UNLESS_REFRACTORY in equation.flags for equation in system.declared)
     if not system.resets and not holds:
         if refractory and system.scope.of(refractory) == DIMENSIONLESS:
-            rearm, refractory = like(refractory, f"not ({refractory})"), None
+            rearm, refractory = derived_code(refractory, f"not ({refractory})"), None
         elif not refractory and not rearm:
-            rearm = like(threshold, f"not ({threshold})")
+            rearm = derived_code(threshold, f"not ({threshold})")
     if rearm and (system.resets or refractory):
         raise mistake(rearm, "rearm is for cells with no reset or refractory period. Remove it.")
     return replace(system, threshold=threshold, rearm=rearm, refractory=refractory)
@@ -352,7 +354,7 @@ def _as_expression(code: Code) -> Code:
         return code
     if value.unit.dimensions != TIME:
         raise mistake(code, f"the refractory period needs a unit of time, such as ms; got {code}.")
-    return like(code, f"{value.si!r}*{base_unit_text(TIME)}")
+    return derived_code(code, f"{value.si!r}*{base_unit_text(TIME)}")
 
 
 def _key(table: ModelFile, name: str) -> str:

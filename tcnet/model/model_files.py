@@ -11,7 +11,7 @@ import tomli_w
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
-from tcnet.model.equations.parsing import Code, like, mistake, parse_equations
+from tcnet.model.equations.parsing import Code, derived_code, mistake, parse_equations
 from tcnet.model.equations.stated import NAMED_KEYS, VERDICT_KEYS
 from tcnet.units import Value
 
@@ -282,4 +282,4 @@ def _locate(item: object, text: str, file: str, key: str = "") -> object:
     first = re.escape(item.strip().partition("\n")[0])
     assigned = rf"\b{re.escape(key)}\s*=\s*" if key else ""
     code = Code(item, file, found(rf"{assigned}[\"']+\s*{first}"))
-    return like(code, item, -item[: len(item) - len(item.lstrip())].count("\n"))
+    return derived_code(code, item, -item[: len(item) - len(item.lstrip())].count("\n"))

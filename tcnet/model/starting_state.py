@@ -20,7 +20,7 @@ from tcnet.model.equations.symbolic import (
     NORMAL,
     UNIFORM,
     Symbolic,
-    at,
+    evaluated_at,
     in_dependency_order,
     names_of,
     symbolic,
@@ -75,7 +75,7 @@ def _solvers(system: System, given: frozenset[str]) -> list[Callable[[State, Ran
     residuals = {name: -Symbol(name) for name in system.stored}
     for name, rate in model.rates.items():
         draws = [draw for draw in names_of(rate) if draw.startswith((UNIFORM, NORMAL))]
-        residuals[name] = at(rate, {draw: float(typical_draw(draw)) for draw in draws})
+        residuals[name] = evaluated_at(rate, {draw: float(typical_draw(draw)) for draw in draws})
     for name, code in system.initial:
         residuals[name] = model.of(code, f"initial {name}") - Symbol(name)
     conserved = _with_totals(model, residuals, given | dict(system.initial).keys())
@@ -123,7 +123,7 @@ def _spikes_keep(model: Symbolic, law: Law) -> bool:
     """Whether the sum also holds through resets and arriving spikes, or else these fill it."""
     total = sympy.Add(*(weight * Symbol(name) for name, weight in law.items()))
     events = (model.system.resets, *([code] for _, code in model.system.ports))
-    return all(sympy.expand(at(total, model.effects(e, "")) - total) == 0 for e in events)
+    return all(sympy.expand(evaluated_at(total, model.effects(e, "")) - total) == 0 for e in events)
 
 
 def _summing_to_one(

@@ -273,6 +273,11 @@ def _check_graded(circuit: Circuit, name: str, projection: Projection) -> None:
         raise TcnetError(f"{name} follows the voltage of {source}, which has no variable v.")
     if circuit.groups[source].system.dimensions["v"] != VOLTAGE:
         raise TcnetError(f"{name} follows the voltage of {source}, whose v is not in volts.")
+    if (voltage := circuit.groups[source].system.stated.voltage) not in (None, "v"):
+        raise TcnetError(
+            f"{name} follows the variable v of {source}, whose membrane voltage is {voltage}. "
+            f"Rename {voltage} to v."
+        )
     if projection.each("delay").any():
         raise TcnetError(f"{name} follows the source's voltage, and cannot have a delay.")
 

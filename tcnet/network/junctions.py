@@ -15,7 +15,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from tcnet.errors import TcnetError
-from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.symbolic import evaluated_at, names_of, symbolic
 from tcnet.model.equations.system import System
 from tcnet.network.circuit import Circuit, Summation
 from tcnet.network.synapses import SOURCE_VOLTAGE
@@ -106,4 +106,4 @@ def _is_of_differences(system: System, name: str, count: str, total: str) -> boo
         ]
     shifted = {count: 0, total: Symbol(total) - Symbol(count) * Symbol("v")}
     readers = (value for value in values if names_of(value) & {count, total})
-    return all(sympy.expand(at(value, shifted) - value) == 0 for value in readers)
+    return all(sympy.expand(evaluated_at(value, shifted) - value) == 0 for value in readers)

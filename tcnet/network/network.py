@@ -22,6 +22,7 @@ from tcnet.inputs.trains import (
 )
 from tcnet.model import Mechanism, Model, definition_of, load_model, load_synapse
 from tcnet.model.equations.vocabulary import unused_name
+from tcnet.model.meaning import meaning_of
 from tcnet.network import connectivity, matrices
 from tcnet.network.connectivity import Cells, ConnectionRule, Pairs, PairsLike
 from tcnet.network.definition import NetworkDefinition
@@ -267,7 +268,8 @@ class Network:
             numbers = cells_reached(given, chosen, population.size)
             label = self._unused(name)
             if isinstance(stimulus, Waveform):
-                onto = stimulus.onto or definition_of(population.model).system.current_target()
+                system = definition_of(population.model).system
+                onto = stimulus.onto or meaning_of(system).current_target
                 self._include(label, Injection(stimulus, target, onto, numbers))
             elif isinstance(stimulus, Train):
                 projection = Projection(

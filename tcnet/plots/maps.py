@@ -105,7 +105,8 @@ def plot_map(data: Map, title: str, subtitle: str) -> Figure:
     if (repeats := data.diverged.shape[-1]) > 1:
         notes.append(f"pooled over {repeats} input seeds")
     sampled = sum(each.sampled for each in varied)
-    is_grid, is_sampled_plane = len(varied) > 1 and not sampled, len(varied) == sampled == 2
+    is_grid = len(varied) > 1 and not sampled
+    is_sampled_plane = len(varied) == 2 and varied[0].dimension == varied[1].dimension
     if is_grid or is_sampled_plane:
         panels = _colour_panels(data, varied, notes)
     else:

@@ -15,7 +15,7 @@ from tcnet.io.run import mean_rate
 from tcnet.plots.raster import plot_raster
 from tcnet.plots.style import BLACK, COLOURS, GREY, new_axes, new_figure
 
-_TRACES_SHOWN, _COLUMNS_SHOWN, _MOST_BINS = 3, 20, 1000
+_TRACES_SHOWN, _COLUMNS_SHOWN, _SETS_SHOWN, _MOST_BINS = 3, 20, 4, 1000
 # Its height, and what draws it.
 _Panel = tuple[float, Callable[[Axes], None]]
 
@@ -121,11 +121,13 @@ def _draw_traces(run: neo.Block, k: int, is_one_population: bool, ax: Axes) -> N
     every = _traces(run.segments[0])
     signal = every[k]
     shown = run.segments[: _TRACES_SHOWN if signal.shape[1] == 1 else 1]
-    step = math.ceil(signal.shape[1] / _COLUMNS_SHOWN)
+    # Parameter sets are different cells, so a few are drawn, each in its own colour.
+    most = _SETS_SHOWN if "parameter_sets" in run.annotations else _COLUMNS_SHOWN
+    step = math.ceil(signal.shape[1] / most)
     for number, (trial, colour) in enumerate(zip(shown, COLOURS, strict=False)):
         plot_signal(_traces(trial)[k][:, ::step], ax, color=colour, label=f"trial {number}")
-    if 1 < signal.shape[1] <= len(COLOURS) and "cells" in signal.annotations:
-        for line, colour, cell in zip(ax.lines, COLOURS, signal.annotations["cells"], strict=False):
+    if 1 < len(cells := signal.annotations.get("cells", [])[::step]) <= len(COLOURS):
+        for line, colour, cell in zip(ax.lines, COLOURS, cells, strict=False):
             line.set(color=colour, label=f"cell {cell}")
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if "monitor" in signal.annotations or not is_one_population:
@@ -142,7 +144,10 @@ def _draw_input(trial: neo.Segment, ax: Axes) -> None:
 
 def _draw_raster(run: neo.Block, name: str, size: int, is_one_population: bool, ax: Axes) -> None:
     if size > 1:
-        trials, label = run.segments[:1], f"Cell of {name}"
+        sets = len(next(iter(run.annotations.get("parameter_sets", {}).values()), ()))
+        trials, label = run.segments[:1], "Parameter set" if size == sets else f"Cell of {name}"
+        if size == sets and not is_one_population:
+            label += f" of {name}"
     else:
         trials, label = run.segments, "Trial" if is_one_population else f"Trial of {name}"
     plot_raster([train for each in trials for train in _trains(each, name)], ax).set_ylabel(label)

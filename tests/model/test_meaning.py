@@ -14,6 +14,7 @@ from tcnet import Model, TcnetError, analysis
 from tcnet.engine.simulation import Simulation
 from tcnet.model import definition_of
 from tcnet.model.meaning import meaning_of
+from tcnet.network import definition_of_network
 
 DATA = Path(__file__).parent.parent / "data"
 STATED = tcnet.load_model(DATA / "model_v2.toml")
@@ -296,3 +297,21 @@ def test_a_stored_sweep_keeps_the_statement(tmp_path):
     assert meaning(tcnet.load_model(tmp_path / "s" / "model.toml")).voltage == "B"
     with pytest.raises(TcnetError, match="model"):
         tcnet.sweep(Model.from_toml(STATED.to_toml().replace('"B"', '"A"')), **options)
+
+
+def test_a_graded_synapse_does_not_follow_a_v_that_is_stated_to_be_no_voltage():
+    equations = "dVm/dt = (I_input/nS - Vm)/ms : volt\ndv/dt = (Vm - v)/ms : volt"
+    network = tcnet.Network()
+    network.add("cells", tcnet.Model(equations, meaning={"voltage": "Vm"}), 2)
+    with pytest.raises(tcnet.TcnetError, match="whose membrane voltage is Vm"):
+        network.connect("cells", "cells", "gap_junction")
+
+
+def test_a_waveform_reaches_a_current_that_only_the_equations_name():
+    cell = tcnet.Model(
+        "dV/dt = (drive - V*10*nS)/(200*pF) : volt", {"drive": "0 pA"}, initial={"V": "0 mV"}
+    )
+    network = tcnet.Network()
+    network.add("cell", cell)
+    network.stimulate("cell", tcnet.Step("0.1 nA"))
+    assert definition_of_network(network).circuit.injections["input"].onto == "drive"

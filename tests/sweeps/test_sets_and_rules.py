@@ -111,6 +111,12 @@ def test_a_model_is_analysed_with_its_followers(tmp_path):
     np.testing.assert_allclose(result.dataset.resting_potential, -70 + 10 * dose / (1 + dose))
 
 
+def test_sets_and_a_sobol_sample_are_drawn_apart(tmp_path):
+    options = {"parameter_sets": {"C (pF)": [150, 200, 180]}, "set": {"I_app": "0.2nA*dose"}}
+    result = dosed(tmp_path, **options, vary={"dose": tcnet.Range(0, 1)}, sobol=4, record=())
+    assert [ax.get_xlabel() for ax in result.plot(["schreiber"]).axes] == ["C (pF)", "dose"]
+
+
 def test_a_sweep_in_format_4_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "data" / "sweep_version_4", tmp_path / "s")
     result = tcnet.open_sweep(folder)

@@ -81,7 +81,7 @@ def explain(
     cell: sweep_options.ScoredCells = None,
 ) -> None:
     """Find which currents and synapses decide how reliably a cell follows its input."""
-    from tcnet.cli.subject import Request, subject_of
+    from tcnet.cli.subject import SubjectRequest, subject_of
 
     if plot:
         from tcnet.plots.style import figure_format
@@ -89,7 +89,9 @@ def explain(
         figure_format(plot)
     of_model, of_measures = sweep_options.split_settings(options.settings, model)
     options = replace(options, settings=of_model)
-    subject = subject_of(Request(model, options, vary or (), population=population), cell or None)
+    subject = subject_of(
+        SubjectRequest(model, options, vary or (), population=population), cell or None
+    )
     run = partial(
         tcnet.explain,
         subject.model,

@@ -49,7 +49,7 @@ def simulate(
     record_dt: RecordDt = "0.1 ms",
 ) -> None:
     """Run noisy trials of a cell, a network or a Brian2 script."""
-    from tcnet.cli.subject import Request, check_not_set, subject_of
+    from tcnet.cli.subject import SubjectRequest, check_not_set, subject_of
     from tcnet.io.parameter_sets import ParameterSets
     from tcnet.units import to_si
 
@@ -57,7 +57,7 @@ def simulate(
     if control and options.trials == 1:
         raise TcnetError("--control compares trials with each other. Ask for more: --trials 30.")
     sets = ParameterSets.read(parameter_sets) if parameter_sets else None
-    request = Request(model, options, sets=sets, population=population, record=record or ())
+    request = SubjectRequest(model, options, sets=sets, population=population, record=record or ())
     # With parameter sets, --cell chooses a row.
     subject = subject_of(request, None if sets else cell)
     check_not_set(request, subject)

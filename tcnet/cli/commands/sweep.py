@@ -58,13 +58,13 @@ def sweep(
     record_dt: RecordDt = "0.1 ms",
 ) -> None:
     """Map reliability and firing rate over parameter values. Run it again to resume."""
-    from tcnet.cli.subject import Request, check_not_set, subject_of
+    from tcnet.cli.subject import SubjectRequest, check_not_set, subject_of
     from tcnet.io.parameter_sets import ParameterSets
 
     of_model, of_measures = sweep_options.split_settings(options.settings, model)
     options = replace(options, settings=of_model)
     sets = ParameterSets.read(parameter_sets) if parameter_sets else None
-    request = Request(model, options, vary or (), sets, population, record or ())
+    request = SubjectRequest(model, options, vary or (), sets, population, record or ())
     subject = subject_of(request, cell or None)
     varied = subject.parse_vary(request.vary)
     check_not_set(request, subject)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tcnet.engine.brian.project import NUMBERS
 from tcnet.engine.build.compiler import HEADERS
-from tcnet.engine.build.recipes import Recipe, Unit
+from tcnet.engine.build.recipes import CompiledUnit, Recipe
 from tcnet.engine.codegen.code_objects import as_one_file
 from tcnet.engine.codegen.rewriting import find_all
 
@@ -33,14 +33,14 @@ def plain_recipe(folder: Path, sources: Sequence[str]) -> Recipe:
     loop = _included([name for name in looping if not name.startswith("code_objects")])
     loop += as_one_file(code_objects)
 
-    def unit(source: str) -> Unit:
+    def unit(source: str) -> CompiledUnit:
         return {"source": source, "flags": flags, "first_header": _FIRST_HEADER}
 
     setup = unit("setup.cc")
     setup["flags"], setup["text"] = [*flags, "-O0"], _NUMBERS_SOURCE + _included(_SETUP)
     joined = unit("loop.cc")
     joined["text"] = loop
-    users: list[Unit] = [{"source": source, "flags": flags} for source in outside]
+    users: list[CompiledUnit] = [{"source": source, "flags": flags} for source in outside]
     return {
         "is_tuned": False,
         "units": [joined, setup, *users],

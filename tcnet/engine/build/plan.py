@@ -11,7 +11,14 @@ from sympy import Expr, Mul, Pow, Symbol, nan, oo, zoo
 from tcnet.engine.build.tuned_support import obstacle
 from tcnet.errors import TcnetError, option
 from tcnet.model.equations.functions import Exp, Log, Opaque, Power
-from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, at, names_of, symbolic
+from tcnet.model.equations.symbolic import (
+    NORMAL,
+    UNIFORM,
+    Symbolic,
+    evaluated_at,
+    names_of,
+    symbolic,
+)
 from tcnet.model.equations.system import System
 from tcnet.network.circuit import Circuit, Group
 
@@ -46,7 +53,11 @@ def only_adds(system: System, port: int) -> bool:
         per_weight = value.diff(Symbol("weight"))
         read = names_of(per_weight)
         is_random = any(each.startswith((UNIFORM, NORMAL)) for each in read)
-        if is_random or read & {"weight", *effects} or at(value, {"weight": 0}) != Symbol(name):
+        if (
+            is_random
+            or read & {"weight", *effects}
+            or evaluated_at(value, {"weight": 0}) != Symbol(name)
+        ):
             return False
         # A step in the weight has a slope of 0, too.
         if any("weight" in names_of(call) for call in value.atoms(Opaque)):
@@ -185,22 +196,31 @@ def undefined_term(circuit: Circuit) -> str:
     Such a term has no value, but the quick exponential, which cannot overflow, would make it 0.
     """
     for group in circuit.groups.values():
-        for name, value in group.values.items():
-            is_zero = value == 0 if isinstance(value, float) else not np.all(value)
-            if is_zero and _multiplies_and_divides(group.system, name):
-                return f"{name} is 0, and both multiplies and divides a term: use a small value"
+        zeros = tuple(
+            name
+            for name, value in group.values.items()
+            if (value == 0 if isinstance(value, float) else not np.all(value))
+        )
+        if name := _first_undefined(group.system, zeros):
+            return f"{name} is 0, and both multiplies and divides a term: use a small value"
     return ""
+
+
+@lru_cache(maxsize=1024)
+def _first_undefined(system: System, zeros: tuple[str, ...]) -> str:
+    """Asked once for each of many parameter sets, since even hashing a system takes its time."""
+    return next((name for name in zeros if _multiplies_and_divides(system, name)), "")
 
 
 @lru_cache(maxsize=1024)
 def _multiplies_and_divides(system: System, name: str) -> bool:
     if name not in system.used or not _is_singular(system, frozenset([name])):
         return False
-    vanishing = {divisor for divisor in _divisors(system) if at(divisor, {name: 0}) == 0}
+    vanishing = {divisor for divisor in _divisors(system) if evaluated_at(divisor, {name: 0}) == 0}
     for product in {p for expression in _expressions(system) for p in expression.atoms(Mul)}:
         singular = [factor for factor in product.args if _divisors_in(factor) & vanishing]
         others = Mul(*(factor for factor in product.args if factor not in singular))
-        if any(factor.has(Exp) for factor in singular) and at(others, {name: 0}) == 0:
+        if any(factor.has(Exp) for factor in singular) and evaluated_at(others, {name: 0}) == 0:
             return True
     return False
 
@@ -209,7 +229,7 @@ def _multiplies_and_divides(system: System, name: str) -> bool:
 def _is_singular(system: System, zeros: frozenset[str]) -> bool:
     """Whether zeros make a divisor vanish, where 0 times the term need not be 0."""
     values = dict.fromkeys(zeros, 0)
-    return any(at(divisor, values) == 0 for divisor in _divisors(system))
+    return any(evaluated_at(divisor, values) == 0 for divisor in _divisors(system))
 
 
 @lru_cache(maxsize=256)

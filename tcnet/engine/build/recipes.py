@@ -17,7 +17,7 @@ RECIPE = "recipe.json"
 _BUILDS_BEFORE_PRECOMPILING = 3
 
 
-class Unit(TypedDict):
+class CompiledUnit(TypedDict):
     """One run of the compiler."""
 
     source: str
@@ -35,9 +35,9 @@ class Recipe(TypedDict):
 
     # Whether the flags go on top of those of the tuned path. If not, they are Brian2's.
     is_tuned: bool
-    units: list[Unit]
+    units: list[CompiledUnit]
     # What to compile if those fail. A user's own C++ may not bear being joined to other files.
-    separate_units: list[Unit]
+    separate_units: list[CompiledUnit]
     link_flags: list[str]
     # Whether it reads files of the user's, which can change unseen.
     has_outside_code: bool
@@ -82,19 +82,19 @@ class _Project:
         self.folder, self.recipe, self.precompiles = folder, recipe, precompiles
         self.compiler = find_compiler()
 
-    def compile(self, units: Sequence[Unit], binary: Path) -> None:
+    def compile(self, units: Sequence[CompiledUnit], binary: Path) -> None:
         with ThreadPoolExecutor(2) as pool:
             objects = list(pool.map(self._object_file, units, range(len(units))))
         link = self.compiler.command if self.recipe["is_tuned"] else self.compiler.program
         run_compiler([*link, "-o", str(binary), *objects, *self.recipe["link_flags"]], self.folder)
 
-    def _command(self, unit: Unit) -> list[str]:
+    def _command(self, unit: CompiledUnit) -> list[str]:
         compiler = self.compiler
         if self.recipe["is_tuned"]:
             return [*compiler.command, *unit["flags"]]
         return [*compiler.program, *unit["flags"], *compiler.target]
 
-    def _object_file(self, unit: Unit, number: int) -> str:
+    def _object_file(self, unit: CompiledUnit, number: int) -> str:
         if unit.get("is_shared"):
             return str(self._part(unit, unit["source"], ["-c"], "shared.o") / "shared.o")
         if "text" in unit:
@@ -114,7 +114,7 @@ class _Project:
         run_compiler([*self._command(unit), *rest], self.folder)
         return output
 
-    def _part(self, unit: Unit, source: str, options: list[str], output: str) -> Path:
+    def _part(self, unit: CompiledUnit, source: str, options: list[str], output: str) -> Path:
         """The cache's folder with one of tcnet's own files, compiled with the flags of a unit."""
         command = [*self._command(unit), *options]
 

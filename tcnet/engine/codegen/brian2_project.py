@@ -25,10 +25,12 @@ from tcnet.engine.codegen.cpp_generators import (
     StepCodeObject,
     VectorCodeObject,
 )
+from tcnet.engine.codegen.reset_scheme import FIRED, LEFT
 from tcnet.engine.codegen.shared_input import SHARED
 from tcnet.engine.codegen.short_loops import SCRATCH
+from tcnet.engine.codegen.staggered_scheme import AFTER
 from tcnet.engine.codegen.statements import CONSTANT, KEYS, array_name
-from tcnet.engine.codegen.tuned_step import AFTER, FIRED, LEFT, TunedStep
+from tcnet.engine.codegen.tuned_step import derive_step
 
 
 class _Group:
@@ -76,7 +78,7 @@ class _Group:
 
     def _add_step(self, precision: str) -> list[str]:
         """Make the NeuronGroup and schedule its step. Returns the code of each port."""
-        step = TunedStep(self.plan, precision)
+        step = derive_step(self.plan, precision)
         scratch = [name for name in step.arrays if name.startswith(SCRATCH)]
         self.arrays = {name: array_name(name) for name in step.arrays if name not in scratch}
         self.constants = step.starting_values

@@ -13,7 +13,7 @@ from sympy import Expr, Symbol
 from tcnet.engine.codegen.statements import Statements
 from tcnet.model.equations.coupling import conservation_laws, growth_rate
 from tcnet.model.equations.functions import larger
-from tcnet.model.equations.symbolic import Symbolic, at, names_of
+from tcnet.model.equations.symbolic import Symbolic, evaluated_at, names_of
 from tcnet.model.equations.unit_checks import VOLTAGE
 
 # With these, the sum of weight/(1 - gamma*z)**k for k = 1 to 4 is Phi(z) to third order in the
@@ -37,7 +37,7 @@ def coupled_changes(
 ) -> Vector:
     """The change of each variable in `lengths`, with `others` held and `kicks` spread over it."""
     others = {name: value for name, value in others.items() if name not in lengths}
-    rates = {name: at(model.rates[name], others) for name in lengths}
+    rates = {name: evaluated_at(model.rates[name], others) for name in lengths}
     slopes = {
         (row, column): slope
         for row, rate in rates.items()
@@ -52,7 +52,7 @@ def coupled_changes(
         # SymPy would join a tight junction's g*v with the leak's, which rounding would then drown.
         near = potentials if name in potentials else ()
         apart = {n: state[name] + statements.let(state[n] - state[name]) for n in near}
-        return statements.let(lengths[name] * at(rates[name], state | apart))
+        return statements.let(lengths[name] * evaluated_at(rates[name], state | apart))
 
     drifts = {name: drift(name, {n: Symbol(n) for n in lengths}) for name in lengths}
     powers = [{name: drifts[name] + kicks[name] for name in lengths}]
@@ -86,7 +86,7 @@ def _jacobian(
         entry = statements.let(lengths[row] * slope)
         # A variable that runs away would otherwise reach the pole at 1/gamma, and turn back.
         if row == column and row in names_of(slope):
-            growth = lengths[row] * at(growth_rate(model, row), others)
+            growth = lengths[row] * evaluated_at(growth_rate(model, row), others)
             entry = statements.let(entry - larger(growth - 1, 0))
         jacobian[row, column] = entry
     return jacobian

@@ -12,7 +12,7 @@ from tcnet.engine.codegen.integrator import gate_rates, group_of
 from tcnet.engine.codegen.statements import DT, NOW, Statements
 from tcnet.model.equations.functions import Select
 from tcnet.model.equations.parsing import UNLESS_REFRACTORY, assignments
-from tcnet.model.equations.symbolic import Symbolic, at, symbolic
+from tcnet.model.equations.symbolic import Symbolic, evaluated_at, symbolic
 from tcnet.model.equations.system import System
 from tcnet.model.equations.unit_checks import VOLTAGE
 
@@ -21,7 +21,7 @@ _QUICK_SECONDS = 0.04
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class StepEquations:
     """One group's equations, with its names sorted by what a step does to them."""
 
     model: Symbolic
@@ -38,7 +38,7 @@ class Dynamics:
     fixed: frozenset[str]
 
     @classmethod
-    def of(cls, plan: GroupPlan, precision: str) -> "Dynamics":
+    def of(cls, plan: GroupPlan, precision: str) -> "StepEquations":
         system, model = plan.system, symbolic(plan.system, frozenset(plan.zeros))
         live = tuple(name for name in needed(model, plan.observed) if name)
         moving = tuple(name for name in live if name in model.rates)
@@ -96,7 +96,7 @@ def rounding_error(name: str) -> Symbol:
 
 
 def advanced(
-    step: Statements, dynamics: Dynamics, name: str, change: Expr, active: Expr = sympy.S.One
+    step: Statements, dynamics: StepEquations, name: str, change: Expr, active: Expr = sympy.S.One
 ) -> Expr:
     """The variable plus its change. In single precision, what rounding drops is carried over.
 
@@ -112,7 +112,7 @@ def advanced(
     return new
 
 
-def _carries_rounding_error(dynamics: Dynamics, name: str) -> bool:
+def _carries_rounding_error(dynamics: StepEquations, name: str) -> bool:
     if not dynamics.is_single_precision:
         return False
     # What a group conserves would keep every rounding error.
@@ -122,7 +122,10 @@ def _carries_rounding_error(dynamics: Dynamics, name: str) -> bool:
     return not (is_quick or dynamics.model.noise[name])
 
 
-def observations(dynamics: Dynamics, at_start: Mapping[str, Expr]) -> dict[str, Expr]:
+def observations(dynamics: StepEquations, at_start: Mapping[str, Expr]) -> dict[str, Expr]:
     """Each observed array's value. `at_start` has the variables that are stored out of phase."""
     state = {**at_start, "t": NOW}
-    return {observed_array(name): at(dynamics.model.of(name), state) for name in dynamics.observed}
+    return {
+        observed_array(name): evaluated_at(dynamics.model.of(name), state)
+        for name in dynamics.observed
+    }

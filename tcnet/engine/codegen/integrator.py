@@ -24,7 +24,7 @@ from tcnet.engine.codegen.noise_scheme import kick
 from tcnet.engine.codegen.statements import DT, Phi, PhiOfDecay, PhiOfSlowDecay, Statements
 from tcnet.model.equations.coupling import coupled_groups
 from tcnet.model.equations.functions import Select, numeric, smaller
-from tcnet.model.equations.symbolic import Symbolic, at, in_dependency_order, names_of
+from tcnet.model.equations.symbolic import Symbolic, evaluated_at, in_dependency_order, names_of
 from tcnet.model.equations.unit_checks import VOLTAGE
 
 # A gate that is never quicker than these takes a second-order form of Phi that saves a division.
@@ -146,7 +146,10 @@ class _Integrator:
         """h*f*Phi(h*df/dx) for one variable, in the cheapest form that suits its equation."""
         let, model = self.statements.let, self.model
         others = {other: value for other, value in others.items() if other != name}
-        rate, own_slope = at(model.rates[name], others), at(slope(model, name), others)
+        rate, own_slope = (
+            evaluated_at(model.rates[name], others),
+            evaluated_at(slope(model, name), others),
+        )
         is_linear = name not in names_of(own_slope)
         if is_linear and own_slope.free_symbols:
             rates = gate_rates(model, name)
@@ -167,7 +170,7 @@ def _corrected_change(
     own_slope = statements.let(smaller(own_slope, 1 / length))
     change = statements.let(length * start * Phi(length * own_slope))
     end = statements.let(Symbol(name) + change)
-    missed = at(rate, {name: end}) - start - own_slope * change
+    missed = evaluated_at(rate, {name: end}) - start - own_slope * change
     return change + length / 3 * Phi(length * own_slope / 2) * missed
 
 
@@ -182,7 +185,7 @@ def _gate_change(
     if own_slope.is_Add:
         decay = statements.let(_times(-length, own_slope))
         phi = PhiOfSlowDecay if shortest > _SERIES_SECONDS else PhiOfDecay
-        return (_times(length, at(rate, {name: 0})) - decay * Symbol(name)) * phi(decay)
+        return (_times(length, evaluated_at(rate, {name: 0})) - decay * Symbol(name)) * phi(decay)
     tau = -1 / own_slope
     if shortest > _TRAPEZOID_SECONDS and length == DT:
         return rate * tau / (_times(1 / DT, tau) + sympy.S.Half)

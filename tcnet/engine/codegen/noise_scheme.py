@@ -16,7 +16,7 @@ from sympy import Expr, Symbol
 from tcnet.engine.codegen.statements import WHITE, Phi, Statements
 from tcnet.engine.codegen.threshold import Span
 from tcnet.model.equations.functions import Less, Log, Select, larger
-from tcnet.model.equations.symbolic import UNIFORM, Symbolic, at
+from tcnet.model.equations.symbolic import UNIFORM, Symbolic, evaluated_at
 
 _PEAK_DRAW = Symbol(f"{UNIFORM}2")
 
@@ -29,7 +29,9 @@ def kick(
         sizes = _spreads(model, name, length, middle)
     else:
         # The step of its group damps the noise itself.
-        sizes = {xi: sympy.sqrt(length) * at(f, middle) for xi, f in model.noise[name].items()}
+        sizes = {
+            xi: sympy.sqrt(length) * evaluated_at(f, middle) for xi, f in model.noise[name].items()
+        }
     return sympy.Add(*(size * _normal_number(xi) for xi, size in sizes.items()))
 
 
@@ -44,9 +46,9 @@ def _spreads(
 
     With this variance an Ornstein-Uhlenbeck process is exact at any step.
     """
-    slope = at(model.rates[name].diff(Symbol(name)), state)
+    slope = evaluated_at(model.rates[name].diff(Symbol(name)), state)
     spread = sympy.sqrt(length * Phi(2 * length * slope))
-    return {xi: spread * at(factor, state) for xi, factor in model.noise[name].items()}
+    return {xi: spread * evaluated_at(factor, state) for xi, factor in model.noise[name].items()}
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,15 @@ class Bridge:
         pushes: dict[str, Expr] = defaultdict(lambda: sympy.S.Zero)
         for name, sizes in self.spreads.items():
             for xi, size in sizes.items():
-                pushes[xi] += at(gap.diff(Symbol(name)), self.span.start) * step.let(size)
+                pushes[xi] += evaluated_at(gap.diff(Symbol(name)), self.span.start) * step.let(size)
         return pushes
 
     def _peak(self, step: Statements, gap: Expr) -> Expr:
         """A draw of the highest value that `gap` takes between its two ends."""
-        first, last = step.let(at(gap, self.span.start)), step.let(at(gap, self.span.end))
+        first, last = (
+            step.let(evaluated_at(gap, self.span.start)),
+            step.let(evaluated_at(gap, self.span.end)),
+        )
         variance = sum(size**2 for size in self._pushes(step, gap).values())
         if variance == 0:
             return last

@@ -10,7 +10,13 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, Rational, Symbol
 
-from tcnet.engine.codegen.dynamics import Dynamics, Scheme, advanced, observations, rounding_error
+from tcnet.engine.codegen.dynamics import (
+    Scheme,
+    StepEquations,
+    advanced,
+    observations,
+    rounding_error,
+)
 from tcnet.engine.codegen.integrator import increments
 from tcnet.engine.codegen.noise_scheme import Bridge
 from tcnet.engine.codegen.short_loops import SCRATCH
@@ -18,7 +24,7 @@ from tcnet.engine.codegen.statements import DT, FIRST_PASS, NOW, Statements
 from tcnet.engine.codegen.threshold import Span, Threshold, crossing
 from tcnet.model.equations.coupling import growth_rate
 from tcnet.model.equations.functions import Less, Select, larger, smaller
-from tcnet.model.equations.symbolic import UNIFORM, at, names_of
+from tcnet.model.equations.symbolic import UNIFORM, evaluated_at, names_of
 
 # When in this step the cell fired (or -1), and how much of the step it has still to cover.
 FIRED, LEFT = sympy.symbols(f"{SCRATCH}fired {SCRATCH}left")
@@ -32,7 +38,7 @@ _SHORTEST_PASS = DT / 256
 _TURN_DRAW = Symbol(f"{UNIFORM}4")
 
 
-def with_resets(dynamics: Dynamics, threshold: Threshold) -> Scheme:
+def with_resets(dynamics: StepEquations, threshold: Threshold) -> Scheme:
     """The step of a group whose spikes reset it, or make it refractory."""
     constants: dict[Expr, Symbol] = {}
     one_pass, whole = Statements(dynamics.fixed, constants), Statements(dynamics.fixed, constants)
@@ -51,7 +57,7 @@ def with_resets(dynamics: Dynamics, threshold: Threshold) -> Scheme:
     )
 
 
-def _write_whole_step(step: Statements, dynamics: Dynamics, threshold: Threshold) -> None:
+def _write_whole_step(step: Statements, dynamics: StepEquations, threshold: Threshold) -> None:
     """A whole step, for the cells that nothing interrupts: nearly all.
 
     The others keep their state and the whole step to cover, and meet the same random numbers again.
@@ -78,7 +84,9 @@ def _write_whole_step(step: Statements, dynamics: Dynamics, threshold: Threshold
         step.writes[RESTING.name] = Select(interrupted, RESTING, rest)
 
 
-def _is_interrupted(step: Statements, dynamics: Dynamics, threshold: Threshold, span: Span) -> Expr:
+def _is_interrupted(
+    step: Statements, dynamics: StepEquations, threshold: Threshold, span: Span
+) -> Expr:
     """Whether the cell fires, wakes or runs away within a whole step."""
     before, after = threshold.margins(step, span)
     # Each cause makes this positive.
@@ -102,7 +110,7 @@ class _Spike:
     lifts: dict[str, Expr]
 
 
-def _write_pass(step: Statements, dynamics: Dynamics, threshold: Threshold) -> None:
+def _write_pass(step: Statements, dynamics: StepEquations, threshold: Threshold) -> None:
     """One pass over what is left of the step, as far as a spike or the end of refractoriness."""
     model, system, moving = dynamics.model, dynamics.system, dynamics.moving
     fired = step.let(Select(FIRST_PASS, -1, FIRED))
@@ -130,12 +138,14 @@ def _write_pass(step: Statements, dynamics: Dynamics, threshold: Threshold) -> N
     at_spike = new | {"t": time + taken}
     for name, value in model.effects(system.resets, "reset").items():
         if name in dynamics.live:
-            new[name] = Select(spike.fires, at(value, at_spike), new.get(name, Symbol(name)))
+            new[name] = Select(
+                spike.fires, evaluated_at(value, at_spike), new.get(name, Symbol(name))
+            )
     step.writes |= new
     step.writes[FIRED.name] = Select(spike.fires, DT - LEFT + taken, fired)
     step.writes[LEFT.name] = LEFT - taken
     if system.refractory:
-        period = at(model.of(system.refractory, "refractory"), new | {"t": time + taken})
+        period = evaluated_at(model.of(system.refractory, "refractory"), new | {"t": time + taken})
         rest = larger(RESTING - taken, _least_rest(threshold))
         step.writes[RESTING.name] = Select(spike.fires, period, rest)
 
@@ -173,13 +183,15 @@ def _least_rest(threshold: Threshold) -> Expr:
     return -2 * DT if threshold.is_random and threshold.model.system.refractory else sympy.S.Zero
 
 
-def _longest_pass(step: Statements, dynamics: Dynamics, threshold: Threshold, time: Expr) -> Expr:
+def _longest_pass(
+    step: Statements, dynamics: StepEquations, threshold: Threshold, time: Expr
+) -> Expr:
     """The longest pass over which a variable that runs away is still nearly linear."""
     longest = sympy.oo
     for name in sorted(names_of(threshold.margin).intersection(dynamics.moving)):
         growth = growth_rate(dynamics.model, name)
         if name in names_of(growth):
-            growth = step.let(larger(at(growth, {"t": time}), _GROWTH_PER_PASS / DT / 2))
+            growth = step.let(larger(evaluated_at(growth, {"t": time}), _GROWTH_PER_PASS / DT / 2))
             own_longest = step.let(larger(_GROWTH_PER_PASS / growth, _SHORTEST_PASS))
             longest = smaller(own_longest, longest)
     return longest

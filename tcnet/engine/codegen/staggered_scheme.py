@@ -9,13 +9,19 @@ import sympy
 from sympy import Expr, Rational, Symbol
 
 from tcnet.engine.build.plan import observed_array
-from tcnet.engine.codegen.dynamics import Dynamics, Scheme, advanced, observations, rounding_error
+from tcnet.engine.codegen.dynamics import (
+    Scheme,
+    StepEquations,
+    advanced,
+    observations,
+    rounding_error,
+)
 from tcnet.engine.codegen.integrator import followers_of, group_of, increments
 from tcnet.engine.codegen.noise_scheme import Bridge
 from tcnet.engine.codegen.statements import DT, NOW, STEP_FRACTION, Statements
 from tcnet.engine.codegen.threshold import Span, Threshold
 from tcnet.model.equations.functions import Less, Select, larger
-from tcnet.model.equations.symbolic import at, names_of
+from tcnet.model.equations.symbolic import evaluated_at, names_of
 from tcnet.network.synapses import follows_source_voltage
 
 # Whether the cell has come down from its last spike.
@@ -24,7 +30,7 @@ ARMED = Symbol("tcnet_armed")
 BEFORE, AFTER = sympy.symbols("tcnet_before tcnet_after")
 
 
-def staggered(dynamics: Dynamics) -> Scheme:
+def staggered(dynamics: StepEquations) -> Scheme:
     """The step of a group that has no reset. Its spikes, if any, are crossings of a threshold."""
     model, system = dynamics.model, dynamics.system
     constants: dict[Expr, Symbol] = {}
@@ -48,7 +54,7 @@ def staggered(dynamics: Dynamics) -> Scheme:
     )
 
 
-def _move_gates(step: Statements, dynamics: Dynamics, gates: list[str]) -> dict[str, Expr]:
+def _move_gates(step: Statements, dynamics: StepEquations, gates: list[str]) -> dict[str, Expr]:
     """The gates, half a step ahead of v. On the way, all is observed as it is at v's time."""
     whole = increments(step, dynamics.model, dict.fromkeys(gates, DT), {"t": NOW}, corrected=True)
     # The gates go only half way on their first step, which puts them out of phase.
@@ -60,7 +66,9 @@ def _move_gates(step: Statements, dynamics: Dynamics, gates: list[str]) -> dict[
     return new
 
 
-def _move_the_rest(step: Statements, dynamics: Dynamics, gates: dict[str, Expr]) -> dict[str, Expr]:
+def _move_the_rest(
+    step: Statements, dynamics: StepEquations, gates: dict[str, Expr]
+) -> dict[str, Expr]:
     """v and what drives it at the end of the step, given the `gates` at its middle."""
     model = dynamics.model
     lengths = {name: DT for name in dynamics.moving if name not in gates}
@@ -69,7 +77,7 @@ def _move_the_rest(step: Statements, dynamics: Dynamics, gates: dict[str, Expr])
     # A synapse is given its source's voltage at the middle of the step, and answers for that time.
     for name in dynamics.observed:
         if follows_source_voltage(dynamics.system, name):
-            step.writes[observed_array(name)] = at(model.of(name), whole.middle)
+            step.writes[observed_array(name)] = evaluated_at(model.of(name), whole.middle)
     return new
 
 
@@ -90,7 +98,7 @@ def _crossings(step: Statements, threshold: Threshold, rearm: str, span: Span) -
         # A hazard can strike in two steps running.
         recovered = sympy.S.One
     else:
-        recovered = Less(0, at(threshold.model.margin(rearm), span.end))
+        recovered = Less(0, evaluated_at(threshold.model.margin(rearm), span.end))
     return {
         BEFORE.name: before,
         AFTER.name: ARMED * after,
@@ -100,12 +108,12 @@ def _crossings(step: Statements, threshold: Threshold, rearm: str, span: Span) -
 
 def _starts_armed(threshold: Threshold) -> Expr:
     """1 or 0, from the starting state: a cell that starts above its threshold has not crossed."""
-    margin = at(threshold.margin, {"t": 0})
+    margin = evaluated_at(threshold.margin, {"t": 0})
     draws = names_of(margin) - threshold.model.system.dimensions.keys() - {DT.name}
-    return 1 - Less(0, at(margin, dict.fromkeys(draws, 0.5)))
+    return 1 - Less(0, evaluated_at(margin, dict.fromkeys(draws, 0.5)))
 
 
-def _upstream(dynamics: Dynamics, gates: list[str]) -> list[str]:
+def _upstream(dynamics: StepEquations, gates: list[str]) -> list[str]:
     """The arrays of the variables that drive v, or are apart from it, and do not follow it."""
     if "v" not in dynamics.moving:
         return []

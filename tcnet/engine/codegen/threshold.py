@@ -10,7 +10,7 @@ from sympy import Expr
 from tcnet.engine.codegen.statements import DT, Statements
 from tcnet.model.equations.functions import Less, Select
 from tcnet.model.equations.parsing import expression
-from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, at, names_of
+from tcnet.model.equations.symbolic import NORMAL, UNIFORM, Symbolic, evaluated_at, names_of
 
 
 @dataclass(frozen=True)
@@ -82,4 +82,4 @@ def crossing(step: Statements, before: Expr, after: Expr) -> Expr:
 
 
 def _at_both_ends(step: Statements, value: Expr, span: Span) -> tuple[Expr, Expr]:
-    return step.let(at(value, span.start)), step.let(at(value, span.end))
+    return step.let(evaluated_at(value, span.start)), step.let(evaluated_at(value, span.end))

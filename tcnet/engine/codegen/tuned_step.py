@@ -10,14 +10,12 @@ from dataclasses import dataclass
 from sympy import Expr, Symbol
 
 from tcnet.engine.build.plan import GroupPlan
-from tcnet.engine.codegen.dynamics import Dynamics, Scheme
-from tcnet.engine.codegen.reset_scheme import FIRED, IS_REFRACTORY, LEFT, with_resets
-from tcnet.engine.codegen.staggered_scheme import AFTER, staggered
+from tcnet.engine.codegen.dynamics import Scheme, StepEquations
+from tcnet.engine.codegen.reset_scheme import IS_REFRACTORY, with_resets
+from tcnet.engine.codegen.staggered_scheme import staggered
 from tcnet.engine.codegen.statements import NOW, WEIGHT, Statements
 from tcnet.engine.codegen.threshold import Threshold
-from tcnet.model.equations.symbolic import at
-
-__all__ = ["AFTER", "FIRED", "LEFT", "DerivedStep", "TunedStep", "derive_step"]
+from tcnet.model.equations.symbolic import evaluated_at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +43,7 @@ class DerivedStep:
 
 def derive_step(plan: GroupPlan, precision: str) -> DerivedStep:
     """The code of one group, by the scheme that suits its equations."""
-    dynamics = Dynamics.of(plan, precision)
+    dynamics = StepEquations.of(plan, precision)
     scheme = _scheme_for(dynamics)
     # The ports add their constants to those of the step.
     constants = dict(scheme.constants)
@@ -64,11 +62,7 @@ def derive_step(plan: GroupPlan, precision: str) -> DerivedStep:
     )
 
 
-# The name by which `brian2_project.py` asks for it.
-TunedStep = derive_step
-
-
-def _scheme_for(dynamics: Dynamics) -> Scheme:
+def _scheme_for(dynamics: StepEquations) -> Scheme:
     system = dynamics.system
     # A cell with neither a reset nor a refractory period has a rule that rearms it instead.
     if system.threshold and not system.rearm:
@@ -76,11 +70,13 @@ def _scheme_for(dynamics: Dynamics) -> Scheme:
     return staggered(dynamics)
 
 
-def _arrival(dynamics: Dynamics, port: str, code: str, constants: dict[Expr, Symbol]) -> Statements:
+def _arrival(
+    dynamics: StepEquations, port: str, code: str, constants: dict[Expr, Symbol]
+) -> Statements:
     """What one arriving spike does. It cannot change a variable that refractoriness holds."""
     statements = Statements(dynamics.fixed, constants)
     unless = dict.fromkeys(dynamics.held, IS_REFRACTORY)
     for name, value in dynamics.model.effects([code], f"port {port}", unless).items():
         if name in dynamics.live:
-            statements.writes[name] = at(value, {"weight": WEIGHT, "t": NOW})
+            statements.writes[name] = evaluated_at(value, {"weight": WEIGHT, "t": NOW})
     return statements

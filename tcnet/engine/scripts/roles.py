@@ -16,7 +16,7 @@ from sympy.core.relational import GreaterThan, LessThan, StrictGreaterThan, Stri
 from tcnet.engine.scripts.constants import Constants
 from tcnet.engine.scripts.device import ScriptDevice
 from tcnet.engine.scripts.script import ScriptRoles
-from tcnet.model.equations.symbolic import UNIFORM, at, names_of
+from tcnet.model.equations.symbolic import UNIFORM, evaluated_at, names_of
 from tcnet.model.equations.system import APPLIED
 from tcnet.model.equations.unit_checks import CONDUCTANCES
 from tcnet.model.meaning.cell_equations import CellEquations
@@ -116,14 +116,16 @@ def _equations_of(
     def read(code: str, owner: brian2.Group = group) -> Expr:
         named = {n: owner.equations[n].expr.code for n in owner.equations.subexpr_names}
         found = _expression(code, draws)
-        return at(found, {name: read(named[name], owner) for name in names_of(found) & {*named}})
+        return evaluated_at(
+            found, {name: read(named[name], owner) for name in names_of(found) & {*named}}
+        )
 
     def effects(code: str, owner: brian2.Group) -> dict[str, Expr]:
         lines = filter(None, (line.partition("#")[0].strip() for line in re.split("[;\n]", code)))
         new: dict[str, Expr] = {}
         for name, operator, value, _ in map(parse_statement, lines):
             written = value if operator == "=" else f"{name} {operator[:-1]} ({value})"
-            new[name.removesuffix("_post")] = at(read(written, owner), new)
+            new[name.removesuffix("_post")] = evaluated_at(read(written, owner), new)
         return new
 
     rates = {name: read(equations[name].expr.code) for name in sorted(equations.diff_eq_names)}
@@ -138,7 +140,7 @@ def _equations_of(
             arrivals.append({name: Symbol(name) + read(updater.expression.code, each)})
     reset = effects(group.event_codes.get("spike", ""), group)
     threshold = [
-        at(gap, {name: read(name) for name in names_of(gap) & equations.subexpr_names})
+        evaluated_at(gap, {name: read(name) for name in names_of(gap) & equations.subexpr_names})
         for gap in _differences(_parsed(group.events.get("spike", "0"), draws))
     ]
     units = {name: value.unit.dimensions for name, value in known.items()}

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr
 
 from tcnet.model.equations.functions import Exp, Floor, Less, Linoid, Log, Power, Select, Tanh
-from tcnet.model.equations.parsing import DEEPEST, Code, expression, like, names_in
+from tcnet.model.equations.parsing import DEEPEST, Code, derived_code, expression, names_in
 from tcnet.model.equations.symbolic import names_of, symbolic
 from tcnet.model.equations.system import System
 from tcnet.model.equations.unit_checks import TIME, Scope
@@ -58,7 +58,7 @@ def finite_code(system: System, code: Code) -> Code:
     text = ast.unparse(Rewrite().visit(copy.deepcopy(original)))
     # A long sum needs the brackets that our parser gave it.
     is_short = code.count("+") + code.count("-") < DEEPEST / 2
-    return code if is_short and text == ast.unparse(original) else like(code, text)
+    return code if is_short and text == ast.unparse(original) else derived_code(code, text)
 
 
 def plain_number(value: Expr, units: dict[str, Dimensions]) -> str:

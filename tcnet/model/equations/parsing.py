@@ -32,7 +32,7 @@ class Code(str):
         return code
 
 
-def like(original: str, text: str, lines_down: int = 0) -> Code:
+def derived_code(original: str, text: str, lines_down: int = 0) -> Code:
     """New text that keeps the origin of `original`."""
     line = getattr(original, "line", None)
     return Code(text, getattr(original, "file", ""), line and line + lines_down)
@@ -156,7 +156,7 @@ def assigned_in(code: str) -> set[str]:
 def substitute(code: str, replacements: Mapping[str, str]) -> Code:
     """`code` with names replaced by other names or by whole expressions."""
     if not names_in(code) & replacements.keys():
-        return like(code, code)
+        return derived_code(code, code)
 
     class Replace(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -164,7 +164,7 @@ def substitute(code: str, replacements: Mapping[str, str]) -> Code:
 
     # A tree of its own, because the cached one is shared.
     tree = ast.Module(_parse.__wrapped__(str(code)), type_ignores=[])
-    return like(code, ast.unparse(Replace().visit(tree)))
+    return derived_code(code, ast.unparse(Replace().visit(tree)))
 
 
 def with_numbers_compared(code: str, booleans: Collection[str]) -> Code:
@@ -185,7 +185,7 @@ def with_numbers_compared(code: str, booleans: Collection[str]) -> Code:
         return []
 
     if not any(is_number(operand) for node in nodes_of(code) for operand in operands(node)):
-        return like(code, code)
+        return derived_code(code, code)
     tree = ast.Module(_parse.__wrapped__(str(code)), type_ignores=[])
     for node in list(ast.walk(tree)):
         compared = [
@@ -198,7 +198,7 @@ def with_numbers_compared(code: str, booleans: Collection[str]) -> Code:
             node.values = compared
         elif isinstance(node, ast.UnaryOp) and compared:
             (node.operand,) = compared
-    return like(code, ast.unparse(tree))
+    return derived_code(code, ast.unparse(tree))
 
 
 UNLESS_REFRACTORY = "unless refractory"
@@ -240,7 +240,7 @@ class Equation:
 
     def renamed(self, names: Mapping[str, str]) -> "Equation":
         """The equation with names replaced, on both sides."""
-        name = like(self.name, names.get(self.name, self.name))
+        name = derived_code(self.name, names.get(self.name, self.name))
         return replace(self, name=name, code=self.code and substitute(self.code, names))
 
     def __str__(self) -> str:
@@ -287,17 +287,21 @@ def _too_many(text: str) -> TcnetError:
 
 def _parse_lines(text: str) -> tuple[Equation, ...]:
     equations: dict[str, Equation] = {}
-    pending = like(text, "")
+    pending = derived_code(text, "")
     for number, raw in enumerate(text.splitlines()):
         line = raw.partition("#")[0].strip()
         if pending and _START.match(line):
             break
-        pending = like(pending, f"{pending} {line}") if pending else like(text, line, number)
+        pending = (
+            derived_code(pending, f"{pending} {line}")
+            if pending
+            else derived_code(text, line, number)
+        )
         if ":" in line:
             equation = _parse_equation(pending)
             if equations.setdefault(equation.name, equation) is not equation:
                 raise mistake(pending, f"{equation.name} is defined twice. Remove one equation.")
-            pending = like(text, "")
+            pending = derived_code(text, "")
     if pending:
         message = f"{pending.strip()!r} ends without its unit. {_FORMS}"
         raise _LayoutError(mistake(pending, message))
@@ -315,7 +319,7 @@ def _parse_equation(text: Code) -> Equation:
     match = _EQUATION.fullmatch(text)
     if not match:
         raise _LayoutError(mistake(text, f"cannot read {text!r}. {_FORMS}"))
-    name = like(text, match["state"] or match["name"])
+    name = derived_code(text, match["state"] or match["name"])
     check_name(name, text)
     unit = match["unit"].strip()
     try:
@@ -323,7 +327,7 @@ def _parse_equation(text: Code) -> Equation:
     except ValueError as error:
         raise _LayoutError(mistake(text, str(error))) from None
     source = match["rate"] or match["value"]
-    code = like(text, source.strip()) if source else None
+    code = derived_code(text, source.strip()) if source else None
     if code is not None:
         expression(code)
     kind: _Kind = "differential" if match["state"] else "expression" if code else "variable"

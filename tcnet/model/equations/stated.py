@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from tcnet.model.equations.parsing import like
+from tcnet.model.equations.parsing import derived_code
 
 # For some names, whether each is of a kind or not. The equations decide for all others.
 Verdicts = tuple[tuple[str, bool], ...]
@@ -34,7 +34,7 @@ class Stated:
 
     def renamed(self, names: Mapping[str, str]) -> "Stated":
         def new(name: str) -> str:
-            return like(name, names.get(name, name))
+            return derived_code(name, names.get(name, name))
 
         return Stated(
             voltage=self.voltage and new(self.voltage),

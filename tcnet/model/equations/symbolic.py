@@ -223,7 +223,7 @@ def names_of(*expressions: Expr) -> set[str]:
     return {symbol.name for expression in expressions for symbol in expression.free_symbols}
 
 
-def at(expression: Expr, values: Mapping[str, Expr | float]) -> Expr:
+def evaluated_at(expression: Expr, values: Mapping[str, Expr | float]) -> Expr:
     """The expression with named symbols replaced."""
     return expression.xreplace({Symbol(k): sympy.sympify(v) for k, v in values.items()})
 

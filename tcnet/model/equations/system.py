@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from tcnet.errors import TcnetError, either, unknown
+from tcnet.errors import unknown
 from tcnet.model.equations.arithmetic import (
     NONLINEAR,
     Extent,
@@ -24,8 +24,8 @@ from tcnet.model.equations.parsing import (
     Equation,
     assignments,
     check_name,
+    derived_code,
     expression,
-    like,
     mistake,
     names_in,
     substitute,
@@ -99,7 +99,8 @@ class System:
         return replace(
             self,
             declared=tuple(
-                replace(e, name=like(e.name, names.get(e.name, e.name))) for e in self.declared
+                replace(e, name=derived_code(e.name, names.get(e.name, e.name)))
+                for e in self.declared
             ),
             parameters=tuple((names.get(name, name), unit) for name, unit in self.parameters),
             initial=named(self.initial),
@@ -185,7 +186,7 @@ class System:
         except graphlib.CycleError as error:
             circle = error.args[1]
             raise mistake(
-                like(named[circle[0]], ""),
+                derived_code(named[circle[0]], ""),
                 f"{' -> '.join(circle)} are defined by each other. "
                 "Give one a differential equation.",
             ) from None
@@ -249,16 +250,6 @@ class System:
         """Where an injected or synaptic current goes, if the model says so by a name."""
         names = (INPUT, self.stated.applied_current, APPLIED)
         return next((name for name in names if name in self.dimensions), None)
-
-    def current_target(self) -> str:
-        """Where an injected or synaptic current goes."""
-        if self.named_current_target:
-            return self.named_current_target
-        raise TcnetError(
-            f"This model has nowhere to take a current. Name its applied current {APPLIED}, or "
-            f"add {INPUT} to its equations."
-            + either(command_line="", python=" Or name another parameter with onto=.")
-        )
 
     def check(self) -> "System":
         """Raise at the first unknown name or mismatch of units.

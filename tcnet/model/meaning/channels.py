@@ -7,7 +7,7 @@ from sympy import Expr, Mul, Symbol
 
 from tcnet.model.equations.parsing import names_in
 from tcnet.model.equations.stated import overruled
-from tcnet.model.equations.symbolic import at, names_of, symbolic
+from tcnet.model.equations.symbolic import evaluated_at, names_of, symbolic
 from tcnet.model.equations.system import CHANNELS, INPUT, System
 from tcnet.model.equations.unit_checks import CONDUCTANCES, CURRENTS
 from tcnet.units import DIMENSIONLESS
@@ -52,7 +52,7 @@ def conductance_of(expression: Expr, system: System) -> str | None:
         for name, dimensions in system.parameters
         if dimensions in CONDUCTANCES
         and name in read
-        and at(expression, {name: 0}).is_zero
+        and evaluated_at(expression, {name: 0}).is_zero
         and name not in names_of(expression.diff(Symbol(name)))
     ]
     return found[0] if len(found) == 1 else None
@@ -75,7 +75,7 @@ def currents_into(
             continue
         parts = {
             Current(None, voltage, conductance_of(part, system), _powers(part, gates))
-            for part in _terms(at(term, bodies), changing)
+            for part in _terms(evaluated_at(term, bodies), changing)
         }
         names = names_of(term) & named
         if len(names) == 1 and len(parts) <= 1:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from sympy import Expr, Symbol
 
 from tcnet.model.equations.coupling import multiplied_out
-from tcnet.model.equations.symbolic import at, names_of
+from tcnet.model.equations.symbolic import evaluated_at, names_of
 from tcnet.model.equations.system import APPLIED
 from tcnet.model.equations.unit_checks import CONDUCTANCES, CURRENTS, VOLTAGE
 from tcnet.model.meaning.cell_equations import CellEquations
@@ -54,7 +54,7 @@ def _has_feedback(cell: CellEquations, name: str, besides: set[str]) -> bool:
 
 def _only_decays(cell: CellEquations, name: str) -> bool:
     silenced = [name, *filter(is_random_source, cell.reads[name])]
-    return bool(at(cell.rates[name], dict.fromkeys(silenced, 0)) == 0)
+    return bool(evaluated_at(cell.rates[name], dict.fromkeys(silenced, 0)) == 0)
 
 
 @lru_cache(maxsize=128)

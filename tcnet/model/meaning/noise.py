@@ -4,8 +4,8 @@ import ast
 from collections.abc import Mapping
 from dataclasses import replace
 
-from tcnet.model.equations.parsing import Code, like, names_in, nodes_of, substitute
-from tcnet.model.equations.symbolic import NORMAL, UNIFORM, at, names_of, symbolic
+from tcnet.model.equations.parsing import Code, derived_code, names_in, nodes_of, substitute
+from tcnet.model.equations.symbolic import NORMAL, UNIFORM, evaluated_at, names_of, symbolic
 from tcnet.model.equations.system import System
 from tcnet.model.equations.vocabulary import RANDOM_FUNCTIONS, is_noise
 
@@ -44,7 +44,8 @@ def widths_of_escape_noise(system: System) -> set[str]:
     return {
         name
         for name in candidates - names_of(*model.rates.values())
-        if not (left := names_of(at(margin, {name: 0}))) & draws and left & model.rates.keys()
+        if not (left := names_of(evaluated_at(margin, {name: 0}))) & draws
+        and left & model.rates.keys()
     }
 
 
@@ -99,4 +100,4 @@ def _transformed(code: Code, transformer: ast.NodeTransformer) -> Code:
     if not names_in(code) & RANDOM_FUNCTIONS:
         return code
     tree = ast.parse("\n".join(line.strip() for line in code.splitlines()))
-    return like(code, ast.unparse(transformer.visit(tree)))
+    return derived_code(code, ast.unparse(transformer.visit(tree)))

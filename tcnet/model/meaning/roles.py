@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from sympy import Expr, Pow, Symbol, nan, oo, zoo
 
 from tcnet.model.equations.stated import overruled
-from tcnet.model.equations.symbolic import at, names_of
+from tcnet.model.equations.symbolic import evaluated_at, names_of
 from tcnet.model.equations.unit_checks import CONDUCTANCES, TIME
 from tcnet.model.meaning.cell_equations import CellEquations
 from tcnet.model.meaning.membrane import compartments
@@ -75,7 +75,7 @@ class _Roles:
         """Whether it multiplies a current that no conductance in siemens multiplies."""
         in_siemens = [key for key, unit in self._cell.constants.items() if unit in CONDUCTANCES]
         factors = [rate.diff(Symbol(name)) for rate in self._membrane_rates]
-        read = names_of(*(at(factor, dict.fromkeys(in_siemens, 0)) for factor in factors))
+        read = names_of(*(evaluated_at(factor, dict.fromkeys(in_siemens, 0)) for factor in factors))
         return bool(read & self._voltages) and name not in read
 
     @cached_property
@@ -87,20 +87,20 @@ class _Roles:
     @cached_property
     def _read_without_synapses(self) -> set[str]:
         silent = dict.fromkeys(self._synaptic_variables, 0)
-        return names_of(*(at(rate, silent) for rate in self._membrane_rates))
+        return names_of(*(evaluated_at(rate, silent) for rate in self._membrane_rates))
 
 
 def _removes(parameter: str, expression: Expr, names: Iterable[str]) -> bool:
     """Whether one of `names` drops out of the expression when the parameter is 0."""
     if parameter not in (read := names_of(expression)):
         return False
-    without = at(expression, {parameter: 0})
+    without = evaluated_at(expression, {parameter: 0})
     return not without.has(nan, oo, -oo, zoo) and bool((read - names_of(without)) & {*names})
 
 
 def _scales_jump(parameter: str, new_values: Mapping[str, Expr]) -> bool:
     """Whether a variable that a spike moves stays as it is when the parameter is 0."""
     return any(
-        parameter in names_of(new) and at(new, {parameter: 0}) == Symbol(name)
+        parameter in names_of(new) and evaluated_at(new, {parameter: 0}) == Symbol(name)
         for name, new in new_values.items()
     )

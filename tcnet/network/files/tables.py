@@ -10,7 +10,7 @@ from typing import cast
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
-from tcnet.model.equations.parsing import Code, like, mistake
+from tcnet.model.equations.parsing import Code, derived_code, mistake
 from tcnet.model.model_files import NETWORK, ModelFile, find
 
 FORMAT = 1
@@ -222,4 +222,4 @@ def _located(
     if not isinstance(item, str):
         return item
     # Text of several lines begins on the line after its quotes.
-    return like(here(item, path), item, int("\n" in item))
+    return derived_code(here(item, path), item, int("\n" in item))
