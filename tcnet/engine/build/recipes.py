@@ -12,7 +12,7 @@ from tcnet.engine.build.store import all_entries, digest_of_files, find_or_make,
 from tcnet.errors import TcnetError
 
 RECIPE = "recipe.json"
-# Precompiling a header costs as much as it saves in this many builds, and up to 45 MB. So it waits
+# Precompiling a header costs as much as it saves in this many builds, and up to 50 MB. So it waits
 # until there have been as many, and someone who builds once never pays for it.
 _BUILDS_BEFORE_PRECOMPILING = 3
 
