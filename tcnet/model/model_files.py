@@ -11,7 +11,7 @@ import tomli_w
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
-from tcnet.model.equations.parsing import Code, derived_code, mistake, parse_equations
+from tcnet.model.equations.parsing import Code, ModelError, derived_code, mistake, parse_equations
 from tcnet.model.equations.stated import NAMED_KEYS, VERDICT_KEYS
 from tcnet.units import Value
 
@@ -86,9 +86,7 @@ def parse_model_file(text: str, path: Path, reading: tuple[Path, ...] = ()) -> M
                 f"{path} is a script, which only simulate, sweep and explain take. To use its cell "
                 "here, convert it with Model.from_brian2(group), and save that."
             ) from None
-        raise TcnetError(
-            f'{path} is not valid TOML: {error}. Put quantities in quotes: C = "200 pF".'
-        ) from None
+        raise invalid_toml(path, error, example='C = "200 pF"') from None
     return complete(
         {"name": path.stem} | cast(ModelFile, _locate(raw, text, str(path))), path, reading
     )
@@ -283,3 +281,10 @@ def _locate(item: object, text: str, file: str, key: str = "") -> object:
     assigned = rf"\b{re.escape(key)}\s*=\s*" if key else ""
     code = Code(item, file, found(rf"{assigned}[\"']+\s*{first}"))
     return derived_code(code, item, -item[: len(item) - len(item.lstrip())].count("\n"))
+
+
+def invalid_toml(path: Path, error: tomllib.TOMLDecodeError, example: str) -> ModelError:
+    """The error for a file that TOML's own rules refuse. Their message names the line."""
+    refusal = ModelError(f"{path} is not valid TOML: {error}. Put quantities in quotes: {example}.")
+    refusal.has_line = True
+    return refusal

@@ -273,7 +273,7 @@ def test_a_read_only_cache_cannot_be_cleared(tmp_path, monkeypatch, cli):
         raise PermissionError(13, "Permission denied")
 
     monkeypatch.setenv("TCNET_CACHE", str(tmp_path))
-    (tmp_path / "builds" / "entry").mkdir(parents=True)
+    (tmp_path / "builds" / ("0" * 24)).mkdir(parents=True)
     # A folder's mode would not stop root.
     monkeypatch.setattr(os, "rmdir", refuse)
     outcome = cli("cache", "--clear")

@@ -12,10 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tcnet.engine.build.recipes import RECIPE, compile_recipe, read_recipe
+from tcnet.engine.build.recipes import compile_recipe, read_recipe
 from tcnet.errors import TcnetError
-
-__all__ = ["RECIPE", "read_recipe"]
 
 # The file with the numbers that were taken out of the C++.
 NUMBERS = "numbers"

@@ -119,22 +119,15 @@ def all_entries() -> list[Entry]:
 
 
 def clear() -> None:
-    """Remove every entry that is not being made right now, and any folder with nothing in it."""
+    """Remove every entry that is not being made right now."""
     try:
         for folder in _our_folders():
             _remove(folder, ignore_errors=False)
-        for folder in cache_folder().glob("*/"):
-            if not _OUR_FOLDER.fullmatch(folder.name) and _is_empty(folder):
-                folder.rmdir()
     except OSError as error:
         raise TcnetError(
             f"Cannot clear {cache_folder()}: {error.strerror}. Get the right to write there, or "
             "set TCNET_CACHE to a folder of your own."
         ) from error
-
-
-def _is_empty(folder: Path) -> bool:
-    return not folder.is_symlink() and not any(folder.iterdir())
 
 
 def _entry(folder: Path, noted: dict[str, Any]) -> Entry:

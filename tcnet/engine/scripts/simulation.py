@@ -11,13 +11,12 @@ from pathlib import Path
 
 from tcnet.engine.brian.project import (
     NUMBERS,
-    RECIPE,
     Project,
     compile_plain,
     digest_of,
-    read_recipe,
 )
 from tcnet.engine.build.cache import BINARY, cached
+from tcnet.engine.build.recipes import RECIPE, read_recipe
 from tcnet.engine.layout import Layout, RecordedVariable, SpikingCells
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.run.trials import Outcome, Trial, checked_seed

@@ -10,8 +10,8 @@ from typing import cast
 
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
-from tcnet.model.equations.parsing import Code, derived_code, mistake
-from tcnet.model.model_files import NETWORK, ModelFile, find
+from tcnet.model.equations.parsing import Code, ModelError, derived_code, mistake
+from tcnet.model.model_files import NETWORK, ModelFile, find, invalid_toml
 
 FORMAT = 1
 POPULATIONS, PROJECTIONS, STIMULI = SECTIONS = "populations", "projections", "stimuli"
@@ -95,9 +95,7 @@ def _read_toml(path: Path) -> tuple[str, FileTable]:
     except OSError as error:
         raise TcnetError(f"Cannot read {path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:
-        raise TcnetError(
-            f'{path} is not valid TOML: {error}. Put quantities in quotes: g = "20 nS".'
-        ) from None
+        raise invalid_toml(path, error, example='g = "20 nS"') from None
 
 
 def check_keys(
@@ -137,8 +135,9 @@ def errors_at(place: str, table: FileTable | None = None) -> Iterator[None]:
     try:
         yield
     except TcnetError as error:
-        if re.search(r", line \d+:|is not valid TOML", message := str(error)):
+        if isinstance(error, ModelError) and error.has_line:
             raise
+        message = str(error)
         first = message.partition(". ")[0]
         items = (table or {}).items()
         quoted = [key for key, item in items if isinstance(item, str) and f"'{item}'" in first]
