@@ -77,10 +77,9 @@ class Constants:
         self.code: CodeType | None = None
         self._read: set[str] = set()
 
-    def with_hooks(self) -> CodeType:
+    def with_hooks(self, path: str) -> CodeType:
         """The script's code, in which each assignment at its top level passes through HOOK."""
-        text, path = self.order.script.text, self.order.script.path
-        tree = ast.parse(text, path)
+        tree = ast.parse(self.order.script.text, path)
         self._read = _names_read(compile(tree, path, "exec"), ("LOAD_NAME", "LOAD_GLOBAL"))
         _Hooks().visit(tree)
         self.code = compile(tree, path, "exec")

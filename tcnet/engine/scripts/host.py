@@ -5,7 +5,6 @@ import linecache
 import pickle
 import random
 import re
-import signal
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -30,19 +29,21 @@ from tcnet.engine.scripts.later_runs import (
     later_run,
     unreached_run,
 )
-from tcnet.engine.scripts.overwritten import OverwrittenFiles
 from tcnet.engine.scripts.script import REPLY, Contents, Order, Script
+from tcnet.engine.scripts.workplace import WHY_REFUSED, Workplace
 from tcnet.errors import TcnetError, on_the_command_line
 
 
-def main(order: Order, project: Path, is_command: bool) -> None:
+def main(order: Order, project: Path, scratch: Path, is_command: bool) -> None:
     """Leave in the project what the script builds, or the text of its mistake."""
     reply: Contents | str
+    workplace = Workplace(order.script, scratch, [project])
     with on_the_command_line() if is_command else nullcontext():
         try:
-            reply = write_project(order, project)
+            reply = write_project(order, project, workplace)
+            reply.notes = list(map(workplace.copy.with_own_paths, reply.notes))
         except TcnetError as mistake:
-            reply = str(mistake)
+            reply = workplace.copy.with_own_paths(str(mistake))
     (project / REPLY).write_bytes(pickle.dumps(reply))
 
 
@@ -51,21 +52,18 @@ def warm_up() -> None:
     load_templates(CPPStandaloneCodeObject.templater)
 
 
-def write_project(order: Order, folder: Path) -> Contents:
+def write_project(order: Order, folder: Path, workplace: Workplace) -> Contents:
     """Run the script, and write what it builds."""
     device, constants = _install_device(order), Constants(order)
     _make_repeatable(device)
-    failure, overwritten = None, OverwrittenFiles(folder, order.script.path or order.script.name)
+    failure = None
     with catch_logs() as logged:
         try:
-            _execute(order, constants)
+            _execute(order, constants, workplace)
         except BaseException as error:
             failure = error
-        # A second interrupt must not keep the user's files from being put back.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        overwritten.finish(restore=failure is not None)
         _check_caught_reads(device)
-        notes = []
+        notes = workplace.notes()
         if failure:
             notes += _notes_unless_cut_short(failure, device)
             notes += _on_unreached_runs(constants, device)
@@ -94,7 +92,7 @@ def _needs_its_folder(script: Script) -> bool:
     """Whether the script has imported the user's own modules, or may look beside itself."""
     files = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
     own = {file for file in files if isinstance(file, str) and not is_installed(file)}
-    return bool(own - {script.path}) or "__file__" in script.text
+    return bool(own - {sys.argv[0]}) or "__file__" in script.text
 
 
 def _install_device(order: Order) -> ScriptDevice:
@@ -125,21 +123,26 @@ def _make_repeatable(device: ScriptDevice) -> None:
     vars(np.random)["seed"] = seed_numpy
 
 
-def _execute(order: Order, constants: Constants) -> None:
+def _execute(order: Order, constants: Constants, workplace: Workplace) -> None:
     """Run the script as Python would, or call the function."""
     script = order.script
-    sys.argv = [script.path or script.name]
     if script.packed:
-        from tcnet.engine.scripts.functions import unpack
+        from tcnet.engine.scripts.functions import underlying, unpack
 
+        sys.argv = [script.name]
         function = unpack(script.packed)
+        if file := (names := underlying(function).__globals__).get("__file__"):
+            names["__file__"] = workplace.path_of(file)
         function(**constants.keywords_for(function))
         return
-    linecache.cache[script.path] = 0, None, script.text.splitlines(keepends=True), script.path
-    sys.path.insert(0, str(Path(script.path).parent))
+    path = workplace.path_of(script.path)
+    sys.argv = [path]
+    linecache.cache[path] = 0, None, script.text.splitlines(keepends=True), path
+    # Python looks for modules beside the file that a link leads to.
+    sys.path[:0] = dict.fromkeys(map(str, [Path(path).resolve().parent, Path(path).parent]))
     main = sys.modules["__main__"] = ModuleType("__main__")
-    main.__file__, vars(builtins)[HOOK] = script.path, constants.assigned
-    exec(constants.with_hooks(), vars(main))
+    main.__file__, vars(builtins)[HOOK] = path, constants.assigned
+    exec(constants.with_hooks(path), vars(main))
 
 
 def _notes_unless_cut_short(error: BaseException, device: ScriptDevice) -> list[str]:
@@ -162,7 +165,11 @@ def _notes_unless_cut_short(error: BaseException, device: ScriptDevice) -> list[
     if is_whole and isinstance(error, NotImplementedError) and _is_within("brian2", calls):
         return []
     described = f"{_quoted(here)}{_in_words(error)}"
-    if is_whole and (isinstance(error, ImportError) or _is_within("matplotlib", calls)):
+    if isinstance(error, PermissionError):
+        described += f"\n{WHY_REFUSED}"
+    if is_whole and (
+        isinstance(error, ImportError | PermissionError) or _is_within("matplotlib", calls)
+    ):
         return [f"The script failed after its last run, which is whole. {described}"]
     raise TcnetError(described)
 

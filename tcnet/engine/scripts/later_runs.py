@@ -65,7 +65,8 @@ def is_installed(file: str) -> bool:
 def is_users(file: str) -> bool:
     """Whether a file holds the user's code. An installed package that builds on Brian2 counts."""
     if not is_installed(file):
-        return True
+        # A compiled library names its sources with no folder.
+        return not file.endswith(".pyx")
     is_ours = file.startswith(_OURS)
     return not is_ours and Path(file).is_file() and b"brian2" in Path(file).read_bytes()
 

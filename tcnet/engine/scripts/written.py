@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tcnet.engine.brian.project import scratch_folder
 from tcnet.engine.build.python_jobs import SCRIPT_HOST, PythonJob, generator_environment
+from tcnet.engine.build.recipes import read_recipe
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.scripts.script import REPLY, Contents, Order
 from tcnet.errors import TcnetError, is_on_command_line
@@ -18,18 +19,22 @@ class WrittenProject:
     """The project that a script wrote. Its folder is removed when nothing uses it any more."""
 
     def __init__(self, order: Order, runner: Runner) -> None:
-        scratch = scratch_folder()
-        weakref.finalize(self, scratch.cleanup)
-        self.folder = Path(scratch.name)
-        self.contents = _run_script(order, self.folder, runner)
+        project, scratch = scratch_folder(), scratch_folder()
+        weakref.finalize(self, project.cleanup)
+        remove_scratch = weakref.finalize(self, scratch.cleanup)
+        self.folder = Path(project.name)
+        self.contents = _run_script(order, self.folder, Path(scratch.name), runner)
+        # The user's own C++ is compiled from the copy of the script's folder.
+        if not read_recipe(self.folder)["has_outside_code"]:
+            remove_scratch()
 
 
-def _run_script(order: Order, project: Path, runner: Runner) -> Contents:
+def _run_script(order: Order, project: Path, scratch: Path, runner: Runner) -> Contents:
     here = Path(order.script.working_folder)
     environment = generator_environment() | {"MPLBACKEND": "Agg", INSIDE_A_SCRIPT: "1"}
     job = PythonJob(
         SCRIPT_HOST,
-        (order, project, is_on_command_line()),
+        (order, project, scratch, is_on_command_line()),
         # A worker of a cluster may not have that folder.
         folder=here if here.is_dir() else project,
         environment={k: value for k, value in environment.items() if not k.endswith("DISPLAY")},

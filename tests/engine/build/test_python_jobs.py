@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -32,13 +33,12 @@ seen = {
     "ancestors": [each.pid for each in psutil.Process().parents()],
 }
 brian2.defaultclock.dt = 7*brian2.ms
-left_open = open("seen.json", "w")
-json.dump(seen, left_open)
+raise RuntimeError(json.dumps(seen))
 """
 SLEEPS = """
-import os, time
+import time
 open("results.txt", "w").close()
-os.symlink(str(os.getpid()), "process")
+kept_open = open("asleep", "w")
 time.sleep(600)
 """
 
@@ -47,9 +47,9 @@ def seen_by_a_script(folder, monkeypatch, seed=0):
     folder.mkdir(exist_ok=True)
     monkeypatch.chdir(folder)
     (folder / "script.py").write_text(REPORTS)
-    with pytest.raises(tcnet.TcnetError, match="ended without running"):
+    with pytest.raises(tcnet.TcnetError, match="RuntimeError") as failure:
         tcnet.simulate("script.py", seed=seed)
-    return json.loads((folder / "seen.json").read_text())
+    return json.loads(str(failure.value).rpartition("RuntimeError: ")[2])
 
 
 def server_of(seen):
@@ -79,9 +79,16 @@ def sleeper(tmp_path, monkeypatch):
     (tmp_path / "script.py").write_text(SLEEPS)
     (tmp_path / "results.txt").write_text("earlier results")
 
+    def asleep():
+        for process in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                if any(file.path.endswith("/asleep") for file in process.open_files()):
+                    return process
+        return None
+
     def wait():
-        wait_until((tmp_path / "process").is_symlink)
-        return psutil.Process(int((tmp_path / "process").readlink().name))
+        wait_until(asleep)
+        return asleep()
 
     return wait
 
@@ -101,7 +108,7 @@ def test_scripts_share_a_server_and_nothing_else(tmp_path, monkeypatch):
     assert not {*first["draws"]} & {*second["draws"]}
 
 
-def test_a_cancelled_script_ends_and_puts_back_what_it_emptied(sleeper, tmp_path):
+def test_a_cancelled_script_ends_and_has_emptied_nothing(sleeper, tmp_path):
     runner = Runner()
     with ThreadPoolExecutor(1) as pool:
         written = pool.submit(WrittenProject, Order(Script.of("script.py"), seed=0), runner)
