@@ -221,4 +221,5 @@ def test_a_constant_that_changes_nothing_is_named(script):
     path = script("rate, width = 5*Hz, 2\ncell = PoissonGroup(1, rate)\nrun(9*ms)\nprint(width)")
     with pytest.warns(tcnet.TcnetWarning, match="All values of") as told:
         tcnet.sweep(path, vary={"rate": ["1 Hz", "2 Hz"], "width": [1, 2]}, trials=1, out="out")
-    assert [str(each.message).split()[3] for each in told] == ["width"]
+    ours = [str(each.message) for each in told if each.category is tcnet.TcnetWarning]
+    assert [message.split()[3] for message in ours] == ["width"]
