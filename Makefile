@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 ON_RECORDINGS := experiments/raphe_fits.py experiments/lgn_relay.py
 SUMMARY := experiments/results_table.py
 EXPERIMENTS := $(filter-out experiments/_% $(ON_RECORDINGS) $(SUMMARY),$(sort $(wildcard experiments/*.py)))
-BENCHMARKS := reliability_map vector_limit accuracy standard_networks network loop measures scaling fitting scripts explain units
+BENCHMARKS := reliability_map vector_limit accuracy standard_networks network loop measures scaling fitting scripts explain units parameter_sets
 # A file's tests share builds and fixtures, so they stay on one worker. tests/scheduling.py orders the files.
 PYTEST := $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 # Under PYTHONDONTWRITEBYTECODE, every process that a run starts would compile the package anew.
