@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# These read public recordings from the folder in TCNET_RECORDINGS: see docs/fitting.md.
+# These read public recordings from the folder in TCNET_RECORDINGS: see docs/real-cells.md.
 ON_RECORDINGS := experiments/raphe_fits.py experiments/lgn_relay.py
 SUMMARY := experiments/results_table.py
 EXPERIMENTS := $(filter-out experiments/_% $(ON_RECORDINGS) $(SUMMARY),$(sort $(wildcard experiments/*.py)))

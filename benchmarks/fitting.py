@@ -2,7 +2,7 @@
 
     python benchmarks/fitting.py [FOLDER]
 
-FOLDER holds the raphe recordings of docs/fitting.md. By default it is $TCNET_RECORDINGS/raphe.
+FOLDER holds the raphe recordings of docs/real-cells.md. By default it is $TCNET_RECORDINGS/raphe.
 """
 
 import os

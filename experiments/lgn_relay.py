@@ -3,7 +3,7 @@
 A GIF is driven by the recorded retinal spikes through a plastic or a static synapse. Each is
 fitted on the last 5 s of the trials, and then predicts the first 5 s.
 
-    python experiments/lgn_relay.py FOLDER    (docs/fitting.md says where the data is)
+    python experiments/lgn_relay.py FOLDER    (docs/real-cells.md says where the data is)
 """
 
 import argparse
@@ -153,7 +153,7 @@ def main(folder, generations):
     folder = folder / "lgn" if (folder / "lgn").is_dir() else folder
     posts = sorted(folder.glob("SpksPost_rep*.txt"), key=lambda path: (len(path.name), path.name))
     if not posts:
-        raise SystemExit(f"{folder} holds no SpksPost_rep*.txt. See docs/fitting.md for the data.")
+        raise SystemExit(f"{folder} holds no SpksPost_rep*.txt. See docs/real-cells.md.")
     pres = [path.with_name(path.name.replace("Post", "Pre")) for path in posts]
     retina, cell = (tcnet.read_trials(paths, unit="ms", window="0s:10s") for paths in (pres, posts))
     late_retina, late_cell = end_to_end(retina, HALF), end_to_end(cell, HALF)

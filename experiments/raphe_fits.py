@@ -1,6 +1,6 @@
 """How many of a raphe neuron's spikes do a LIF and a GIF predict, and are they as reliable as it?
 
-python experiments/raphe_fits.py FOLDER    (docs/fitting.md says where the data is)
+python experiments/raphe_fits.py FOLDER    (docs/real-cells.md says where the data is)
 """
 
 import argparse
@@ -59,7 +59,7 @@ def main(folder):
         }
         rows.append({"cell": cell, "model": "recorded"} | own)
     if not rows:
-        raise SystemExit(f"{folder} holds no *_training.abf. See docs/fitting.md for the data.")
+        raise SystemExit(f"{folder} holds no *_training.abf. See docs/real-cells.md.")
     header = list(rows[0])
     write_csv(OUT / "raphe_fits.csv", header, ([row.get(k, "") for k in header] for row in rows))
     draw(rows)

@@ -91,7 +91,7 @@ def bursts_within(low_hz, high_hz, **where):
 
 
 def on_spindles():
-    spindles = "[Table](models.md#spindle_relay-and-spindle_reticular)"
+    spindles = "[Table](#the-spindle-circuit)"
     yield Claim(
         "Reticular cells burst near 10 Hz in spindles, relay cells at half that",
         spindles,
@@ -173,7 +173,7 @@ def on_fits():
         )
         yield Claim(
             "In cortex a LIF predicts about 40 % of predictable spikes, and a GIF 80 %",
-            f"In [raphe neurons](fitting.md#three-raphe-neurons), {100 * lif:.0f} % and "
+            f"In [raphe neurons](real-cells.md#three-raphe-neurons), {100 * lif:.0f} % and "
             f"{100 * gif:.0f} %. It takes a coupled threshold to reach {100 * coupled:.0f} %",
             {
                 "a LIF predicts about 40 %": abs(lif - 0.4) < 0.1,

@@ -36,7 +36,7 @@ _MAX_UNPACKED_BYTES = 32_000_000_000
 
 
 class _Labels(TypedDict):
-    """What the index keeps of any Neo object. docs/recordings.md describes the whole index."""
+    """What the index keeps of any Neo object. docs/reference/recordings.md has the whole index."""
 
     name: str | None
     description: str | None
