@@ -36,7 +36,9 @@ def peaks(path, **options):
 
 def write_rows(path, rows, header="", separator=","):
     lines = [separator.join(map(str, row)) for row in rows]
-    path.write_text("\n".join([header] * bool(header) + lines) + "\n", encoding="utf-8")
+    if header:
+        lines.insert(0, header)
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path
 
 

@@ -42,7 +42,7 @@ def spikes(run):
     ("g_L", "g_syn", "expected"),
     [
         (0.1, 2, (0.37, 0.66, 0.28)),
-        (0.3, 0.01, (0, 0, 0)),
+        pytest.param(0.3, 0.01, (0, 0, 0), marks=pytest.mark.slow),
         pytest.param(0, 3, (0.70, 0.77, 0.56), marks=pytest.mark.slow),
         pytest.param(0, 1, (0.51, 0.63, 0.39), marks=pytest.mark.slow),
         pytest.param(0.3, 2, (0.13, 0.41, 0.04), marks=pytest.mark.slow),

@@ -145,6 +145,7 @@ def test_a_dose_has_the_effect_of_the_parameter_that_follows_it():
         explain(set={"I_app": "0.18nA*(1 + dose)"}, vary={"dose": [0, 1]})
 
 
+@pytest.mark.slow
 def test_the_command_gives_indices_over_ranges(cli, tmp_path):
     PLANTED.save(path := tmp_path / "planted.toml")
     ranges = "--vary", "sigma=20:150", "--vary", "angle=0:1.5", "--vary", "g_leak", "--sobol", 32
@@ -175,6 +176,7 @@ def test_where_there_is_nothing_to_explain_there_is_no_ranking(options, message)
         explain(**options)
 
 
+@pytest.mark.slow
 def test_a_cell_that_begins_to_fire_does_not_change_who_is_scored():
     """The second cell has no input, so at most it halves the first one's score."""
     network = tcnet.Network()
@@ -196,6 +198,7 @@ def test_a_side_that_diverges_is_not_ranked():
     assert "diverged" in found.reason and "matters" not in result.summary
 
 
+@pytest.mark.slow
 def test_a_range_that_diverges_has_no_indices():
     with (
         pytest.raises(tcnet.DivergenceError, match="narrow the ranges"),
@@ -204,6 +207,7 @@ def test_a_range_that_diverges_has_no_indices():
         explain(vary={"g_leak": tcnet.Range("-900 nS", "10 nS")}, sobol=16, trials=2)
 
 
+@pytest.mark.slow
 def test_a_rate_that_cannot_be_matched_has_a_reason():
     result = explain(vary={"top": "5 V", "g_leak": "200 nS"})
     assert result.effects["g_leak"].currents[1] == pytest.approx(3.8, abs=0.1)

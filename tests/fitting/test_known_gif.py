@@ -53,6 +53,7 @@ def assert_recovered(values, cell):
         assert values[name] * scale == pytest.approx(getattr(cell, name), **tolerance), name
 
 
+@pytest.mark.slow
 def test_parameters_and_filters_are_recovered(fit):
     values = channel_values(fit.model)
     assert fit.chosen == "gif"
@@ -64,6 +65,7 @@ def test_parameters_and_filters_are_recovered(fit):
         assert found == pytest.approx(true, rel=0.1)
 
 
+@pytest.mark.slow
 def test_spikes_and_voltage_are_predicted_as_well_as_the_noise_allows(fit):
     assert 0.95 <= fit.score.md_star_4ms < 1.05
     assert fit.score.gamma_relative == pytest.approx(1, abs=0.1)
@@ -73,6 +75,7 @@ def test_spikes_and_voltage_are_predicted_as_well_as_the_noise_allows(fit):
     assert fit.scores["lif"].rmse_mV > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lif", "coupled"])
 def test_the_saved_file_gives_the_reported_score_at_default_settings(fit, kind, tmp_path):
     fit.models[kind].save(tmp_path / "cell.toml")
@@ -84,6 +87,7 @@ def test_the_saved_file_gives_the_reported_score_at_default_settings(fit, kind, 
     )
 
 
+@pytest.mark.slow
 def test_every_fit_uses_the_builds_that_were_started_for_it(fit):
     sweep = sweeps_of(repeats()[0])[0]
     for kind, model in fit.models.items():
@@ -91,6 +95,7 @@ def test_every_fit_uses_the_builds_that_were_started_for_it(fit):
         assert scoring._simulation(model, sweep).build_plan == expected
 
 
+@pytest.mark.slow
 def test_the_scores_as_plain_data(fit):
     assert fit.to_dict()["model"] == "gif"
     data = fit.to_dict("lif")
@@ -100,6 +105,7 @@ def test_the_scores_as_plain_data(fit):
         fit.to_dict("gfi")
 
 
+@pytest.mark.slow
 def test_the_test_recording_decides_nothing():
     training = CELL.sweep(noisy_current(4, 1), 1)
     other = [KnownGif(C=90, theta_0=-55).sweep(noisy_current(1, 3), seed) for seed in (1, 2)]
@@ -183,6 +189,7 @@ def test_the_engine_gives_the_voltage_of_a_rectifying_regression(zeroed):
     assert np.sqrt(np.mean(difference**2)) < 0.15e-3
 
 
+@pytest.mark.slow
 def test_the_figure_shows_voltage_rasters_and_filters(fit):
     figure = plot_fit(fit)
     figure.savefig(io.BytesIO())

@@ -97,6 +97,7 @@ def test_the_interval_over_input_seeds_covers_their_spread(tmp_path):
     assert ends == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_network_maps_the_mean_of_its_cells(tmp_path):
     network = tcnet.Network()
     network.add("cells", cell(), 3)
@@ -112,6 +113,7 @@ def test_a_network_maps_the_mean_of_its_cells(tmp_path):
     assert data.schreiber_driven_low < mean < data.schreiber_driven_high
 
 
+@pytest.mark.slow
 def test_settings_reach_the_scores_and_never_leave_stale_ones(tmp_path, cli):
     command = "sweep", *CELL, "--vary", "I_app=0.2,0.3", "--trials", 5, "--out", tmp_path
     command += "--measure", "schreiber", "--measure", "schreiber_driven", "--set", "g_leak=9"

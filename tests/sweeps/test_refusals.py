@@ -120,6 +120,7 @@ def test_a_point_that_is_not_there_is_named(stored):
             stored.spiketrains(arguments)
 
 
+@pytest.mark.slow
 def test_a_dry_run_foretells_the_disk_and_writes_nothing(cli, tmp_path, undisturbed, monkeypatch):
     cost = cli(*LONG, "--out", tmp_path / "out", "--dry-run", "--json").json
     assert not (tmp_path / "out").exists()

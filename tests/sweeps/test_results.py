@@ -116,6 +116,7 @@ def test_the_command_of_a_point_repeats_it(cli, tmp_path):
     assert again == times(stored.spiketrains(23)) != [[], [], []]
 
 
+@pytest.mark.slow
 def test_the_command_of_a_point_outlives_an_edit_of_the_model_file(cli, tmp_path):
     file = tmp_path / "mine.toml"
     tcnet.load_model("lif").save(file)
@@ -208,6 +209,7 @@ def test_a_parameter_keeps_a_name_that_a_column_has_too(tmp_path):
     assert data.status_.dims == ("status",)
 
 
+@pytest.mark.slow
 def test_a_network_is_swept_and_any_of_its_cells_scored(tmp_path, no_simulation):
     network = tcnet.Network("pair", seed=1)
     network.add("first", cell(), 4, I_app="0.25 nA")
@@ -242,6 +244,7 @@ def test_a_store_of_version_1_opens_and_is_rescored(tmp_path):
     assert result.rescore("schreiber").dataset.schreiber[1] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_one_worker_simulates_and_scores_in_turn(cli, tmp_path, monkeypatch):
     execution, calls = importlib.import_module("tcnet.sweeps.study"), []
 

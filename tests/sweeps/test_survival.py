@@ -132,7 +132,9 @@ def test_a_second_writer_is_refused_and_a_reader_is_not(start, tmp_path, cli, un
     assert contents(tmp_path) == undisturbed
 
 
-@pytest.mark.parametrize("share_that_fits", [0, 0.3, 0.95])
+@pytest.mark.parametrize(
+    "share_that_fits", [0.3, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 0.95))]
+)
 def test_after_a_full_disk(share_that_fits, cli, tmp_path, monkeypatch, undisturbed, check_resumes):
     written = itertools.count()
 

@@ -69,13 +69,14 @@ def test_a_diverged_run_is_told_which_step_would_do():
         checked(HH, STEP, duration="100 ms", dt="0.1 ms", path="untuned")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
         ((HH, FORCING), {}),
-        pytest.param((HH, FORCING), {"lead_in": "1 s"}, marks=pytest.mark.slow),
-        pytest.param((HINDMARSH_ROSE,), {"duration": "3 s"}, marks=pytest.mark.slow),
-        pytest.param((HINDMARSH_ROSE,), {"lead_in": "2 s"}, marks=pytest.mark.slow),
+        ((HH, FORCING), {"lead_in": "1 s"}),
+        ((HINDMARSH_ROSE,), {"duration": "3 s"}),
+        ((HINDMARSH_ROSE,), {"lead_in": "2 s"}),
     ],
 )
 def test_chaos_is_told_from_error(model, options):
