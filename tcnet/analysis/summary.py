@@ -17,7 +17,7 @@ from tcnet.analysis.excitability_type import Excitability, characteristic_curren
 from tcnet.analysis.gating import Gate, gates
 from tcnet.analysis.potentials import rest_in_volts
 from tcnet.errors import DivergenceError
-from tcnet.files import Json, PathLike, write_csv
+from tcnet.files import FIGURE_SIGN, Json, OutputFolder, PathLike, recognised, write_csv
 from tcnet.model.meaning import Undecided
 from tcnet.text import aligned
 from tcnet.units import Value
@@ -146,16 +146,43 @@ class Analysis:
         -------
         list of pathlib.Path
             The files. One is left out if its analysis does not apply.
+
+        Raises
+        ------
+        TcnetError
+            If the folder has a file of such a name that tcnet did not make, or that was edited.
         """
         tables = {
-            Path(folder, "gates.csv"): _gate_columns(self.gates),
-            Path(folder, "conductances.csv"): _conductance_columns(self.conductances),
-            Path(folder, "fi_curves.csv"): _fi_columns(self.fi_curves),
+            "gates.csv": _gate_columns(self.gates),
+            "conductances.csv": _conductance_columns(self.conductances),
+            "fi_curves.csv": _fi_columns(self.fi_curves),
         }
-        tables = {path: columns for path, columns in tables.items() if columns}
-        for path, columns in tables.items():
-            write_csv(path, list(columns), zip(*columns.values(), strict=True))
-        return list(tables)
+        tables = {name: columns for name, columns in tables.items() if columns}
+        with analysis_folder(Path(folder)).replacing(tables) as scratch:
+            for name, columns in tables.items():
+                write_csv(scratch[name], list(columns), zip(*columns.values(), strict=True))
+        return [Path(folder, name) for name in tables]
+
+
+PAGE = "analysis.png"
+# How each table begins. That tells which of them a release with no record wrote.
+TABLE_SIGNS = {
+    "gates.csv": rb"v_mV,(\w+)_inf,\1_tau_ms,\1_S_per_ms",
+    "conductances.csv": rb"v_mV,instantaneous \(.*,ultraslow \(",
+    "fi_curves.csv": rb".*,up_hz,up_pattern,down_hz,down_pattern",
+}
+
+
+def analysis_folder(folder: Path) -> OutputFolder:
+    """The folder of an analysis's tables and its page."""
+
+    def left_by_release() -> list[str]:
+        found = (
+            recognised(folder, {n: sign, PAGE: FIGURE_SIGN}) for n, sign in TABLE_SIGNS.items()
+        )
+        return [name for names in found for name in names]
+
+    return OutputFolder(folder, "analysis", left_by_release=left_by_release)
 
 
 def _conductances_as_json(parts: InputConductances) -> Json:

@@ -3,14 +3,17 @@
 import io
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
 if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
     from tcnet.io.accuracy import Check
     from tcnet.measures.scores import Reliability
 
@@ -23,6 +26,40 @@ CheckFlag = Annotated[
         "whether the spikes hold.",
     ),
 ]
+
+
+class PatientFile(io.FileIO):
+    """Standard output or error. If it fails, the command still goes on to save its results."""
+
+    failure: OSError | None = None
+
+    def write(self, data: "ReadableBuffer") -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.failure = error
+            return memoryview(data).nbytes
+
+
+def outlast_broken_streams() -> PatientFile:
+    """Let no closed or full stream stop a command. Returns stdout's file, with any failure."""
+    # A closed stream's number would go to the next file that is opened, and so would its text.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    stdout, stderr = (PatientFile(number, "w", closefd=False) for number in (1, 2))
+    sys.stdout, sys.stderr = _text_stream(stdout, sys.stdout), _text_stream(stderr, sys.stderr)
+    return stdout
+
+
+def _text_stream(file: PatientFile, usual: TextIO | None) -> TextIO:
+    """A stream that writes to `file` as the usual one would."""
+    if usual is None:
+        return io.TextIOWrapper(io.BufferedWriter(file), "utf-8")
+    is_prompt = bool(usual.line_buffering or getattr(usual, "write_through", False))
+    return io.TextIOWrapper(
+        io.BufferedWriter(file), usual.encoding, usual.errors, line_buffering=is_prompt
+    )
 
 
 def print_any_character() -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tcnet.errors import TcnetError, option
 from tcnet.examples import recordings
-from tcnet.files import write_text
+from tcnet.files import OutputFolder, start_of, write_text
 
 DESCRIPTIONS = {
     "trials.csv": "Spike times of 20 trials with the same input",
@@ -27,7 +27,9 @@ def shipped_text(name: str) -> str:
 
 
 def write_examples(folder: Path, overwrite: bool = False) -> None:
-    """Write every example into a folder. Files of other names are left alone."""
+    """Write every example into a folder. `overwrite` replaces examples that differ, and no more."""
+    files = OutputFolder(folder, "examples", lambda name: _is_an_example(folder / name))
+    files.check(DESCRIPTIONS)
     simulated = recordings.spike_tables() | recordings.voltage_tables()
     texts = {name: simulated.get(name) or shipped_text(name) for name in DESCRIPTIONS}
     changed = [name for name, text in texts.items() if _holds_other_text(folder / name, text)]
@@ -38,6 +40,14 @@ def write_examples(folder: Path, overwrite: bool = False) -> None:
         )
     for name, text in texts.items():
         write_text(folder / name, text)
+
+
+def _is_an_example(path: Path) -> bool:
+    """Whether a file is the example of its name, though perhaps edited."""
+    if path.suffix == ".csv":
+        return start_of(path).startswith(recordings.ORIGIN.encode())
+    lines = set(shipped_text(path.name).encode().splitlines())
+    return len(lines & set(start_of(path).splitlines())) > len(lines) / 2
 
 
 def _holds_other_text(path: Path, text: str) -> bool:

@@ -11,7 +11,7 @@ from tcnet.inputs import RecordedCurrent
 from tcnet.io.run import Run
 from tcnet.model import load_model
 
-_ORIGIN = "# Simulated by tcnet, with its cortical_regular cell. This is not a real recording."
+ORIGIN = "# Simulated by tcnet, with its cortical_regular cell. This is not a real recording."
 _SAMPLE_MS = 0.2
 _HOLD_MS = 5
 _MEAN_PA = 650
@@ -85,4 +85,4 @@ def _sweep_rows(seconds: int, sweeps: int, seed: int) -> list[str]:
 
 
 def _table(header: str, rows: Iterable[str]) -> str:
-    return "\n".join([_ORIGIN, header, *rows, ""])
+    return "\n".join([ORIGIN, header, *rows, ""])

@@ -12,7 +12,7 @@ from tcnet.explanation.effects import Effect, Pair
 from tcnet.explanation.figure import draw
 from tcnet.explanation.sobol import SobolIndex
 from tcnet.explanation.stages import Raster
-from tcnet.files import PathLike
+from tcnet.files import FIGURE_SIGN, OutputFolder, PathLike, recognised, write_text
 from tcnet.io.accuracy import Check
 from tcnet.text import Rows, aligned, as_html
 
@@ -21,6 +21,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EFFECTS, INDICES, FIGURE, SUMMARY = "effects.csv", "indices.csv", "explanation.png", "summary.txt"
+# How each file begins. That tells which of them a release with no record wrote.
+OUTPUT_SIGNS = {
+    EFFECTS: rb"parameter,role,value_before,value_after,unit,driven_before,",
+    INDICES: rb"parameter,first,first_ci_low,.*,null_level\b",
+    FIGURE: FIGURE_SIGN,
+    SUMMARY: rb"(?s).*\nparameter +values +rate \(Hz\) +effect +at equal rate",
+}
+
+
+def explanation_folder(folder: Path) -> OutputFolder:
+    """The folder of an explanation's tables, figure and summary."""
+    return OutputFolder(
+        folder, "explanation", left_by_release=lambda: recognised(folder, OUTPUT_SIGNS)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,19 +126,27 @@ class Explanation:
         list of pathlib.Path
             The files: ``effects.csv``, ``indices.csv`` if there are Sobol indices,
             ``explanation.png`` and ``summary.txt``.
+
+        Raises
+        ------
+        TcnetError
+            If the folder has a file of such a name that tcnet did not make, or that was edited.
         """
-        from tcnet.files import write_text
         from tcnet.plots.style import save_figure
 
-        paths = {name: Path(folder) / name for name in (EFFECTS, INDICES, FIGURE, SUMMARY)}
-        tables.write_effects(paths[EFFECTS], self.effects)
-        if self.indices:
-            tables.write_indices(paths[INDICES], self.indices, self.null_level)
-        else:
-            paths.pop(INDICES).unlink(missing_ok=True)
-        save_figure(self.plot(), paths[FIGURE])
-        write_text(paths[SUMMARY], f"{self}\n")
-        return list(paths.values())
+        files = explanation_folder(Path(folder))
+        # Other indices beside these effects would be taken for theirs.
+        files.check(OUTPUT_SIGNS)
+        names = [name for name in OUTPUT_SIGNS if self.indices or name != INDICES]
+        with files.replacing(names) as scratch:
+            tables.write_effects(scratch[EFFECTS], self.effects)
+            if self.indices:
+                tables.write_indices(scratch[INDICES], self.indices, self.null_level)
+            save_figure(self.plot(), scratch[FIGURE])
+            write_text(scratch[SUMMARY], f"{self}\n")
+        if not self.indices:
+            files.remove([INDICES])
+        return [files.path / name for name in names]
 
     def _parts(self) -> list[str | Rows]:
         """The paragraphs and tables that are shown."""

@@ -1,7 +1,7 @@
 """`explain`: the model as it is, both sides of each parameter, equal rates, and the ranges."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
@@ -20,11 +20,12 @@ from tcnet.explanation.cost import cost_of
 from tcnet.explanation.effects import lead_of_largest, ranked_effects
 from tcnet.explanation.equal_rate import match_rates
 from tcnet.explanation.figure import TOP_PARAMETERS
+from tcnet.explanation.folder import keeping, place_of_work
 from tcnet.explanation.original import checked_original, warn_of_gaps
 from tcnet.explanation.results import Explanation
 from tcnet.explanation.stages import Setting, Stage, Stages
 from tcnet.explanation.statistics import SIGNIFICANCE, mean_of
-from tcnet.files import PathLike
+from tcnet.files import PathLike, reading
 from tcnet.inputs.stimulus import Inputs
 from tcnet.model import definition_of
 from tcnet.network.connectivity import Cells
@@ -36,7 +37,6 @@ from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.progress import ProgressLike, progress_for
 from tcnet.sweeps.running import Machines
 from tcnet.sweeps.scoring import Scoring
-from tcnet.sweeps.storage import sole_writer
 from tcnet.sweeps.study import Study
 from tcnet.units import QuantityLike
 from tcnet.windows import Window, tell_if_part_of_a_shift
@@ -202,7 +202,7 @@ def explain(
     scheduler : str or distributed.Client, optional
         The address of a Dask scheduler, or a Dask client. By default all runs on this machine.
     overwrite : bool
-        Discard the trials that are in ``out``, and begin afresh.
+        Begin afresh. What tcnet has put in ``out`` is replaced once the new answer is found.
     dry_run : bool
         Only estimate the time and the disk space that the work needs.
     progress : bool or function
@@ -276,16 +276,14 @@ def explain(
     stages.how.progress.say(f"{simulation.name}: {size}, on the {simulation.engine}.")
     known = _known_stages(stages, question)
     if dry_run:
-        return cost_of(stages, known, overwrite)
-    with sole_writer(stages.folder) if stages.folder else nullcontext():
-        if overwrite:
-            stages.clear()
+        return cost_of(place_of_work(stages, known, overwrite), known, overwrite)
+    with reading(model), keeping(stages, known, overwrite) as stages:
         result = _explained(stages, known, question)
-    if check:
-        found = stages.original.simulation.check_accuracy(seed, input_seed, workers)
-        result = replace(result, check=tell_unless_it_agrees(found))
-    if out is not None:
-        result.save(out)
+        if check:
+            found = stages.original.simulation.check_accuracy(seed, input_seed, workers)
+            result = replace(result, check=tell_unless_it_agrees(found))
+        if out is not None:
+            result.save(out)
     return result
 
 
@@ -385,9 +383,6 @@ def _known_stages(stages: Stages, question: _Question) -> list[Stage]:
 def _explained(stages: Stages, known: Sequence[Stage], question: _Question) -> Explanation:
     simulation, scoring = stages.original.simulation, stages.original.scoring
     plan, changes, current = stages.original.plan, question.changes, question.current
-    for store in filter(None, map(stages.store, known)):
-        # A folder that holds other work is refused before anything is added to it.
-        store.continued()
     if simulation.control_shifts_a_stimulus:
         tell_if_part_of_a_shift((scoring.start, scoring.stop), simulation.duration)
     original = checked_original(stages, known[0])

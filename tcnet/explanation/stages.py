@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from tcnet.sweeps.parameter_space import INPUT_SEED, SAMPLE, Axis
 from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.running import run_study
 from tcnet.sweeps.scoring import DIVERGED, Scores
-from tcnet.sweeps.storage import MANIFEST, Store
+from tcnet.sweeps.storage import Store, replacement_folder
 from tcnet.sweeps.study import ChunkPart, Study
 from tcnet.units import Value
 
@@ -27,7 +26,7 @@ from tcnet.units import Value
 Setting = Mapping[str, Value]
 STAGES = "trials"
 # The search for equal rates keeps no spikes. This file has the rates that it has found.
-_SEARCH, _SEARCH_FORMAT = "search_rates.json", 1
+SEARCH, _SEARCH_FORMAT = "search_rates.json", 1
 
 
 class Raster(NamedTuple):
@@ -72,6 +71,15 @@ class Stages:
     original: Study
     how: Filling
     folder: Path | None
+    # Whether the work is done beside earlier trials, which it is to replace.
+    is_replacement: bool = False
+
+    @property
+    def trials_folder(self) -> Path:
+        """Where each stage has its own folder, if anything is kept."""
+        assert self.folder
+        trials = self.folder / STAGES
+        return replacement_folder(trials) if self.is_replacement else trials
 
     @property
     def parameters(self) -> dict[str, Value]:
@@ -108,7 +116,7 @@ class Stages:
         return Stage(f"{name}-{study.plan.fingerprint}", study)
 
     def store(self, stage: Stage) -> Store | None:
-        return Store.of(self.folder / STAGES / stage.name, stage.study) if self.folder else None
+        return Store.of(self.trials_folder / stage.name, stage.study) if self.folder else None
 
     def run(self, stage: Stage, title: str = "") -> list[Scored]:
         """The scores of each setting, of which only those that no folder has are simulated."""
@@ -141,20 +149,8 @@ class Stages:
             known[key] = rates.mean(axis=1).tolist()
             if self.folder:
                 data = {"format": _SEARCH_FORMAT, "rates": known}
-                write_text(self.folder / STAGES / _SEARCH, json.dumps(data))
+                write_text(self.trials_folder / SEARCH, json.dumps(data))
         return known[key]
-
-    def clear(self) -> None:
-        """Delete the trials of an earlier explanation."""
-        if not self.folder:
-            return
-        try:
-            if self._searched():
-                (self.folder / STAGES / _SEARCH).unlink()
-            for manifest in (self.folder / STAGES).glob(f"*/{MANIFEST}"):
-                shutil.rmtree(manifest.parent)
-        except OSError as error:
-            raise TcnetError(f"Cannot clear {self.folder}: {error}. Choose another.") from None
 
     def _in_memory(
         self, study: Study, on_spikes: Callable[[ChunkPart], None] = lambda part: None
@@ -164,7 +160,7 @@ class Stages:
 
     def _searched(self) -> dict[str, list[float]]:
         """The rates that earlier rounds of the search have left in the folder."""
-        if not (self.folder and (path := self.folder / STAGES / _SEARCH).exists()):
+        if not (self.folder and (path := self.trials_folder / SEARCH).exists()):
             return {}
         try:
             data = json.loads(path.read_bytes())

@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from tcnet.errors import unknown
 from tcnet.files import PathLike, atomic_path
@@ -69,5 +70,23 @@ def save_figure(figure: Figure, path: PathLike, dpi: int = 130) -> None:
     dpi : int
         The resolution, in dots per inch.
     """
+    _escape_stray_bytes(figure)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=figure_format(path), dpi=dpi)
+
+
+def _escape_stray_bytes(figure: Figure) -> None:
+    """A label can be the name of a file that is not UTF-8, which Matplotlib cannot draw."""
+
+    def escaped(text: Text) -> str:
+        return text.get_text().encode(errors="backslashreplace").decode()
+
+    stray = [text for text in figure.findobj(Text) if escaped(text) != text.get_text()]
+    if not stray:
+        return
+    for ax in figure.axes:
+        for axis in ax.xaxis, ax.yaxis:
+            if any(label in stray for label in axis.get_ticklabels()):
+                axis.set_ticklabels([escaped(label) for label in axis.get_ticklabels()])
+    for text in stray:
+        text.set_text(escaped(text))

@@ -4,15 +4,26 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from tcnet.engine.runnable import Runnable
-from tcnet.errors import TcnetError, warn
+from tcnet.errors import DivergenceError, TcnetError, option, warn
+from tcnet.files import LOCK, check_output_folder
 from tcnet.sweeps.cost import Cost, check_fits, estimate, refuse_if_too_large
 from tcnet.sweeps.progress import Progress
 from tcnet.sweeps.running import Machines, run_chunks
-from tcnet.sweeps.scoring import Scores, score_chunk
-from tcnet.sweeps.storage import MANIFEST, Store, sole_writer
+from tcnet.sweeps.scoring import DIVERGED, Scores, score_chunk
+from tcnet.sweeps.storage import (
+    MANIFEST,
+    Store,
+    discard_sweep,
+    holding,
+    remove_sweep,
+    replacement_folder,
+    stored_files,
+    sweep_folder,
+)
 from tcnet.sweeps.study import ChunkPart, Study, Work
 from tcnet.sweeps.workers import in_threads
 
@@ -23,7 +34,7 @@ class Filling:
 
     machines: Machines
     progress: Progress
-    # Whether to discard what it holds.
+    # Whether to replace what it holds.
     overwrite: bool = False
     # Sees the spikes of each chunk as they are saved, perhaps on another thread.
     on_spikes: Callable[[ChunkPart], None] = lambda part: None
@@ -34,7 +45,7 @@ class Filling:
 def cost_of_filling(store: Store, simulation: Runnable, how: Filling) -> Cost:
     """What `up_to_date` would cost. It refuses what that would refuse, and writes nothing."""
     cores = how.machines.count_cores()
-    store = store if how.overwrite else store.continued()
+    store = _place_of_work(store, how.overwrite)
     study = Study(simulation, store.plan, store.scoring)
     cost = estimate(study, _missing(store, study, how.overwrite), cores, store.folder)
     check_fits(store.folder, cost.points_left, cost.disk_bytes)
@@ -44,37 +55,81 @@ def cost_of_filling(store: Store, simulation: Runnable, how: Filling) -> Cost:
 @contextmanager
 def up_to_date(store: Store, simulation: Runnable, how: Filling) -> Iterator[tuple[Store, int]]:
     """Run what the folder lacks, and hold it. Yields it, and how many points were simulated."""
-    with how.machines.connected() as machines, sole_writer(store.folder):
-        store = store if how.overwrite else store.continued()
+    folder = store.folder
+    check_output_folder(folder)
+    if not (folder / LOCK).exists() and not (folder / MANIFEST).exists():
+        # A folder that is refused does not even get a lock.
+        store.check_may_write(with_copy=True)
+    with how.machines.connected() as machines, holding(store):
+        store = _place_of_work(store, how.overwrite)
+        is_replacement = store.folder != folder
         study = Study(simulation, store.plan, store.scoring)
         missing = _missing(store, study, how.overwrite)
         refuse_if_too_large(study, missing, store.folder)
         if how.overwrite:
-            store.remove()
-        store.tell_if_outdated(is_saved=True)
-        _tell_of_damage(store, missing)
-        if missing:
-            store.note_versions()
+            discard_sweep(replacement_folder(folder))
         is_new = not (store.folder / MANIFEST).exists()
         try:
-            store.save()
-            _run_and_save(store, study, missing, machines, how)
-            unscored = [
-                number
-                for number in range(store.plan.chunks)
-                if store.scoring.lacking(store.read_scores(number))
-            ]
-            score_all(store, unscored, machines.cores_here, how.progress)
+            _fill(store, study, missing, replace(how, machines=machines))
+            if is_replacement:
+                _check_worth_keeping(store, folder)
+                store = store.moved_to(folder)
             yield store, _points(store, [work.number for work in missing if work.trials])
         except TcnetError as error:
             if any(True for _ in store.chunk_files()):
+                again = f"again without {option('overwrite', True)}" if how.overwrite else "again"
                 raise TcnetError(
-                    f"{error} Finished points are kept: run again to resume."
+                    f"{error} Finished points are kept: run {again} to resume."
                 ) from error
-            if is_new:
+            if is_replacement:
+                discard_sweep(store.folder)
+            elif is_new:
                 # Or the corrected command would be refused as a different sweep.
-                store.remove()
+                remove_sweep(folder)
+                sweep_folder(folder).forget()
             raise
+
+
+def _place_of_work(store: Store, overwrite: bool) -> Store:
+    """Where to add chunks: beside an earlier sweep, which is replaced only by a finished one."""
+    replacement = store.replacement
+    if not (overwrite or replacement.is_begun()):
+        return store.continued()
+    store.check_may_write(with_copy=True)
+    if not overwrite:
+        return replacement.continued()
+    if not stored_files(store.folder):
+        return store
+    replacement.check_may_write(with_copy=True)
+    return replacement
+
+
+def _fill(store: Store, study: Study, missing: Sequence[Work], how: Filling) -> None:
+    store.tell_if_outdated(is_saved=True)
+    _tell_of_damage(store, missing)
+    if missing:
+        store.note_versions()
+    store.save()
+    store.tell_if_copy_is_changed()
+    _run_and_save(store, study, missing, how)
+    unscored = [
+        number
+        for number in range(store.plan.chunks)
+        if store.scoring.lacking(store.read_scores(number))
+    ]
+    score_all(store, unscored, how.machines.cores_here, how.progress)
+
+
+def _check_worth_keeping(replacement: Store, folder: Path) -> None:
+    """A sweep in which every point diverged is a failure, and takes no other's place."""
+    plan = replacement.plan
+    if all(all(replacement.read_scores(number)[DIVERGED]) for number in range(plan.chunks)):
+        why = replacement.read_scores(0)[DIVERGED][0]
+        discard_sweep(replacement.folder)
+        raise DivergenceError(
+            f"Every point diverged, so the earlier sweep in {folder} is kept. At "
+            f"{plan.space.in_words(0)}, {why}. Check the values, or try a shorter step."
+        )
 
 
 def score_all(store: Store, numbers: Sequence[int], workers: int, progress: Progress) -> None:
@@ -121,9 +176,7 @@ def completed_scores(
     )
 
 
-def _run_and_save(
-    store: Store, study: Study, missing: Sequence[Work], machines: Machines, how: Filling
-) -> None:
+def _run_and_save(store: Store, study: Study, missing: Sequence[Work], how: Filling) -> None:
     def save(part: ChunkPart) -> None:
         if part.made_with:
             store.note_versions(part.made_with)
@@ -133,7 +186,7 @@ def _run_and_save(
     size = store.plan.space.size
     done = size - _points(store, [work.number for work in missing])
     with (
-        closing(run_chunks(study, missing, machines, save)) as finished,
+        closing(run_chunks(study, missing, how.machines, save)) as finished,
         how.progress.counting(size, done) as advance,
     ):
         for number, scores in finished:

@@ -21,7 +21,7 @@ from tcnet.sweeps.output.summary import summary_as_html
 from tcnet.sweeps.output.table import IS_PENDING, Table
 from tcnet.sweeps.progress import ProgressLike, progress_for
 from tcnet.sweeps.scoring import Scoring, names_and_functions
-from tcnet.sweeps.storage import MAP, REPORT, TABLE, Store, sole_writer
+from tcnet.sweeps.storage import MAP, OUTPUTS, REPORT, TABLE, Store, holding, sweep_folder
 from tcnet.units import QuantityLike
 from tcnet.windows import Window, tell_if_part_of_a_shift
 
@@ -267,7 +267,7 @@ class Sweep:
             The sweep with its new scores. Use it in place of this one.
         """
         cores = checked_workers(workers)
-        with sole_writer(self.folder):
+        with holding(self._store):
             store = Store.open(self.folder)
             old, plan = store.scoring, store.plan
             if population in (None, old.population):
@@ -285,6 +285,7 @@ class Sweep:
             store, chunks = replace(store, scoring=scoring), sorted(store.chunk_files())
             if scoring.driven and not old.driven and set(chunks) - {*store.chunk_files(True)}:
                 raise _no_control(self.folder, scoring.driven[0] + DRIVEN)
+            store.check_may_write()
             store.tell_if_outdated(is_saved=True)
             score_all(store, chunks, cores, progress_for(progress))
             store.save()
@@ -398,9 +399,10 @@ def write_outputs(store: Store, simulated: int = 0) -> Sweep:
     from tcnet.sweeps.output.report import write_report
 
     result = Sweep(table := Table.read(store), simulated=simulated)
-    table.write_csv(store.folder / TABLE)
-    save_figure(result.plot(), store.folder / MAP)
-    write_report(table, store.folder / REPORT)
+    with sweep_folder(store.folder).replacing(OUTPUTS) as scratch:
+        table.write_csv(scratch[TABLE])
+        save_figure(result.plot(), scratch[MAP])
+        write_report(table, scratch[REPORT])
     _warn_of_gaps(table)
     return result
 

@@ -13,7 +13,7 @@ from tcnet.engine.options import RECORD_DT, ModelOrScript, SimulationOptions, si
 from tcnet.engine.run.trials import checked_seed
 from tcnet.engine.runnable import Runnable
 from tcnet.errors import TcnetError, either, option, warn
-from tcnet.files import PathLike
+from tcnet.files import PathLike, check_output_folder, reading
 from tcnet.inputs.stimulus import Inputs
 from tcnet.io.parameter_sets import ParameterSets, ParameterSetsLike
 from tcnet.network.connectivity import Cells
@@ -185,7 +185,7 @@ def sweep(
     scheduler : str or distributed.Client, optional
         The address of a Dask scheduler, or a Dask client. By default all runs on this machine.
     overwrite : bool
-        Discard the sweep that is in ``out``, and begin afresh.
+        Begin afresh. The sweep that is in ``out`` is replaced once the new one is finished.
     dry_run : bool
         Write nothing, and only estimate the time and the disk space that the sweep needs.
     progress : bool or function
@@ -272,6 +272,7 @@ def sweep(
     )
     varied = _Varied.of(vary, parameter_sets, sobol, repeats)
     folder = Path(out).absolute()
+    check_output_folder(folder)
     simulation, followers = simulation_of(model, inputs, options, varied.first_values)
     options.check_not_set(varied.first_values, followers)
     if not simulation.scorable:
@@ -302,7 +303,8 @@ def sweep(
         # Not before the first scores, since it could deadlock with the loading of Numba.
         meanwhile=partial(importlib.import_module, "tcnet.plots.maps"),
     )
-    return _run(study, Store.of(folder, study, simulate_arguments), how, dry_run, check)
+    with reading(model, parameter_sets):
+        return _run(study, Store.of(folder, study, simulate_arguments), how, dry_run, check)
 
 
 def _run(study: Study, store: Store, how: Filling, dry_run: bool, check: bool) -> Sweep | Cost:

@@ -1,10 +1,12 @@
 """The folder of a sweep. Each file appears by one rename, and is checked whenever it is read."""
 
 import json
+import os
+import re
 import shutil
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -12,10 +14,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from tcnet.errors import TcnetError, either, option, warn
-from tcnet.files import Json, atomic_path, write_text
+from tcnet.files import (
+    FIGURE_SIGN,
+    Json,
+    OutputFolder,
+    atomic_path,
+    check_output_folder,
+    recognised,
+    remove_if_empty,
+    sole_writer,
+    start_of,
+    write_text,
+)
 from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.columns import Column
 from tcnet.sweeps.parameter_space import Stored
@@ -41,9 +53,17 @@ MAP, TABLE, REPORT = "map.png", "map.csv", "report.html"
 SCRIPT_COPY, NETWORK_COPY = "swept_script.py", "swept_network.toml"
 REPORT_BYTES = 18_000_000
 _CHUNKS, _CONTROLS, _SCORES = "chunks", "controls", "scores"
-# The manifest goes last, so that a removal that is cut short leaves a sweep that can resume.
+_REPLACEMENT = ".tcnet-new"
+OUTPUTS = TABLE, MAP, REPORT
 _COPIES = MODEL, SCRIPT_COPY, NETWORK_COPY
-_OURS = MAP, TABLE, REPORT, _SCORES, _CONTROLS, _CHUNKS, *_COPIES, MANIFEST
+_NUMBERED = re.compile(r"\d{8}\.(npz|json)")
+# How the files begin that releases with no record wrote.
+_SIGNS = {
+    MANIFEST: rb'\{\s*"format": \d+,\s*"fingerprint"',
+    TABLE: rb".*,status_*,point_*,model_*,units_*\b",
+    MAP: FIGURE_SIGN,
+    REPORT: rb"(?s)<!doctype html>.{,1000}<title>tcnet sweep</title>",
+}
 # Before format 4, only these words in a control's sentence said that it shifts a stimulus.
 _OLD_WORDS_FOR_A_SHIFT = "at its own circular shift", "from within the lead-in"
 _MOST_DIFFERENCES = 4
@@ -105,6 +125,8 @@ class Store:
                 f"{folder} holds no sweep: it has no {MANIFEST}. Give the folder of one."
             ) from None
         except (OSError, ValueError, KeyError, TypeError) as error:
+            if not isinstance(error, OSError) and not _has_manifest(folder):
+                raise OutputFolder(folder, "sweep").refusal(MANIFEST) from None
             raise TcnetError(
                 f"Cannot read {path} ({error}). Restore it from a copy, or run the sweep afresh "
                 f"in another folder or with {option('overwrite', True)}."
@@ -139,10 +161,9 @@ class Store:
     def continued(self) -> "Store":
         """This sweep as far as its folder holds it. Anything else in its way is refused."""
         way_out = f"Choose another folder, or replace it with {option('overwrite', True)}."
-        if not (self.folder / MANIFEST).exists():
-            if taken := [
-                name for name in _OURS if name != _CONTROLS and (self.folder / name).exists()
-            ]:
+        if not os.path.lexists(self.folder / MANIFEST):
+            self.check_may_write(with_copy=True)
+            if taken := stored_files(self.folder):
                 raise TcnetError(f"{self.folder} holds {taken[0]}, but no sweep. {way_out}")
             return self
         old = Store.open(self.folder)
@@ -152,7 +173,65 @@ class Store:
                 named += f"; and {more} more"
             raise TcnetError(f"{self.folder} holds a different sweep: {named}. {way_out}")
         self._tell_what_is_dropped(old.scoring)
-        return replace(self, plan=old.plan, versions=old.versions)
+        resumed = replace(self, plan=old.plan, versions=old.versions)
+        resumed.check_may_write()
+        return resumed
+
+    def check_may_write(self, with_copy: bool = False) -> None:
+        """Raise if a file of the user's, or an input, is where this sweep will write."""
+        # The trials of an explanation have no map.
+        names = [MANIFEST] if self.plan.space.independent else [MANIFEST, *OUTPUTS]
+        folder = sweep_folder(self.folder)
+        if with_copy and self.file_text and not self._has_own_copy(folder):
+            names.append(self.copy_path.name)
+        folder.check(names + _numbered_files(self.folder, self))
+        for part in _parts_of(self):
+            check_output_folder(self.folder / part)
+
+    def _has_own_copy(self, folder: OutputFolder) -> bool:
+        """Whether tcnet has put this very copy there. It can then stay, and so be an input."""
+        is_same = start_of(self.copy_path, size=-1) == self._copy_bytes
+        return is_same and bool(folder.made([self.copy_path.name]))
+
+    @property
+    def _copy_bytes(self) -> bytes:
+        return (_text_in_plan(self.plan) or self.file_text).encode(errors="replace")
+
+    @property
+    def replacement(self) -> "Store":
+        """This sweep, in the place where it grows until it can replace its folder's."""
+        return replace(self, folder=replacement_folder(self.folder))
+
+    def is_begun(self) -> bool:
+        """Whether its folder holds this sweep, finished or not."""
+        old = sweep_in(self.folder)
+        return old is not None and not old.plan.differences(self.plan)
+
+    def moved_to(self, folder: Path) -> "Store":
+        """Put this finished sweep in place of that in a folder.
+
+        This one's manifest goes last, so if it is cut short, the same command completes it.
+        """
+        moved = replace(self, folder=folder)
+        moved.check_may_write(with_copy=True)
+        remove_sweep(folder)
+        moved.save()
+        try:
+            for name in _numbered_files(self.folder, self):
+                (folder / name).parent.mkdir(exist_ok=True)
+                shutil.move(self.folder / name, folder / name)
+        except OSError as error:
+            raise TcnetError(f"Cannot write in {folder}: {error.strerror}.") from None
+        discard_sweep(self.folder)
+        return moved
+
+    def tell_if_copy_is_changed(self) -> None:
+        """An edited copy is the user's and stays, but the commands for points name it."""
+        if start_of(self.copy_path) and not sweep_folder(self.folder).made([self.copy_path.name]):
+            warn(
+                f"{self.copy_path} has been changed, and may no longer give this sweep's spikes. "
+                "Move it away and run again, and it is written anew."
+            )
 
     def _tell_what_is_dropped(self, before: Scoring) -> None:
         """A resumed sweep maps what this call asks for, which may be less than the folder has."""
@@ -210,22 +289,16 @@ class Store:
             "plan": self.plan.to_json(),
         }
         write_text(self.folder / MANIFEST, json.dumps(data, indent=1) + "\n")
-        if self.file_text and not self.copy_path.exists():
-            write_text(self.copy_path, self.file_text)
+        if self.file_text and self._lacks_copy():
+            name = self.copy_path.name
+            folder = sweep_folder(self.folder, self._copy_bytes)
+            with folder.replacing([name]) as scratch:
+                scratch[name].write_bytes(self._copy_bytes)
 
-    def remove(self) -> None:
-        """Delete a sweep's files, and leave all others."""
-        try:
-            for path in (self.folder / name for name in _OURS):
-                if path.name in (_CHUNKS, _CONTROLS, _SCORES) and path.is_dir():
-                    for file in path.glob("[0-9]" * 8 + ".*"):
-                        file.unlink()
-                    if not any(path.iterdir()):
-                        path.rmdir()
-                elif path.name != _CONTROLS:
-                    path.unlink(missing_ok=True)
-        except OSError as error:
-            raise TcnetError(f"Cannot clear {self.folder}: {error}. Choose another.") from None
+    def _lacks_copy(self) -> bool:
+        return not os.path.lexists(self.copy_path) or _is_cut_short(
+            self.copy_path, self._copy_bytes
+        )
 
     def chunk_path(self, number: int, is_control: bool = False) -> Path:
         return self.folder / (_CONTROLS if is_control else _CHUNKS) / f"{number:08d}.npz"
@@ -346,33 +419,139 @@ def _is_outdated(score: Column, revision: int) -> bool:
     return measure.moves_with_trials or (measure.feels_seams and bool(score.suffix))
 
 
+def _text_in_plan(plan: SweepPlan) -> str:
+    """The text of the folder's copy, if the plan has it. It has no network's."""
+    if plan.is_cell:
+        return plan.model_text()
+    return str(plan.simulation["elements"][0].get("text", "")) if plan.is_script else ""
+
+
+def _is_cut_short(path: Path, whole: bytes) -> bool:
+    """Whether a file holds only the start of these bytes, so that writing them loses nothing."""
+    if path.is_symlink() or not path.is_file() or path.stat().st_size >= len(whole):
+        return False
+    return start_of(path, size=-1) == whole[: path.stat().st_size]
+
+
+def replacement_folder(folder: Path) -> Path:
+    """Where the work is done that is to replace the result in a folder."""
+    if (folder / _REPLACEMENT).is_symlink():
+        raise OutputFolder(folder, "sweep").refusal(_REPLACEMENT)
+    return folder / _REPLACEMENT
+
+
+def sweep_in(folder: Path) -> Store | None:
+    """The sweep in a folder, if it has one that can be read."""
+    try:
+        return Store.open(folder)
+    except TcnetError:
+        return None
+
+
+def sweep_folder(folder: Path, copy: bytes = b"") -> OutputFolder:
+    """A folder, with the evidence for which of its files a sweep made.
+
+    `copy` is what the copy of its model should hold, if the caller knows better than the plan.
+    """
+    old = sweep_in(folder)
+    copy_name = old.copy_path.name if old else ""
+    if old and not copy:
+        copy = _text_in_plan(old.plan).encode(errors="replace")
+    # The manifest is the record of its own chunks, also of those that are damaged.
+    listed = set(_numbered_files(folder, old)) if old else set()
+
+    def is_evident(name: str) -> bool:
+        if name == MANIFEST:
+            return _has_manifest(folder)
+        if name == copy_name:
+            return _is_cut_short(folder / name, copy)
+        return name in listed or _has_mark(folder / name)
+
+    def left_by_release() -> list[str]:
+        names = [name for name in recognised(folder, _SIGNS) if name != MANIFEST]
+        found = start_of(folder / copy_name, size=-1)
+        if found and (found == copy or copy_name == NETWORK_COPY):
+            names.append(copy_name)
+        return names
+
+    return OutputFolder(folder, "sweep", is_evident, left_by_release)
+
+
+def _has_manifest(folder: Path) -> bool:
+    """Whether its sweep.json begins as tcnet's does, or is no JSON and has chunks beside it."""
+    text = start_of(folder / MANIFEST, size=-1)
+    if re.match(_SIGNS[MANIFEST], text):
+        return True
+    with suppress(ValueError):
+        json.loads(text)
+        return False
+    return any(_has_mark(folder / name) for name in _numbered_files(folder))
+
+
+def _has_mark(path: Path) -> bool:
+    """Whether a file says that it is a chunk or its scores. Behind a link it may be another's."""
+    if path.parent.is_symlink() or not _NUMBERED.fullmatch(path.name):
+        return False
+    if path.suffix == ".json":
+        return bool(re.match(rb'\{"mark": "[0-9a-f]{16}/', start_of(path, size=100)))
+    with suppress(*_SIGNS_OF_DAMAGE), zipfile.ZipFile(path) as archive:
+        return {"mark.npy", "diverged.npy"} <= set(archive.namelist())
+    return False
+
+
+def _parts_of(store: Store | None) -> list[str]:
+    """The folders within that of one sweep, or of any."""
+    if store and not store.scoring.driven:
+        return [_SCORES, _CHUNKS]
+    return [_SCORES, _CHUNKS, _CONTROLS]
+
+
+def _numbered_files(folder: Path, store: Store | None = None) -> list[str]:
+    """The files there that are named as chunks, controls and scores; or as those of one sweep."""
+    return [
+        f"{part}/{path.name}"
+        for part in _parts_of(store)
+        for path in (folder / part).glob("[0-9]" * 8 + (".json" if part == _SCORES else ".npz"))
+        if not store or int(path.stem) < store.plan.chunks
+    ]
+
+
+def stored_files(folder: Path) -> list[str]:
+    """The files that a sweep has made in a folder, with the manifest last."""
+    return sweep_folder(folder).made([*OUTPUTS, *_numbered_files(folder), *_COPIES, MANIFEST])
+
+
+def remove_sweep(folder: Path) -> None:
+    """Delete a sweep's files, and leave all others. If that is cut short, the sweep can resume."""
+    sweep_folder(folder).remove(stored_files(folder))
+    for part in _CHUNKS, _CONTROLS, _SCORES:
+        remove_if_empty(folder / part)
+
+
+def discard_sweep(folder: Path) -> None:
+    """The same for a folder that tcnet made, which goes too unless the user has files in it."""
+    if folder.is_dir() and not folder.is_symlink():
+        _remove_scratch(folder)
+        remove_sweep(folder)
+        sweep_folder(folder).forget()
+        remove_if_empty(folder)
+
+
+def _remove_scratch(folder: Path) -> None:
+    files = OutputFolder(folder, "sweep")
+    files.remove_scratch(lambda name: name in (*OUTPUTS, *_COPIES, MANIFEST))
+    for part in _CHUNKS, _CONTROLS, _SCORES:
+        files.remove_scratch(_NUMBERED.fullmatch, within=part)
+
+
 @contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Hold a folder against other writers. The system frees it if this process is killed."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise TcnetError(
-            f"Another sweep is writing to {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise TcnetError(
-            f"Cannot write in {folder}: {error.strerror}. "
-            "Choose another folder, or check its permissions and the free space."
-        ) from None
-    try:
-        stems = {name.partition(".")[0] for name in _OURS}
-        for pattern in (
-            *(f".{stem}" for stem in stems),
-            *(f"{name}/" for name in (_CHUNKS, _CONTROLS, _SCORES)),
-        ):
-            for unfinished in folder.glob(f"{pattern}*.partial.*"):
-                unfinished.unlink()
+def holding(store: Store) -> Iterator[None]:
+    """Keep other writers from a sweep's folder, and clear away what killed ones left."""
+    # An explanation says it once for all its trials, if there are no locks.
+    with sole_writer(store.folder, quiet=bool(store.plan.space.independent)):
+        _remove_scratch(store.folder)
+        _remove_scratch(replacement_folder(store.folder))
         yield
-    finally:
-        lock.release()
 
 
 def free_bytes(folder: Path) -> int:

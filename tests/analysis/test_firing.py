@@ -95,7 +95,7 @@ def test_the_integrate_and_fire_cell_against_its_closed_form():
 
 def test_only_the_tables_that_apply_are_written(tmp_path):
     written = tcnet.analyze("lif", "0:0.5").write_tables(tmp_path / "lif")
-    assert written == list((tmp_path / "lif").iterdir()) == [tmp_path / "lif" / "fi_curves.csv"]
+    assert written == list(tmp_path.glob("lif/*.csv")) == [tmp_path / "lif" / "fi_curves.csv"]
     assert written[0].read_text().startswith("I_app (nA),up_hz,up_pattern,down_hz,down_pattern\n")
 
 

@@ -76,12 +76,14 @@ def test_a_different_sweep_is_refused_with_the_difference(stored, change, messag
     assert contents(stored.folder) == before
 
 
-def test_only_overwrite_replaces_files_and_only_those_of_a_sweep(tmp_path):
+def test_overwrite_replaces_only_the_files_of_a_sweep(tmp_path):
     (tmp_path / "map.csv").write_text("mine")
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(TcnetError, match=r"holds map\.csv, but no sweep"):
-        run(tmp_path)
+    for overwrite in False, True:
+        with pytest.raises(TcnetError, match=r"holds map\.csv, which tcnet did not make"):
+            run(tmp_path, overwrite=overwrite)
     assert (tmp_path / "map.csv").read_text() == "mine"
+    (tmp_path / "map.csv").unlink()
     run(tmp_path, trials=100, overwrite=True)
     assert len(run(tmp_path, trials=2, overwrite=True).spiketrains(0)) == 2
     assert len(list((tmp_path / "chunks").iterdir())) == 1

@@ -1,5 +1,6 @@
 """`tcnet analyze`."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
@@ -29,7 +30,7 @@ def analyze(
     """Show how a cell works: gates, equilibria and excitability. In a network, each cell alone."""
     from tcnet.network.loading import is_network
 
-    if out and out.exists() and not out.is_dir():
+    if out and os.path.lexists(out) and not out.is_dir():
         raise TcnetError(f"--out names a folder, but {out} is a file. Choose another.")
     # With --json the caller is a program, which gets no files that it did not ask for.
     folder = out or (None if json else Path(f"{Path(model).stem}_analysis"))
@@ -39,8 +40,10 @@ def analyze(
     elif population:
         facts = _analyse(_cells_of(model, settings, population)[population], current, folder, json)
     else:
-        each = {}
-        for name, cell in _cells_of(model, settings, None).items():
+        each, cells = {}, _cells_of(model, settings, None)
+        for name in cells:
+            _check_may_write(folder and folder / name)
+        for name, cell in cells.items():
             if not json:
                 print(name)
             each[name] = _analyse(cell, current, folder and folder / name, json)
@@ -70,9 +73,19 @@ def _cells_of(
     return cells
 
 
+def _check_may_write(folder: Path | None) -> None:
+    from tcnet.analysis.summary import PAGE, TABLE_SIGNS, analysis_folder
+
+    if folder:
+        analysis_folder(folder).check([PAGE, *TABLE_SIGNS])
+
+
 def _analyse(
     cell: "tcnet.Model", current: str | None, folder: Path | None, json: bool
 ) -> Mapping[str, object]:
+    from tcnet.analysis.summary import PAGE, analysis_folder
+
+    _check_may_write(folder)
     note(f"Analysing {cell.name} with the noise off.")
     result = tcnet.analyze(cell, current)
     if not json:
@@ -80,8 +93,8 @@ def _analyse(
     for text in result.notes:
         note(f"Note: {text}")
     if folder:
-        page = folder / "analysis.png"
-        tcnet.plots.save_figure(tcnet.plots.plot_analysis(result), page, dpi=110)
-        written = [page, *result.write_tables(folder)]
-        note(f"Wrote {', '.join(path.name for path in written)} in {folder}.")
+        with analysis_folder(folder).replacing([PAGE]) as scratch:
+            tcnet.plots.save_figure(tcnet.plots.plot_analysis(result), scratch[PAGE], dpi=110)
+            tables = result.write_tables(folder)
+        note(f"Wrote {', '.join([PAGE, *(path.name for path in tables)])} in {folder}.")
     return result.to_dict()

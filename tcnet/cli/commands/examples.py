@@ -11,7 +11,7 @@ from tcnet.cli.output import JsonFlag, note, print_json, print_table
 def examples(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write them into.")],
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace files of the same names.")
+        bool, typer.Option("--overwrite", help="Also replace examples that you have edited.")
     ] = False,
     json: JsonFlag = False,
 ) -> None:

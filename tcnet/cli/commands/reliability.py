@@ -1,7 +1,6 @@
 """`tcnet reliability`: score the trials in any recording, or compare two conditions."""
 
 from dataclasses import asdict, dataclass, replace
-from glob import glob
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,7 @@ from tcnet.cli import recording_options as options
 from tcnet.cli.group_scores import groups_as_json, progress_bar
 from tcnet.cli.output import JsonFlag, note, print_json, scores_as_json
 from tcnet.errors import TcnetError
+from tcnet.files import start_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,7 +132,7 @@ def reliability(
     output = _Output(as_json=as_json, plot=plot, table=out)
     is_comparison = bool(versus or versus_where)
     _check_options_agree(source, scoring, output, is_comparison)
-    output.check_names(inputs=files + (control or []) + [onsets or ""])
+    output.check_names(inputs=files + (control or []))
     if is_comparison:
         other = _Source(versus or files, replace(reading, where=other_rows))
         _compare(source, other, scoring, output)
@@ -202,8 +202,9 @@ class _Output:
             return
         if out.suffix.lower() != ".csv":
             raise TcnetError(f"--out writes a table, so its name must end in .csv; got {out}.")
-        read = [path for name in inputs for path in (name, *glob(name))]  # noqa: PTH207
-        if out.resolve() in (Path(path).resolve() for path in read):
+        # A sorter's folder is read as a whole, so only earlier scores are replaced in it.
+        is_among_inputs = out.resolve().parent in (Path(name).resolve() for name in inputs)
+        if is_among_inputs and out.exists() and not start_of(out.resolve()).startswith(b"label,"):
             raise TcnetError(f"--out would write over {out}, which is read. Choose another name.")
 
     def say(self, text: str) -> None:
