@@ -38,6 +38,7 @@ __all__ = ["BINARY", "cache_folder", "clear"]
 
 # A generator describes its project's arrays in this file.
 MANIFEST = "manifest.json"
+_FACTS_OF_A_PLAN = {"binary", "manifest"}
 
 
 class GroupArrays(TypedDict):
@@ -113,7 +114,7 @@ def cached(key: str, label: str, make: Maker) -> tuple[Path, Any]:
     """
 
     def announce_and_make(scratch: Path, entry: Path) -> object:
-        if sys.stderr.isatty():
+        if sys.stderr and sys.stderr.isatty():
             print(f"Compiling {label}, once.", file=sys.stderr)
         return make(scratch, entry)
 
@@ -138,7 +139,9 @@ def _binary_folder(plan_entry: Entry) -> Path:
 def _with_its_binary(folder: Path) -> Entry | None:
     """The entry of a plan, unless the binary that it names is gone or damaged."""
     entry = find(folder)
-    return entry if entry and find(_binary_folder(entry)) else None
+    if not (entry and isinstance(entry.facts, dict) and entry.facts.keys() >= _FACTS_OF_A_PLAN):
+        return None
+    return entry if find(_binary_folder(entry)) else None
 
 
 def _compiled(project: Path, label: str) -> Path:
