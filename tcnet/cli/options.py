@@ -1,6 +1,7 @@
 """The options that describe a model, its input and its trials."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
@@ -67,6 +68,7 @@ class TrialKeywords(TypedDict):
     workers: int | None
     lead_in: str | None
     freeze: Sequence[str]
+    script_args: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,25 @@ class RunOptions:
         list[str] | None,
         flag("--freeze", "NAME", "Give a script's random group the same draw on every trial."),
     ] = None
+    script_arg: Annotated[
+        list[str] | None,
+        flag("--script-arg", "ARG", "One of a script's own arguments, if they cannot come last."),
+    ] = None
+    last_words: Annotated[
+        list[str] | None, typer.Argument(metavar="[-- ARG...]", help="A script's own arguments.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        # Typer does not say whether they followed --, and a stray word must not pass for one.
+        if (words := self.last_words) and sys.argv[-len(words) - 1 :] != ["--", *words]:
+            raise TcnetError(
+                f"Unexpected argument {words[0]!r}. An option takes one value, and a script's own "
+                "arguments go at the end, after --."
+            )
+
+    @property
+    def script_args(self) -> list[str]:
+        return [*(self.script_arg or ()), *(self.last_words or ())]
 
     @property
     def keywords(self) -> TrialKeywords:
@@ -147,6 +168,7 @@ class RunOptions:
             workers=self.workers,
             lead_in=self.lead_in,
             freeze=self.freeze or (),
+            script_args=self.script_args,
         )
 
 

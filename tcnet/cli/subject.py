@@ -114,13 +114,20 @@ def check_not_set(request: SubjectRequest, subject: Subject) -> None:
 
 def _script(request: SubjectRequest) -> Subject:
     options, usual = request.options, RunOptions()
-    for name in sorted(vars(options).keys() - {"settings", *options.keywords}):
+    for name in sorted(
+        vars(options).keys() - {"settings", "script_arg", "last_words", *options.keywords}
+    ):
         if getattr(options, name) != getattr(usual, name):
             raise does_not_apply(name)
     plain, following = _split(request, {})
     settings = dict(map(name_and_text, plain))
     script = ScriptSimulation.of(
-        request.model, options.seed, settings, options.freeze or (), request.record
+        request.model,
+        options.seed,
+        settings,
+        options.freeze or (),
+        request.record,
+        options.script_args,
     )
     return Subject(script, None, following, script.parameters, script.contents.with_unit)
 

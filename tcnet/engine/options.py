@@ -38,6 +38,7 @@ class SimulationOptions:
     record_dt: QuantityLike = RECORD_DT
     set: Mapping[str, QuantityLike] | None = None
     freeze: str | Sequence[str] = ()
+    script_args: Sequence[object] = ()
     seed: int = 0
     input_seed: int | None = None
     check: bool = False
@@ -85,6 +86,9 @@ def _of_model(
             f"{option('freeze').rstrip('=')} is for a Brian2 script. A model takes an input that "
             f"is frozen already: {frozen}."
         )
+    if options.script_args:
+        given = either(command_line="What follows --", python="script_args")
+        raise TcnetError(f"{given} is for a Brian2 script. A model takes {option('set')}.")
     if not isinstance(model, Model | Network):
         model = load_cell_or_network(model)
     values, followers = _values_for_model(model, inputs, options.set or {}, varied)
@@ -151,7 +155,9 @@ def _of_script(
     if isinstance(script, ScriptSimulation):
         script = script.replace(unread)
     else:
-        script = ScriptSimulation.of(script, options.seed, unread, options.freeze, options.record)
+        script = ScriptSimulation.of(
+            script, options.seed, unread, options.freeze, options.record, options.script_args
+        )
     script = script.replace({k: plain[k] for k in plain if k in read and k in script.parameters})
     followers = Followers.of(rules, script.parameters, {**varied, **plain})
     script = script.replace(followers.applied({}))

@@ -53,6 +53,7 @@ def simulate(
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
     parameter_sets: ParameterSetsLike | None = None,
+    script_args: Sequence[object] = (),
 ) -> "Run":
     """Run repeated trials of a cell, a network or a Brian2 script.
 
@@ -114,6 +115,8 @@ def simulate(
         A table with a cell in each row, or its CSV file. A title has a parameter's name and unit,
         such as ``"g_L (nS)"``. Row k is cell k of the run, and has the spikes that it would have if
         it were simulated alone. In a network or a script, its cells are those of ``"relay[k]"``.
+    script_args : list of str
+        A script's own arguments, which it finds in ``sys.argv``.
 
     Returns
     -------
@@ -167,6 +170,7 @@ def simulate(
         record_dt=record_dt,
         set=set,
         freeze=freeze,
+        script_args=script_args,
         seed=seed,
         input_seed=input_seed,
         check=check,

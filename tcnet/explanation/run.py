@@ -73,6 +73,7 @@ class _ExplainOptions(TypedDict, total=False):
     lead_in: QuantityLike | None
     set: Mapping[str, QuantityLike] | None
     freeze: str | Sequence[str]
+    script_args: Sequence[object]
     check: bool
     workers: int | None
     scheduler: "Scheduler | None"
@@ -120,6 +121,7 @@ def explain(
     lead_in: QuantityLike | None = None,
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
+    script_args: Sequence[object] = (),
     check: bool = False,
     workers: int | None = None,
     scheduler: "Scheduler | None" = None,
@@ -195,6 +197,8 @@ def explain(
         and for a function its arguments. A value can be a rule, as in ``sweep``.
     freeze : str or list of str
         The groups or inputs of a script that draw the same random numbers on every trial.
+    script_args : list of str
+        A script's own arguments, which it finds in ``sys.argv``.
     check : bool
         Also check at a finer step that the spikes of the unchanged model hold, as in ``simulate``.
     workers : int, optional
@@ -246,6 +250,7 @@ def explain(
         lead_in=lead_in,
         set=set,
         freeze=freeze,
+        script_args=script_args,
         seed=seed,
         input_seed=input_seed,
         check=check,

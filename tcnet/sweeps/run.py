@@ -72,6 +72,7 @@ class _Options(TypedDict, total=False):
     check: bool
     set: Mapping[str, QuantityLike] | None
     freeze: str | Sequence[str]
+    script_args: Sequence[object]
     parameter_sets: ParameterSetsLike | None
     record: str | Sequence[str]
     record_dt: QuantityLike
@@ -125,6 +126,7 @@ def sweep(
     check: bool = False,
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
+    script_args: Sequence[object] = (),
     parameter_sets: ParameterSetsLike | None = None,
     record: str | Sequence[str] = (),
     record_dt: QuantityLike = RECORD_DT,
@@ -210,6 +212,8 @@ def sweep(
         model or the parameter set gives it: ``{"g_KL": "g_KL*(1 - dose)"}``.
     freeze : str or list of str
         The groups or inputs of a script that draw the same random numbers on every trial.
+    script_args : list of str
+        A script's own arguments, which it finds in ``sys.argv``.
     parameter_sets : str, path, DataFrame or dict of arrays, optional
         A table with a cell in each row, as in ``simulate``. Each row is run at all combinations of
         what ``vary`` has.
@@ -266,6 +270,7 @@ def sweep(
         record_dt=record_dt,
         set=set,
         freeze=freeze,
+        script_args=script_args,
         seed=seed,
         input_seed=input_seed,
         check=check,

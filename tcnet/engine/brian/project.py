@@ -52,27 +52,39 @@ class Project:
     ) -> Iterator[Callable[[ArrayFile], np.ndarray]]:
         """Run a trial with the seeds of its noise and of what is frozen, and read its arrays."""
         with scratch_folder() as name:
-            results = Path(name)
-            try:
-                for key, values in {**given, "seeds": np.array(seeds, "i8")}.items():
-                    values.tofile(results / f"given.{key}")
-            except OSError as error:
-                raise _no_room(error) from error
-            ended = execute([self.binary, "--results_dir", f"{results}{os.sep}"], cwd=self.folder)
-            said = ended.stderr.decode(errors="replace").strip()[-500:]
-            if ended.returncode:
-                raise TcnetError(
-                    f"The simulation stopped with code {ended.returncode}. "
-                    f"{said or 'If memory ran out, record less, or use fewer workers.'}"
-                )
-            # Brian2 writes this last, and does not notice a full disk.
-            last = results / "last_run_info.txt"
-            if not (last.exists() and last.stat().st_size):
-                raise TcnetError(
-                    f"The simulation left no whole result in {results.parent}. {said} If that disk "
-                    "is full, set TMPDIR to a folder with room."
-                )
-            yield lambda file: np.fromfile(results / file.name, file.dtype)
+            self.run_into(Path(name), execute, seeds, given)
+            yield reader_of(Path(name))
+
+    def run_into(
+        self,
+        results: Path,
+        execute: Execute,
+        seeds: tuple[int, int],
+        given: Mapping[str, np.ndarray],
+    ) -> None:
+        try:
+            for key, values in {**given, "seeds": np.array(seeds, "i8")}.items():
+                values.tofile(results / f"given.{key}")
+        except OSError as error:
+            raise _no_room(error) from error
+        ended = execute([self.binary, "--results_dir", f"{results}{os.sep}"], cwd=self.folder)
+        said = ended.stderr.decode(errors="replace").strip()[-500:]
+        if ended.returncode:
+            raise TcnetError(
+                f"The simulation stopped with code {ended.returncode}. "
+                f"{said or 'If memory ran out, record less, or use fewer workers.'}"
+            )
+        # Brian2 writes this last, and does not notice a full disk.
+        last = results / "last_run_info.txt"
+        if not (last.exists() and last.stat().st_size):
+            raise TcnetError(
+                f"The simulation left no whole result in {results.parent}. {said} If that disk "
+                "is full, set TMPDIR to a folder with room."
+            )
+
+
+def reader_of(results: Path) -> Callable[[ArrayFile], np.ndarray]:
+    return lambda file: np.fromfile(results / file.name, file.dtype)
 
 
 def scratch_folder() -> "TemporaryDirectory[str]":

@@ -73,8 +73,9 @@ class Constants:
         self.values: dict[str, Value] = {}
         self.with_unit: set[str] = set()
         self._lines: dict[str, list[int]] = defaultdict(list)
-        # The code that runs, and the names at its top level that Python reads.
-        self.code: CodeType | None = None
+        # What is assigned once the simulation is whole has no bearing on it.
+        self.is_closed = False
+        # The names at the script's top level that Python reads.
         self._read: set[str] = set()
 
     def with_hooks(self, path: str) -> CodeType:
@@ -82,13 +83,14 @@ class Constants:
         tree = ast.parse(self.order.script.text, path)
         self._read = _names_read(compile(tree, path, "exec"), ("LOAD_NAME", "LOAD_GLOBAL"))
         _Hooks().visit(tree)
-        self.code = compile(tree, path, "exec")
-        return self.code
+        return compile(tree, path, "exec")
 
     def assigned(
         self, name: str, own: object, line: int, factor: tuple[float, str] | None = None
     ) -> object:
         """What the name is to stand for: the script's `own` value, or the one that was set."""
+        if self.is_closed:
+            return own
         self._lines[name].append(line)
         if not isinstance(own, int | float | np.number | np.ndarray) or np.ndim(own):
             return own

@@ -1,16 +1,19 @@
-"""The process that runs a script up to its first result, and writes the script's project."""
+"""The process that runs a script: for its standalone project, or for a trial on the runtime."""
 
 import builtins
+import concurrent.futures
 import linecache
+import multiprocessing.pool
+import os
 import pickle
 import random
-import re
 import sys
-import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import brian2
 import matplotlib
@@ -18,33 +21,42 @@ import numpy as np
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.utils.logger import catch_logs
 
+from tcnet.engine.build.store import cache_folder
 from tcnet.engine.codegen.code_objects import load_templates
+from tcnet.engine.run.processes import Runner
 from tcnet.engine.scripts.constants import HOOK, Constants
-from tcnet.engine.scripts.device import NO_RESULT_YET, ScriptDevice, UnsupportedError
-from tcnet.engine.scripts.later_runs import (
-    Call,
-    Place,
-    is_installed,
-    is_users,
-    later_run,
-    unreached_run,
-)
-from tcnet.engine.scripts.script import REPLY, Contents, Order, Script
-from tcnet.engine.scripts.workplace import WHY_REFUSED, Workplace
+from tcnet.engine.scripts.device import ScriptDevice, UnsupportedError
+from tcnet.engine.scripts.failures import causes, described, is_incidental, is_within
+from tcnet.engine.scripts.runs import Runs
+from tcnet.engine.scripts.runtime import RuntimeScriptDevice
+from tcnet.engine.scripts.script import REPLY, RESULTS, Contents, Order, Reply, Script, TrialSeeds
+from tcnet.engine.scripts.user_code import calls_left_by, is_installed, last_users_place
+from tcnet.engine.scripts.workplace import Workplace
+from tcnet.engine.scripts.written import compiled
 from tcnet.errors import TcnetError, on_the_command_line
 
 
-def main(order: Order, project: Path, scratch: Path, is_command: bool) -> None:
-    """Leave in the project what the script builds, or the text of its mistake."""
-    reply: Contents | str
-    workplace = Workplace(order.script, scratch, [project])
-    with on_the_command_line() if is_command else nullcontext():
+def main(
+    order: Order, seeds: TrialSeeds | None, folder: Path, scratch: Path, is_command: bool
+) -> None:
+    """Leave a `Reply` in the folder, with the project, or with the trial of these seeds."""
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    workplace = Workplace(order.script, scratch, [folder, cache_folder()])
+    if not (Path.home() / ".cython").is_dir():
+        brian2.prefs.codegen.runtime.cython.cache_dir = str(scratch / "cython")
+    process = os.getpid()
+    with on_the_command_line() if is_command else nullcontext(), catch_logs() as logged:
+        host = _Host(order, folder, workplace, logged)
         try:
-            reply = write_project(order, project, workplace)
-            reply.notes = list(map(workplace.copy.with_own_paths, reply.notes))
+            reply = host.on_runtime(seeds) if seeds else _StandaloneAttempt(host).reply()
         except TcnetError as mistake:
-            reply = workplace.copy.with_own_paths(str(mistake))
-    (project / REPLY).write_bytes(pickle.dumps(reply))
+            reply = Reply(mistake=workplace.copy.with_own_paths(str(mistake)))
+    if reply.contents:
+        notes = [*reply.contents.notes, *workplace.notes()]
+        reply.contents.notes = list(map(workplace.copy.with_own_paths, notes))
+    if os.getpid() == process:
+        (folder / REPLY).write_bytes(pickle.dumps(reply))
 
 
 def warm_up() -> None:
@@ -52,40 +64,145 @@ def warm_up() -> None:
     load_templates(CPPStandaloneCodeObject.templater)
 
 
-def write_project(order: Order, folder: Path, workplace: Workplace) -> Contents:
-    """Run the script, and write what it builds."""
-    device, constants = _install_device(order), Constants(order)
-    _make_repeatable(device)
-    failure = None
-    with catch_logs() as logged:
+class _Host:
+    """What running a script takes on either device. `logged` fills with Brian2's warnings."""
+
+    def __init__(
+        self, order: Order, folder: Path, workplace: Workplace, logged: Sequence[Sequence[str]]
+    ) -> None:
+        self.order, self.folder, self.constants = order, folder, Constants(order)
+        self._workplace, self._logged = workplace, logged
+
+    def execute(self, device: ScriptDevice | RuntimeScriptDevice) -> BaseException | None:
+        """Run the script to its end, and return what it failed with."""
+        _install(device)
+        _make_repeatable(device)
         try:
-            _execute(order, constants, workplace)
+            _execute(self.order, self.constants, self._workplace)
+        except SystemExit as ending:
+            return ending if ending.code else None
+        except KeyboardInterrupt:
+            raise
         except BaseException as error:
-            failure = error
-        _check_caught_reads(device)
-        notes = workplace.notes()
-        if failure:
-            notes += _notes_unless_cut_short(failure, device)
-            notes += _on_unreached_runs(constants, device)
-        if not device.spans:
-            raise TcnetError(
-                f"{order.script.name} ended without running a Brian2 network. It must call run, "
-                "and do so in its own process."
-            )
-        constants.check(device.constants_in_code())
-        contents = device.contents()
-        if order.finds_roles:
+            return error
+        return None
+
+    def completed(self, contents: Contents, runs: Runs) -> Contents:
+        """The contents, with all that the device cannot know."""
+        constants = self.constants
+        constants.check(runs.constants_in_code)
+        if self.order.finds_roles:
             from tcnet.engine.scripts.roles import find_roles
 
-            contents.roles = find_roles(device, constants)
+            contents.roles = find_roles(runs, constants)
+        return replace(
+            contents,
+            constants=constants.values,
+            with_unit=constants.with_unit,
+            notes=contents.notes + [f"Brian2 says: {text}" for _, _, text in self._logged],
+            needs_its_folder=_needs_its_folder(self.order.script),
+        )
+
+    def on_runtime(self, seeds: TrialSeeds) -> Reply:
+        device = RuntimeScriptDevice(self.order, seeds)
+        _keep_pools_here()
+        failure = self.execute(device)
+        is_whole = bool(device.runs.spans) and not device.is_in_run
+        if failure and not (is_whole and is_incidental(failure)):
+            raise TcnetError(described(failure))
+        if not device.runs.spans:
+            raise TcnetError(
+                f"{self.order.script.name} ended without running a Brian2 network. It must call "
+                "run, and do so in its own process or in a pool."
+            )
+        contents = self.completed(device.save(self.folder / RESULTS), device.runs)
+        contents.notes += _notes_on(failure)
+        return Reply(contents)
+
+
+class _StandaloneAttempt:
+    """The project is written when the script first reads a result, or else when it ends."""
+
+    def __init__(self, host: _Host) -> None:
+        self._host, self._device = host, ScriptDevice(host.order, self._simulate)
+        self._contents: Contents | None = None
+        # It counts only if no more runs come, since those might bring what the order names.
+        self._mistake: TcnetError | None = None
+
+    def reply(self) -> Reply:
+        device = self._device
+        failure = self._host.execute(device)
+        if reason := device.unsupported or self._caught_read():
+            return Reply(needs_runtime=reason)
+        obstacle = self._obstacle(failure)
+        if not device.runs.spans or device.is_in_run:
+            if failure and not obstacle:
+                raise self._mistake or TcnetError(described(failure))
+            return Reply(needs_runtime=obstacle or "runs its network in another process")
+        if failure and not (obstacle or device.has_been_run or is_incidental(failure)):
+            raise TcnetError(described(failure))
+        return self._with_project(obstacle, [] if obstacle else _notes_on(failure))
+
+    def _with_project(self, obstacle: str, notes: list[str]) -> Reply:
         try:
-            device.write(folder, bool(order.settings), device.extra_sources)
-        except (ValueError, OSError) as error:
+            if not self._device.has_been_run:
+                self._write()
+        except UnsupportedError:
+            return Reply(needs_runtime=self._device.unsupported)
+        if self._contents:
+            self._contents.notes += notes
+        elif self._mistake and not obstacle:
+            raise self._mistake
+        return Reply(self._contents, needs_runtime=obstacle)
+
+    def _obstacle(self, failure: BaseException | None) -> str:
+        """What the script did, if it may have failed only because this is standalone code."""
+        if not failure:
+            return ""
+        if isinstance(failure, UnsupportedError):
+            return str(failure)
+        is_unsupported = any(isinstance(each, NotImplementedError) for each in causes(failure))
+        if not (is_unsupported or (self._device.has_been_run and is_within("brian2", failure))):
+            return ""
+        place = last_users_place(calls_left_by(failure))
+        return f"needs a value or a function that standalone code lacks, {place or 'in Brian2'}"
+
+    def _caught_read(self) -> str:
+        """A script that catches the error of a read goes on with another value than Brian2's."""
+        for calls in map(calls_left_by, self._device.failed_reads):
+            if calls and calls[0].is_users:
+                return f"reads a value before it has been simulated, {last_users_place(calls)}"
+        return ""
+
+    def _write(self) -> None:
+        host, device = self._host, self._device
+        try:
+            self._contents = host.completed(device.contents(), device.runs)
+        except TcnetError as mistake:
+            self._mistake = mistake
+        host.constants.is_closed = True
+        try:
+            device.write_project(host.folder)
+        except OSError as error:
             raise TcnetError(f"Brian2 could not write the script's C++ code: {error}") from None
-    contents.constants, contents.with_unit = constants.values, constants.with_unit
-    contents.notes = notes + [f"Brian2 says: {text}" for _, _, text in logged]
-    contents.needs_its_folder = _needs_its_folder(order.script)
-    return contents
+
+    def _simulate(self) -> Path:
+        order, results = self._host.order, self._host.folder / RESULTS
+        try:
+            self._write()
+            project, seeds = compiled(self._host.folder, order), order.first_seeds
+            results.mkdir()
+            project.run_into(results, Runner().execute, (seeds.noise, seeds.frozen), {})
+        except TcnetError as mistake:
+            self._contents, self._mistake = None, mistake
+            raise
+        return results
+
+
+def _notes_on(failure: BaseException | None) -> list[str]:
+    if not failure:
+        return []
+    return [f"The script failed after its last run so far, which is whole. {described(failure)}"]
 
 
 def _needs_its_folder(script: Script) -> bool:
@@ -95,21 +212,27 @@ def _needs_its_folder(script: Script) -> bool:
     return bool(own - {sys.argv[0]}) or "__file__" in script.text
 
 
-def _install_device(order: Order) -> ScriptDevice:
+def _install(device: ScriptDevice | RuntimeScriptDevice) -> None:
     """Make ours the only device, and keep figures off the screen."""
-    device, devices = ScriptDevice(order), sys.modules["brian2.devices.device"]
+    devices = sys.modules["brian2.devices.device"]
     activate = vars(devices)["_do_set_device"]
-    vars(devices)["_do_set_device"] = lambda *_, **__: activate(device)
-    # Brian2's GSL methods refuse any other class than the one of this name.
-    standalone = vars(sys.modules["brian2.devices.cpp_standalone.device"])
-    standalone.update(cpp_standalone_device=device, CPPStandaloneDevice=ScriptDevice)
+
+    def set_device(asked: object, *_: object, **__: object) -> None:
+        if asked == "cpp_standalone" and isinstance(device, RuntimeScriptDevice):
+            device.was_asked_for_standalone = True
+        activate(device)
+
+    vars(devices)["_do_set_device"] = set_device
+    if isinstance(device, ScriptDevice):
+        # Brian2's GSL methods refuse any other class than the one of this name.
+        standalone = vars(sys.modules["brian2.devices.cpp_standalone.device"])
+        standalone.update(cpp_standalone_device=device, CPPStandaloneDevice=ScriptDevice)
     devices.all_devices["cpp_standalone"] = device
     activate(device)
     vars(matplotlib)["use"] = lambda *_, **__: None
-    return device
 
 
-def _make_repeatable(device: ScriptDevice) -> None:
+def _make_repeatable(device: ScriptDevice | RuntimeScriptDevice) -> None:
     """All that the script draws in Python follows from the seed, unless it has seeds of its own."""
     device.seed()
     random.seed(device.order.seed)
@@ -117,10 +240,26 @@ def _make_repeatable(device: ScriptDevice) -> None:
     vars(np.random.bit_generator)["randbits"] = random.Random(device.order.seed).getrandbits
 
     def seed_numpy(seed: int | None = None) -> None:
-        device.seeds_numpy = False
-        np.random.mtrand.seed(device.order.seed % 2**32 if seed is None else seed)
+        device.seed_numpy(device.order.seed % 2**32 if seed is None else seed)
 
     vars(np.random)["seed"] = seed_numpy
+
+
+def _keep_pools_here() -> None:
+    """A pool does its tasks one by one in this process, where their networks can be seen."""
+
+    def pool(
+        processes: object = None, initializer: Any = None, initargs: Any = (), **_: object
+    ) -> object:
+        return multiprocessing.pool.ThreadPool(1, initializer, initargs)
+
+    def executor(*_: object, initializer: Any = None, initargs: Any = (), **__: object) -> object:
+        return concurrent.futures.ThreadPoolExecutor(1, "", initializer, initargs)
+
+    vars(multiprocessing)["Pool"] = pool
+    multiprocessing.context.BaseContext.Pool = staticmethod(pool)  # type: ignore[assignment]
+    vars(concurrent.futures)["ProcessPoolExecutor"] = executor
+    os.environ["JOBLIB_MULTIPROCESSING"] = "0"
 
 
 def _execute(order: Order, constants: Constants, workplace: Workplace) -> None:
@@ -129,115 +268,17 @@ def _execute(order: Order, constants: Constants, workplace: Workplace) -> None:
     if script.packed:
         from tcnet.engine.scripts.functions import underlying, unpack
 
-        sys.argv = [script.name]
+        sys.argv = [script.name, *order.arguments]
         function = unpack(script.packed)
         if file := (names := underlying(function).__globals__).get("__file__"):
             names["__file__"] = workplace.path_of(file)
         function(**constants.keywords_for(function))
         return
     path = workplace.path_of(script.path)
-    sys.argv = [path]
+    sys.argv = [path, *order.arguments]
     linecache.cache[path] = 0, None, script.text.splitlines(keepends=True), path
     # Python looks for modules beside the file that a link leads to.
     sys.path[:0] = dict.fromkeys(map(str, [Path(path).resolve().parent, Path(path).parent]))
     main = sys.modules["__main__"] = ModuleType("__main__")
     main.__file__, vars(builtins)[HOOK] = path, constants.assigned
     exec(constants.with_hooks(path), vars(main))
-
-
-def _notes_unless_cut_short(error: BaseException, device: ScriptDevice) -> list[str]:
-    """Raise, unless the script had described its whole simulation when it stopped."""
-    if isinstance(error, SystemExit) and not error.code:
-        return []
-    calls = _calls_left_by(error)
-    here = next((call.place for call in reversed(calls) if call.is_users), None)
-    causes = list(_causes(error))
-    if isinstance(error, TcnetError):
-        raise error
-    if refusal := next((each for each in causes if isinstance(each, UnsupportedError)), None):
-        raise TcnetError(f"{_quoted(refusal.place or here)}{refusal}")
-    later = later_run(calls)
-    is_whole = bool(device.spans) and not device.is_adding_run and not later
-    if any(isinstance(e, NotImplementedError) and NO_RESULT_YET in str(e) for e in causes):
-        if is_whole:
-            return []
-        raise _reads_too_early(here, later)
-    if is_whole and isinstance(error, NotImplementedError) and _is_within("brian2", calls):
-        return []
-    described = f"{_quoted(here)}{_in_words(error)}"
-    if isinstance(error, PermissionError):
-        described += f"\n{WHY_REFUSED}"
-    if is_whole and (
-        isinstance(error, ImportError | PermissionError) or _is_within("matplotlib", calls)
-    ):
-        return [f"The script failed after its last run, which is whole. {described}"]
-    raise TcnetError(described)
-
-
-def _check_caught_reads(device: ScriptDevice) -> None:
-    """A script that catches the error of a read goes on with another value than Brian2 gives."""
-    for error, calls, runs in device.failed_reads:
-        left = _calls_left_by(error)
-        if left and left[0].is_users and ((later := later_run(calls)) or runs < device.runs):
-            raise _reads_too_early(next(c.place for c in reversed(calls) if c.is_users), later)
-
-
-def _reads_too_early(here: Place | None, later: Place | None) -> TcnetError:
-    goes_on = f"can run a network after that, from line {later.line}" if later else "needs it now"
-    return TcnetError(
-        f"{_quoted(here)}The script reads a value here that only the simulation can give, and "
-        f"{goes_on}. C++ standalone code gives values only after its last run. Read this one "
-        "after that, or put it in the equations. A loop over parameters can become a sweep."
-    )
-
-
-def _on_unreached_runs(constants: Constants, device: ScriptDevice) -> list[str]:
-    """A call can hide from `later_run`, as behind getattr."""
-    place = constants.code and unreached_run(constants.code, device.callers)
-    if not (place and device.spans):
-        return []
-    return [
-        f"The script had not called the function on line {place.line} when it first read a result. "
-        "tcnet sees no call of it after that, so its run is left out."
-    ]
-
-
-def _calls_left_by(error: BaseException) -> list[Call]:
-    """From the one that caught the error, inwards."""
-    calls, entry = [], error.__traceback__
-    while entry:
-        calls.append(Call(entry.tb_frame, entry.tb_lasti, entry.tb_lineno))
-        entry = entry.tb_next
-    return calls
-
-
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error:
-        yield error
-        error = error.__cause__ or error.__context__
-
-
-def _is_within(package: str, calls: Sequence[Call]) -> bool:
-    return any(call.frame.f_globals.get("__name__", "").startswith(package) for call in calls)
-
-
-def _quoted(place: Place | None) -> str:
-    """The file, number and text of a line, to go before a message."""
-    if not place:
-        return ""
-    heading = f"{Path(place.file).name}, line {place.line}:\n"
-    text = linecache.getline(place.file, place.line).strip()
-    return f"{heading}    {text}\n" if text else heading
-
-
-def _in_words(error: BaseException) -> str:
-    """The script's error as its author needs it, without Brian2's wrapping."""
-    if isinstance(error, SyntaxError) and error.filename == sys.argv[0]:
-        return f"{_quoted(Place(error.filename, error.lineno or 0))}SyntaxError: {error.msg}"
-    if not (isinstance(error, brian2.BrianObjectException) and error.__cause__):
-        return traceback.format_exception_only(error)[-1].strip()
-    # Brian2 checks equations only when they are run, and wraps what it finds.
-    made = re.search(r"File ['\"](.*)['\"], line (\d+)", str(error))
-    place = Place(made[1], int(made[2])) if made and is_users(made[1]) else None
-    origin = f"\nThis concerns the object from {_quoted(place)}".rstrip() if place else ""
-    return _in_words(error.__cause__) + origin

@@ -1,10 +1,11 @@
 """Names Brian2's objects after the variables that hold them."""
 
 from collections.abc import Iterator, Sequence
+from uuid import UUID
 
 import brian2
 
-from tcnet.engine.scripts.later_runs import Call, is_users_object
+from tcnet.engine.scripts.user_code import Call, is_users_object
 from tcnet.model.equations.vocabulary import unused_name
 
 
@@ -12,11 +13,12 @@ class ObjectNames:
     """An object keeps the first name that it gets. One that no variable holds has Brian2's own."""
 
     def __init__(self) -> None:
-        # By Brian2's names, which are unique while the objects live. They are kept alive here.
-        self.objects: dict[str, brian2.BrianObject] = {}
-        self._names: dict[str, str] = {}
-        # What each variable holds, as Brian2's names. A list of inputs holds several.
-        self.variables: dict[str, set[str]] = {}
+        # By their ids, since separate networks can use one name. They are kept alive here.
+        self.objects: dict[UUID, brian2.BrianObject] = {}
+        self._names: dict[UUID, str] = {}
+        self._in_brian: dict[UUID, str] = {}
+        # What each variable holds. A list of inputs holds several.
+        self.variables: dict[str, set[UUID]] = {}
 
     def learn(self, calls: Sequence[Call]) -> None:
         """Look through the variables of the user's code, outermost first."""
@@ -30,25 +32,25 @@ class ObjectNames:
         ]
         # A variable of its own goes before a place in a list.
         for variable, name, item in sorted(held, key=lambda each: each[0] != each[1]):
-            self.variables.setdefault(variable, set()).add(item.name)
+            self.variables.setdefault(variable, set()).add(item.id)
             self._give(item, name)
 
     def of(self, item: brian2.BrianObject) -> str:
         self._give(item, item.name)
-        return self._names[item.name]
+        return self._names[item.id]
 
     def is_known(self, item: brian2.BrianObject) -> bool:
-        return item.name in self._names
+        return item.id in self._names
 
-    def called(self, name: str) -> set[str]:
-        """Brian2's names of all that the user may mean by `name`."""
-        own = {key for key, given in self._names.items() if name in (key, given)}
+    def called(self, name: str) -> set[UUID]:
+        """The ids of all that the user may mean by `name`."""
+        own = {key for key, given in self._names.items() if name in (self._in_brian[key], given)}
         return own or self.variables.get(name, set())
 
     def _give(self, item: brian2.BrianObject, name: str) -> None:
-        if item.name not in self._names:
-            self._names[item.name] = unused_name(name, {*self._names.values()})
-            self.objects[item.name] = item
+        if item.id not in self._names:
+            self._names[item.id] = unused_name(name, {*self._names.values()})
+            self.objects[item.id], self._in_brian[item.id] = item, item.name
 
 
 def _held(variable: str, value: object) -> Iterator[tuple[str, brian2.BrianObject]]:

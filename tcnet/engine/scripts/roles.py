@@ -14,7 +14,7 @@ from sympy import Basic, Expr, S, Symbol
 from sympy.core.relational import GreaterThan, LessThan, StrictGreaterThan, StrictLessThan
 
 from tcnet.engine.scripts.constants import Constants
-from tcnet.engine.scripts.device import ScriptDevice
+from tcnet.engine.scripts.runs import Runs
 from tcnet.engine.scripts.script import ScriptRoles
 from tcnet.model.equations.symbolic import UNIFORM, evaluated_at, names_of
 from tcnet.model.equations.system import APPLIED
@@ -29,10 +29,10 @@ from tcnet.units import DIMENSIONLESS, Dimensions, Value
 _NAME = re.compile(r"[A-Za-z_]\w*")
 
 
-def find_roles(device: ScriptDevice, constants: Constants) -> ScriptRoles:
-    known = constants.settable(device.constants_in_code())
-    feeds = _Feeds(device.order.script.text, known)
-    ran = [device.names.objects[key] for key in device.spans]
+def find_roles(runs: Runs, constants: Constants) -> ScriptRoles:
+    known = constants.settable(runs.constants_in_code)
+    feeds = _Feeds(runs.order.script.text, known)
+    ran = runs.objects
     synapses = [item for item in ran if isinstance(item, brian2.Synapses)]
     roles = {name: CONDUCTANCE for name, v in known.items() if v.unit.dimensions in CONDUCTANCES}
     roles |= dict.fromkeys(feeds.constants_in(feeds.weights), SYNAPSE)
@@ -42,7 +42,7 @@ def find_roles(device: ScriptDevice, constants: Constants) -> ScriptRoles:
         cell = _equations_of(group, onto, known)
         for name, role in roles_in(cell).items():
             roles |= dict.fromkeys(feeds.constants_of(name, cell.constants[name]), role)
-        currents[device.names.of(group)] = _steady_currents(cell, feeds)
+        currents[runs.names.of(group)] = _steady_currents(cell, feeds)
     return ScriptRoles({name: roles[name] for name in known if name in roles}, currents)
 
 

@@ -1,20 +1,26 @@
 """A user's script as data: what its process is asked for, and what that process finds."""
 
 import tokenize
-from collections.abc import Callable, Mapping
+import uuid
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeGuard
 
 from tcnet.engine.brian.project import ArrayFile
+from tcnet.engine.run.random_keys import cell_keys
 from tcnet.errors import TcnetError
 from tcnet.files import PathLike
 from tcnet.units import Dimensions, Value
 
 # The path of a Brian2 script, or a function that builds and runs a Brian2 network.
 ScriptLike = PathLike | Callable[..., object]
-# The process leaves its `Contents`, or the text of an error, in this file of the project.
-REPLY = "reply.pickle"
+# What a run or a sweep of a script has for its `path`.
+SCRIPT = "script"
+# The process leaves its `Reply` in this file of the project, and the results of any trial that it
+# has run in this folder.
+REPLY, RESULTS = "reply.pickle", "trial"
 
 
 def is_script(model: object) -> TypeGuard[ScriptLike]:
@@ -59,9 +65,38 @@ class Order:
     settings: Mapping[str, str | Value] = field(default_factory=dict)
     frozen: tuple[str, ...] = ()
     record: tuple[str, ...] = ()
+    # What the script finds in sys.argv.
+    arguments: tuple[str, ...] = ()
     # Whole numbers that other points of a sweep make fractions. All points then share a binary.
     as_fractions: frozenset[str] = frozenset()
     finds_roles: bool = False
+    # Stands for the user's own C++ files, which may have changed since the last call.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def first_seeds(self) -> "TrialSeeds":
+        """Those of the trial that shows what the script does."""
+        return TrialSeeds.of(0, self.seed, self.seed, is_control=False)
+
+
+@dataclass(frozen=True)
+class TrialSeeds:
+    """For the noise and for what is frozen. They count up, so no two trials can share one."""
+
+    # Below 0, the sequence of the set-up goes on, as it does in Brian2 itself.
+    noise: int
+    frozen: int
+    # On the runtime, the state of NumPy's generator after each run of the first trial.
+    after_runs: Sequence[object] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, number: int, seed: int, input_seed: int, is_control: bool) -> "TrialSeeds":
+        def first(seed: int, purpose: str) -> int:
+            return zlib.crc32(cell_keys(seed, purpose, 0, 0).tobytes())
+
+        noise = first(seed, "noise") + number if seed or number else -1
+        frozen = first(input_seed, "frozen")
+        return cls(noise, frozen + number + 1 if is_control else frozen)
 
 
 @dataclass(frozen=True)
@@ -116,6 +151,7 @@ class Contents:
     watched: dict[str, tuple[ArrayFile, float]]
     # The objects that draw random numbers while they run.
     random: list[str]
+    runs: int
     constants: dict[str, Value] = field(default_factory=dict)
     # The constants whose unit is spelt out in the script. A bare number can take that one.
     with_unit: set[str] = field(default_factory=set)
@@ -123,3 +159,16 @@ class Contents:
     needs_its_folder: bool = False
     notes: list[str] = field(default_factory=list)
     roles: ScriptRoles | None = None
+    # See `TrialSeeds`.
+    after_runs: Sequence[object] = ()
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What came of a script's process. With both contents and `needs_runtime`, the script could not
+    go on after some runs, and only the runtime can tell whether more were to come."""
+
+    contents: Contents | None = None
+    mistake: str = ""
+    # What the script does that standalone code cannot, to follow "it".
+    needs_runtime: str = ""

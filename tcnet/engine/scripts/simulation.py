@@ -1,27 +1,19 @@
 """A script as something that can be simulated. See `Runnable` for each member."""
 
 import os
+import shlex
 import threading
-import uuid
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from pathlib import Path
 
-from tcnet.engine.brian.project import (
-    NUMBERS,
-    Project,
-    compile_plain,
-    digest_of,
-)
-from tcnet.engine.build.cache import BINARY, cached
-from tcnet.engine.build.recipes import RECIPE, read_recipe
 from tcnet.engine.layout import Layout, RecordedVariable, SpikingCells
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.run.trials import Outcome, Trial, checked_seed
-from tcnet.engine.scripts.script import Contents, Order, Script, ScriptLike, ScriptRoles
-from tcnet.engine.scripts.trials import run_project
+from tcnet.engine.scripts.script import SCRIPT as SCRIPT
+from tcnet.engine.scripts.script import Contents, Order, Script, ScriptLike, ScriptRoles, TrialSeeds
+from tcnet.engine.scripts.trials import cut_to, outcome_of, shared_by
 from tcnet.engine.scripts.written import INSIDE_A_SCRIPT, WrittenProject
 from tcnet.engine.simulation import Description, checked_trials
 from tcnet.errors import TcnetError, option, warn
@@ -29,9 +21,6 @@ from tcnet.io.accuracy import Check
 from tcnet.model import Model
 from tcnet.units import QuantityLike, Value, as_value
 
-# What a run or a sweep of a script has for its `path`.
-SCRIPT = "script"
-_SOURCES = "*.cpp", "*.h"
 _COPIES_KEPT = 4
 _REMEDIES = {
     "duration": "Give the length of its run a constant, and set that",
@@ -46,9 +35,9 @@ class ScriptSimulation:
     """The script is run when something is first asked of it, and compiled when a trial needs it."""
 
     order: Order
-    # Stands for the user's own C++ files, which may have changed since the last call.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
     _written: WrittenProject | None = field(default=None, init=False)
+    # In place of the written contents, for trials that end at another time than the first.
+    _shortened: Contents | None = field(default=None, init=False)
     _writing: threading.Lock = field(default_factory=threading.Lock, init=False)
     # The latest copies, so that the script is run once for all repeats of a point.
     _copies: "dict[tuple[tuple[str, str | Value], ...], ScriptSimulation]" = field(
@@ -69,6 +58,7 @@ class ScriptSimulation:
         settings: Mapping[str, QuantityLike] | None,
         freeze: str | Sequence[str],
         record: str | Sequence[str] = (),
+        arguments: Sequence[object] = (),
     ) -> "ScriptSimulation":
         """Run the script, and pass on its mistakes and Brian2's warnings."""
         if INSIDE_A_SCRIPT in os.environ:
@@ -82,6 +72,9 @@ class ScriptSimulation:
             settings=_as_settings(settings or {}),
             frozen=tuple(sorted(set(_as_names(freeze)))),
             record=_as_names(record),
+            arguments=tuple(
+                shlex.split(arguments) if isinstance(arguments, str) else map(str, arguments)
+            ),
         )
         simulation = cls(order)
         for note in dict.fromkeys(simulation.contents.notes):
@@ -94,7 +87,7 @@ class ScriptSimulation:
 
     @property
     def contents(self) -> Contents:
-        return self._write(Runner())[0]
+        return self._shortened or self._write(Runner()).contents
 
     @property
     def duration(self) -> float:
@@ -103,9 +96,10 @@ class ScriptSimulation:
     @property
     def engine(self) -> str:
         contents = self.contents
-        return (
-            f"script's own Brian2 code, {contents.precision} precision, dt {contents.dt * 1e3:g} ms"
+        code = (
+            "Brian2 runtime" if self._write(Runner()).needs_runtime else "script's own Brian2 code"
         )
+        return f"{code}, {contents.precision} precision, dt {contents.dt * 1e3:g} ms"
 
     @property
     def parameters(self) -> dict[str, Value]:
@@ -158,7 +152,7 @@ class ScriptSimulation:
 
     @property
     def built_network(self) -> str:
-        return digest_of(self._write(Runner())[1], *_SOURCES, NUMBERS, "static_arrays/*")[:16]
+        return self._write(Runner()).digest[:16]
 
     @property
     def file_text(self) -> str:
@@ -174,7 +168,7 @@ class ScriptSimulation:
             arguments += ["--set", f"{name}={value}"]
         for name in self.order.frozen:
             arguments += ["--freeze", name]
-        return arguments
+        return [*arguments, *(f"--script-arg={word}" for word in self.order.arguments)]
 
     @property
     def annotations(self) -> dict[str, object]:
@@ -189,6 +183,7 @@ class ScriptSimulation:
             "dt": f"{contents.dt * 1e3:.12g} ms",
             "path": SCRIPT,
             "precision": contents.precision,
+            **self._options,
         }
 
     @property
@@ -225,6 +220,7 @@ class ScriptSimulation:
                     "frozen input": ", ".join(self.order.frozen),
                     # Its data files and modules count too, and only what it builds shows those.
                     "built network": self.built_network,
+                    **self._options,
                 }
             ],
             "parameters": {name: str(value) for name, value in self.stated_parameters.items()},
@@ -241,7 +237,7 @@ class ScriptSimulation:
         order = replace(self.order, settings={**self.order.settings, **values})
         with self._writing:
             key = tuple(values.items())
-            copy = self._copies.setdefault(key, ScriptSimulation(order, self.token))
+            copy = self._copies.setdefault(key, ScriptSimulation(order))
             for old in list(self._copies)[:-_COPIES_KEPT]:
                 del self._copies[old]
         return copy
@@ -250,7 +246,7 @@ class ScriptSimulation:
         self, points: Sequence[Mapping[str, Value]], real: Collection[str]
     ) -> "ScriptSimulation":
         """Only running the script would show a point's mistake, and each point does that anyway."""
-        other = ScriptSimulation(replace(self.order, as_fractions=frozenset(real)), self.token)
+        other = ScriptSimulation(replace(self.order, as_fractions=frozenset(real)))
         # They have no new values yet, so the script would build the same.
         other._written = self._written
         return other
@@ -298,7 +294,7 @@ class ScriptSimulation:
     def build(self, copies: "Sequence[ScriptSimulation]", runner: Runner) -> None:
         # Anew, since running the script itself is part of what a point costs.
         for copy in copies:
-            ScriptSimulation(copy.order, self.token).project(runner)
+            WrittenProject(copy.order, runner).compile()
 
     def run(
         self,
@@ -308,43 +304,68 @@ class ScriptSimulation:
         traces: bool,
     ) -> "list[Outcome[ScriptSimulation]]":
         scripts = [script for script, _ in groupby(trial.simulation for trial in trials)]
-        built = runner.map(lambda script: script.project(runner), scripts, workers)
-        projects = dict(zip(scripts, built, strict=True))
-
-        def run_one(trial: Trial[ScriptSimulation]) -> Outcome[ScriptSimulation]:
-            script = trial.simulation
-            return run_project(projects[script], script.contents, trial, runner, traces)
-
-        return runner.map(run_one, trials, workers)
+        runner.map(lambda script: script.compile(runner), scripts, workers)
+        results = runner.map(lambda t: t.simulation.run_one(t, runner, traces), trials, workers)
+        outcomes = []
+        for script, of_script in groupby(results, lambda result: result[0].trial.simulation):
+            outcomes += script.over_shared_time(list(of_script))
+        return outcomes
 
     def check_accuracy(self, seed: int, input_seed: int, workers: int | None) -> Check:
         raise does_not_apply("check")
 
-    def project(self, runner: Runner) -> Project:
-        """The script's numbers and arrays, with the binary of any script that has the same code."""
-        folder = self._write(runner)[1]
-        key = digest_of(folder, *_SOURCES, RECIPE)
-        if read_recipe(folder)["has_outside_code"]:
-            key += self.token
-        entry, _ = cached(
-            key, f"{self.name}, {SCRIPT}", lambda _, entry: compile_plain(folder, entry / BINARY)
-        )
-        return Project(entry / BINARY, folder)
+    def compile(self, runner: Runner) -> None:
+        self._write(runner).compile()
 
-    def __reduce__(self) -> tuple[type, tuple[Order, str]]:
-        return ScriptSimulation, (self.order, self.token)
+    def run_one(self, trial: "Trial[ScriptSimulation]", runner: Runner, traces: bool) -> "_Result":
+        seeds = TrialSeeds.of(trial.number, trial.seed, trial.input_seed, trial.is_control)
+        with self._write(runner).trial(seeds, runner) as (contents, read):
+            return outcome_of(trial, contents, read, traces), contents
+
+    def over_shared_time(self, results: "Sequence[_Result]") -> "list[Outcome[ScriptSimulation]]":
+        """The outcomes, cut to the shortest if the script ran some for longer than others."""
+        outcomes, own = [outcome for outcome, _ in results], [contents for _, contents in results]
+        shared = shared_by(own, self.contents, self.name)
+        times = {(each.duration, *_spans(each)) for each in (self.contents, *own)}
+        if len(times) == 1:
+            return outcomes
+        warn(
+            f"{self.name} decides from its results how long to run, so its trials differ in "
+            "length. They are cut to the shortest, and so are any controls among themselves."
+        )
+        shortened = ScriptSimulation(self.order)
+        shortened._written, shortened._shortened = self._written, shared
+        for outcome in outcomes:
+            outcome.trial = replace(outcome.trial, simulation=shortened)
+            cut_to(outcome, shared)
+        return outcomes
+
+    def __reduce__(self) -> tuple[type, tuple[Order]]:
+        return ScriptSimulation, (self.order,)
+
+    @property
+    def _options(self) -> dict[str, str]:
+        """Only those that are given, so that older sweeps keep their fingerprints."""
+        return {"script_args": shlex.join(self.order.arguments)} if self.order.arguments else {}
 
     @cached_property
     def _found_roles(self) -> ScriptRoles:
         """What its constants do. The script is run once more for this."""
-        roles = ScriptSimulation(replace(self.order, finds_roles=True), self.token).contents.roles
+        roles = ScriptSimulation(replace(self.order, finds_roles=True)).contents.roles
         assert roles
         return roles
 
-    def _write(self, runner: Runner) -> tuple[Contents, Path]:
+    def _write(self, runner: Runner) -> WrittenProject:
         with self._writing:
             self._written = self._written or WrittenProject(self.order, runner)
-        return self._written.contents, self._written.folder
+        return self._written
+
+
+_Result = tuple[Outcome[ScriptSimulation], Contents]
+
+
+def _spans(contents: Contents) -> list[tuple[float, float]]:
+    return [(group.start, group.stop) for group in contents.populations.values()]
 
 
 def does_not_apply(keyword: str) -> TcnetError:

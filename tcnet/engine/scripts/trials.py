@@ -1,48 +1,70 @@
-"""One trial of a script's compiled project, and what it gave."""
+"""The trials of a script, on either device, and what they gave."""
 
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from tcnet.engine.brian.project import ArrayFile, Project
-from tcnet.engine.run.processes import Runner
-from tcnet.engine.run.random_keys import cell_keys
+from tcnet.engine.brian.project import ArrayFile
 from tcnet.engine.run.trials import Outcome, Subject, Trial
 from tcnet.engine.scripts.script import Contents, SpikingGroup
+from tcnet.errors import TcnetError
 
 _Reader = Callable[[ArrayFile], np.ndarray]
 
 
-def run_project(
-    project: Project, contents: Contents, trial: Trial[Subject], runner: Runner, traces: bool
+def outcome_of(
+    trial: Trial[Subject], contents: Contents, read: _Reader, traces: bool
 ) -> Outcome[Subject]:
-    """Run the binary once. The script's monitors are read only if `traces` are wanted."""
+    """What a trial has left in its files. The script's monitors are read only for `traces`."""
     outcome = Outcome(trial)
-    with project.trial(runner.execute, _seeds(trial), {}) as read:
-        for name, group in contents.populations.items():
-            outcome.spikes[name] = _trains(group, read)
-        if traces:
-            _add_traces(outcome, contents, read)
-        for name, (file, limit) in contents.watched.items():
-            if not np.all(np.abs(read(file)) < limit):
-                outcome.diverged = f"in {name}"
-                break
+    for name, group in contents.populations.items():
+        outcome.spikes[name] = _trains(group, read)
+    if traces:
+        _add_traces(outcome, contents, read)
+    for name, (file, limit) in contents.watched.items():
+        if not np.all(np.abs(read(file)) < limit):
+            outcome.diverged = f"in {name}"
+            break
     return outcome
 
 
-def _seeds(trial: Trial[Subject]) -> tuple[int, int]:
-    """For the noise and for what is frozen. They count up, so no two trials can share one."""
+def shared_by(trials: Sequence[Contents], first: Contents, name: str) -> Contents:
+    """The `first` contents, over the time that all these trials have.
 
-    def first(seed: int, purpose: str) -> int:
-        return zlib.crc32(cell_keys(seed, purpose, 0, 0).tobytes())
+    On the runtime, a script can decide from its results how long to go on.
+    """
+    if any(_parts(each) != _parts(first) for each in trials):
+        raise TcnetError(
+            f"{name} makes other groups or monitors on some trials than on others, so they cannot "
+            "be compared. Let it make the same ones, whatever its results are."
+        )
+    populations = {}
+    for key, group in first.populations.items():
+        start = max(each.populations[key].start for each in trials)
+        stop = min(each.populations[key].stop for each in trials)
+        populations[key] = replace(group, start=start, stop=max(start, stop))
+    return replace(first, populations=populations, duration=min(each.duration for each in trials))
 
-    noise = first(trial.seed, "noise") + trial.number if trial.seed or trial.number else -1
-    frozen = first(trial.input_seed, "frozen")
-    if trial.is_control:
-        frozen += trial.number + 1
-    return noise, frozen
+
+def cut_to(outcome: Outcome[Subject], contents: Contents) -> None:
+    """Drop the spikes and samples that lie outside the times of these contents."""
+    # A clock's last tick can be a rounding error short of the end.
+    margin = contents.dt * 1e-6
+    for name, group in contents.populations.items():
+        trains = outcome.spikes[name]
+        outcome.spikes[name] = [t[(t >= group.start) & (t < group.stop - margin)] for t in trains]
+    for position, times in outcome.sample_times.items():
+        if contents.signals[position].times:
+            count = np.count_nonzero(times < contents.duration - margin)
+            outcome.traces[position] = outcome.traces[position][:count]
+            outcome.sample_times[position] = times[:count]
+
+
+def _parts(contents: Contents) -> object:
+    sizes = {name: group.cells for name, group in contents.populations.items()}
+    return sizes, [(each.monitor, each.name, each.cells) for each in contents.signals]
 
 
 def _trains(group: SpikingGroup, read: _Reader) -> list[np.ndarray]:

@@ -163,7 +163,8 @@ def test_groups_keep_their_own_times_and_monitors_their_gaps(script):
             pickle.dump(trace.x[:], file)
     """)
     (path.parent / "results.pickle").write_text("earlier results")
-    run = tcnet.simulate(path)
+    with pytest.warns(tcnet.TcnetWarning, match="2 separate networks"):
+        run = tcnet.simulate(path)
     np.testing.assert_allclose(run.trains("second_")[0].magnitude, [4.9, 9.9, 14.9, 19.9])
     rates = {name: each["rate_hz"] for name, each in run.annotations["populations"].items()}
     assert rates == pytest.approx({"first": 100, "second_": 200})
