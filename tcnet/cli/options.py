@@ -101,7 +101,7 @@ class RunOptions:
         ),
     ] = None
     target: Annotated[
-        str | None, flag("--target", "NAME", "The population of a network that gets this input.")
+        str | None, flag("--target", "NAME", "Who gets a network's input, or a script's --noise.")
     ] = None
     noise: Annotated[
         str | None,
@@ -133,7 +133,7 @@ class RunOptions:
     ] = None
     freeze: Annotated[
         list[str] | None,
-        flag("--freeze", "NAME", "Give a script's random group the same draw on every trial."),
+        flag("--freeze", "NAME", "Make a script's group or TimedArray the frozen input."),
     ] = None
     script_arg: Annotated[
         list[str] | None,

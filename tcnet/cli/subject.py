@@ -9,7 +9,7 @@ import tcnet
 from tcnet.cli.options import RunOptions, name_and_text, parse_settings, refuse_for_one_cell
 from tcnet.engine.followers import names_in_rule, split_rules
 from tcnet.engine.options import ModelOrScript
-from tcnet.engine.scripts.script import is_script
+from tcnet.engine.scripts.script import Noise, is_script
 from tcnet.engine.scripts.simulation import ScriptSimulation, does_not_apply
 from tcnet.engine.simulation import parameters_of as parameters_of_simulation
 from tcnet.errors import TcnetError, unknown
@@ -114,9 +114,8 @@ def check_not_set(request: SubjectRequest, subject: Subject) -> None:
 
 def _script(request: SubjectRequest) -> Subject:
     options, usual = request.options, RunOptions()
-    for name in sorted(
-        vars(options).keys() - {"settings", "script_arg", "last_words", *options.keywords}
-    ):
+    of_scripts = {"settings", "script_arg", "last_words", "noise", "noise_tau", "target"}
+    for name in sorted(vars(options).keys() - {*of_scripts, *options.keywords}):
         if getattr(options, name) != getattr(usual, name):
             raise does_not_apply(name)
     plain, following = _split(request, {})
@@ -128,6 +127,7 @@ def _script(request: SubjectRequest) -> Subject:
         options.freeze or (),
         request.record,
         options.script_args,
+        Noise.of(options.noise, options.noise_tau, options.target),
     )
     return Subject(script, None, following, script.parameters, script.contents.with_unit)
 

@@ -9,7 +9,7 @@ from tcnet.engine.followers import Followers, names_in_rule, split_rules
 from tcnet.engine.model_simulation import ModelSimulation
 from tcnet.engine.run.trials import checked_seed
 from tcnet.engine.runnable import Runnable
-from tcnet.engine.scripts.script import ScriptLike, is_script
+from tcnet.engine.scripts.script import Noise, ScriptLike, is_script
 from tcnet.engine.scripts.simulation import ScriptSimulation, does_not_apply
 from tcnet.engine.simulation import Simulated, parameters_of
 from tcnet.errors import TcnetError, either, option, unknown, warn
@@ -21,7 +21,7 @@ from tcnet.units import QuantityLike, Value, as_value, check_dimensions, positiv
 
 # The command line gives a script that it has run already, to learn its constants.
 ModelOrScript = Simulated | ScriptLike | ScriptSimulation
-RECORD_DT = "0.1 ms"
+RECORD_DT, NOISE_TIME = "0.1 ms", "5 ms"
 _ONLY_FOR_MODELS = ("duration", "dt", "precision", "lead_in", "record_dt", "path", "check")
 
 
@@ -39,6 +39,9 @@ class SimulationOptions:
     set: Mapping[str, QuantityLike] | None = None
     freeze: str | Sequence[str] = ()
     script_args: Sequence[object] = ()
+    noise: QuantityLike | None = None
+    noise_tau: QuantityLike = NOISE_TIME
+    target: str | None = None
     seed: int = 0
     input_seed: int | None = None
     check: bool = False
@@ -89,8 +92,12 @@ def _of_model(
     if options.script_args:
         given = either(command_line="What follows --", python="script_args")
         raise TcnetError(f"{given} is for a Brian2 script. A model takes {option('set')}.")
+    if options.target:
+        raise TcnetError("target is for a Brian2 script. A network has with_noise(populations=).")
     if not isinstance(model, Model | Network):
         model = load_cell_or_network(model)
+    if options.noise is not None:
+        model = model.with_noise(options.noise, options.noise_tau)
     values, followers = _values_for_model(model, inputs, options.set or {}, varied)
     simulation = ModelSimulation.of(
         model,
@@ -155,8 +162,9 @@ def _of_script(
     if isinstance(script, ScriptSimulation):
         script = script.replace(unread)
     else:
+        noise = Noise.of(options.noise, options.noise_tau, options.target)
         script = ScriptSimulation.of(
-            script, options.seed, unread, options.freeze, options.record, options.script_args
+            script, options.seed, unread, options.freeze, options.record, options.script_args, noise
         )
     script = script.replace({k: plain[k] for k in plain if k in read and k in script.parameters})
     followers = Followers.of(rules, script.parameters, {**varied, **plain})

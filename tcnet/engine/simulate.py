@@ -54,6 +54,9 @@ def simulate(
     freeze: str | Sequence[str] = (),
     parameter_sets: ParameterSetsLike | None = None,
     script_args: Sequence[object] = (),
+    noise: QuantityLike | None = None,
+    noise_tau: QuantityLike = "5 ms",
+    target: str | None = None,
 ) -> "Run":
     """Run repeated trials of a cell, a network or a Brian2 script.
 
@@ -110,13 +113,21 @@ def simulate(
         and for a function its arguments. A value can be a rule that follows other parameters, or
         names of your own: ``{"g_KL": "10nS*(1 - dose)", "dose": 0.5}``.
     freeze : str or list of str
-        The groups or inputs of a script that draw the same random numbers on every trial.
+        The groups or inputs of a script that draw the same random numbers on every trial. A
+        ``TimedArray`` or a ``SpikeGeneratorGroup`` is shifted in time for the control.
     parameter_sets : str, path, DataFrame or dict of arrays, optional
         A table with a cell in each row, or its CSV file. A title has a parameter's name and unit,
         such as ``"g_L (nS)"``. Row k is cell k of the run, and has the spikes that it would have if
         it were simulated alone. In a network or a script, its cells are those of ``"relay[k]"``.
     script_args : list of str
         A script's own arguments, which it finds in ``sys.argv``.
+    noise : quantity, optional
+        The standard deviation of a noise current to add, which differs between trials. It becomes
+        the parameter ``sigma_intrinsic``.
+    noise_tau : quantity
+        The correlation time of that noise.
+    target : str, optional
+        The group of a script that gets that noise, if it has several.
 
     Returns
     -------
@@ -171,6 +182,9 @@ def simulate(
         set=set,
         freeze=freeze,
         script_args=script_args,
+        noise=noise,
+        noise_tau=noise_tau,
+        target=target,
         seed=seed,
         input_seed=input_seed,
         check=check,

@@ -74,6 +74,9 @@ class _ExplainOptions(TypedDict, total=False):
     set: Mapping[str, QuantityLike] | None
     freeze: str | Sequence[str]
     script_args: Sequence[object]
+    noise: QuantityLike | None
+    noise_tau: QuantityLike
+    target: str | None
     check: bool
     workers: int | None
     scheduler: "Scheduler | None"
@@ -122,6 +125,9 @@ def explain(
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
     script_args: Sequence[object] = (),
+    noise: QuantityLike | None = None,
+    noise_tau: QuantityLike = "5 ms",
+    target: str | None = None,
     check: bool = False,
     workers: int | None = None,
     scheduler: "Scheduler | None" = None,
@@ -196,9 +202,17 @@ def explain(
         Other values for some parameters, by name. For a script these are its top-level constants,
         and for a function its arguments. A value can be a rule, as in ``sweep``.
     freeze : str or list of str
-        The groups or inputs of a script that draw the same random numbers on every trial.
+        The groups or inputs of a script that draw the same random numbers on every trial. A
+        ``TimedArray`` or a ``SpikeGeneratorGroup`` is shifted in time for the control.
     script_args : list of str
         A script's own arguments, which it finds in ``sys.argv``.
+    noise : quantity, optional
+        The standard deviation of a noise current to add, which differs between trials. It becomes
+        the parameter ``sigma_intrinsic``.
+    noise_tau : quantity
+        The correlation time of that noise.
+    target : str, optional
+        The group of a script that gets that noise, if it has several.
     check : bool
         Also check at a finer step that the spikes of the unchanged model hold, as in ``simulate``.
     workers : int, optional
@@ -251,6 +265,9 @@ def explain(
         set=set,
         freeze=freeze,
         script_args=script_args,
+        noise=noise,
+        noise_tau=noise_tau,
+        target=target,
         seed=seed,
         input_seed=input_seed,
         check=check,

@@ -73,6 +73,9 @@ class _Options(TypedDict, total=False):
     set: Mapping[str, QuantityLike] | None
     freeze: str | Sequence[str]
     script_args: Sequence[object]
+    noise: QuantityLike | None
+    noise_tau: QuantityLike
+    target: str | None
     parameter_sets: ParameterSetsLike | None
     record: str | Sequence[str]
     record_dt: QuantityLike
@@ -127,6 +130,9 @@ def sweep(
     set: Mapping[str, QuantityLike] | None = None,
     freeze: str | Sequence[str] = (),
     script_args: Sequence[object] = (),
+    noise: QuantityLike | None = None,
+    noise_tau: QuantityLike = "5 ms",
+    target: str | None = None,
     parameter_sets: ParameterSetsLike | None = None,
     record: str | Sequence[str] = (),
     record_dt: QuantityLike = RECORD_DT,
@@ -211,9 +217,17 @@ def sweep(
         ``"10nS*(1 - dose)"``. A rule that names its own parameter starts from the value that the
         model or the parameter set gives it: ``{"g_KL": "g_KL*(1 - dose)"}``.
     freeze : str or list of str
-        The groups or inputs of a script that draw the same random numbers on every trial.
+        The groups or inputs of a script that draw the same random numbers on every trial. A
+        ``TimedArray`` or a ``SpikeGeneratorGroup`` is shifted in time for the control.
     script_args : list of str
         A script's own arguments, which it finds in ``sys.argv``.
+    noise : quantity, optional
+        The standard deviation of a noise current to add, which differs between trials. It becomes
+        the parameter ``sigma_intrinsic``.
+    noise_tau : quantity
+        The correlation time of that noise.
+    target : str, optional
+        The group of a script that gets that noise, if it has several.
     parameter_sets : str, path, DataFrame or dict of arrays, optional
         A table with a cell in each row, as in ``simulate``. Each row is run at all combinations of
         what ``vary`` has.
@@ -271,6 +285,9 @@ def sweep(
         set=set,
         freeze=freeze,
         script_args=script_args,
+        noise=noise,
+        noise_tau=noise_tau,
+        target=target,
         seed=seed,
         input_seed=input_seed,
         check=check,

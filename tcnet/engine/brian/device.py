@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 import brian2
@@ -27,6 +27,8 @@ class TrialDevice(CPPStandaloneDevice):
     def __init__(self) -> None:
         super().__init__()
         self.frozen_code: set[str] = set()
+        # Further changes to the project's files, each with the file's name.
+        self.edits: list[tuple[str, Callable[[str], str]]] = []
 
     def activate(self, build_on_run: bool = False, **options: object) -> None:
         super().activate(build_on_run=False)
@@ -59,6 +61,10 @@ class TrialDevice(CPPStandaloneDevice):
             self.frozen_code.add(name)
         runs[-1][:] = text.splitlines()
 
+    def edit_last_run(self, edit: Callable[[str], str]) -> None:
+        lines = [entry[1] for kind, entry in self.main_queue if kind == "run_network"][-1]
+        lines[:] = edit("\n".join(lines)).splitlines()
+
     def take_from_trial(self, variable: ArrayVariable, name: str, slot: str) -> None:
         """Let each trial give a variable its values, under `name`."""
         array = self.get_array_name(variable, access_data=False)
@@ -89,7 +95,7 @@ class TrialDevice(CPPStandaloneDevice):
             "network.cpp": _without_stopwatch,
         }
         edits |= {f"code_objects/{name}.cpp": _with_frozen_draws for name in self.frozen_code}
-        for name, edit in edits.items():
+        for name, edit in (*edits.items(), *self.edits):
             (folder / name).write_text(edit((folder / name).read_text()))
         if constants_vary:
             for path in sorted((folder / "code_objects").glob("*.cpp")):

@@ -113,6 +113,16 @@ class Constants:
         is_whole = isinstance(own, int | np.integer) and new.si.is_integer()
         return int(new.si) if is_whole and name not in self.order.as_fractions else new.si
 
+    def add(self, name: str, value: Value) -> None:
+        """A constant of tcnet's own, which can be set as the script's can."""
+        if name in self._lines:
+            raise TcnetError(f"The script has its own {name}. Rename it, as tcnet needs that name.")
+        new = self.values[name] = as_value(self.order.settings.get(name, value), name, value.unit)
+        check_dimensions(new.unit, value.unit, name)
+        self._lines[name].append(0)
+        self._read.add(name)
+        self.with_unit.add(name)
+
     def keywords_for(self, function: Callable[..., object]) -> dict[str, object]:
         """A function's constants are the defaults of its arguments."""
         keywords = {}

@@ -3,8 +3,9 @@
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 from uuid import UUID
 
 import brian2
@@ -17,7 +18,11 @@ from tcnet.engine.brian.device import TrialDevice
 from tcnet.engine.scripts.runs import Runs, has_spikes, with_parts
 from tcnet.engine.scripts.script import Contents, Order
 from tcnet.engine.scripts.shared_arrays import SharedArrays
+from tcnet.engine.scripts.shifts import HEADER, with_player, with_shifted_waveform
 from tcnet.engine.scripts.user_code import calls_under_way, last_users_place
+
+if TYPE_CHECKING:
+    from tcnet.engine.scripts.added_noise import NoiseAdder
 
 
 class UnsupportedError(NotImplementedError):
@@ -27,12 +32,18 @@ class UnsupportedError(NotImplementedError):
 class ScriptDevice(TrialDevice):
     """`simulate` gives the folder with a trial's results, when the script first reads one."""
 
-    def __init__(self, order: Order | None = None, simulate: Callable[[], Path] | None = None):
+    def __init__(
+        self,
+        order: Order | None = None,
+        simulate: Callable[[], Path] | None = None,
+        noise: "NoiseAdder | None" = None,
+    ) -> None:
         super().__init__()
         # Brian2 calls this again, with no arguments, to start afresh.
         self.order: Order = order or self.order
         self._simulate: Callable[[], Path] = simulate or self._simulate
-        self.runs, self.process = Runs(self.order, self.file_of), os.getpid()
+        self.runs: Runs = Runs(self.order, self.file_of, noise if order else self.runs.noise)
+        self.process = os.getpid()
         self.is_in_run, self.has_ended, self.builds_run = False, False, 0
         self.has_been_run: bool = False
         self.extra_sources: list[str] = []
@@ -117,18 +128,22 @@ class ScriptDevice(TrialDevice):
         brian2.units.fundamentalunits.fail_for_dimension_mismatch(
             duration, brian2.second, "The duration of a run must be a time"
         )
-        owners = self.runs.begin(net)
+        variables = get_local_namespace(level + 2) if namespace is None else namespace
+        owners = self.runs.begin(net, variables)
         if any(isinstance(item, brian2.NetworkOperation) for item in owners):
             self._refuse("has a network_operation", has_line=False)
         monitors = [self._spike_monitor(group) for group in owners if has_spikes(group)]
         frozen = [part for item in owners if self.runs.is_frozen(item) for part in with_parts(item)]
+        generators = list(filter(self.runs.is_shifted, owners))
+        frozen = [part for part in frozen if part not in generators]
         start = float(net.t_)
         net.objects.update(monitors)
         try:
-            variables = get_local_namespace(level + 2) if namespace is None else namespace
             self.add_run(net, duration, variables, frozen)
         finally:
             net.objects.difference_update(monitors)
+        for generator in generators:
+            self._let_controls_play(generator)
         self.runs.end(owners, start, float(net.t_))
         for item in owners:
             codes = (code for part in with_parts(item) for code in part.code_objects)
@@ -180,6 +195,7 @@ class ScriptDevice(TrialDevice):
     def write_project(self, folder: Path) -> None:
         if self._shared.has_refilled_array():
             self._refuse("changes an array that an earlier run has used", has_line=False)
+        self._let_controls_shift()
         try:
             self.write(folder, bool(self.order.settings), self.extra_sources)
         except ValueError as error:
@@ -192,6 +208,28 @@ class ScriptDevice(TrialDevice):
             for key, monitor in self.spike_monitors.items()
         }
         return self.runs.contents(files)
+
+    def _let_controls_play(self, generator: brian2.SpikeGeneratorGroup) -> None:
+        t, dt, fired = (
+            f"brian::{self.get_array_name(generator.variables[name])}"
+            for name in ("t", "dt", "_spikespace")
+        )
+        arguments = f"{t}[0], {dt}[0], {fired}, {len(generator)}"
+        code, name = generator.codeobj.name, self.runs.names.of(generator)
+        self.edit_last_run(lambda run: with_player(run, code, name, arguments))
+
+    def _let_controls_shift(self) -> None:
+        arrays = self.runs.shifted_arrays
+        if not (arrays or any(map(self.runs.is_shifted, self.runs.objects))):
+            return
+        self.code_lines["before_start"].append('tcnet::shift() = tcnet::given<double>("shift");')
+        self.edits.append(("main.cpp", lambda text: HEADER + text))
+        for code in self.code_objects.values():
+            for name in sorted(
+                a.name for a in arrays if any(a is v for v in code.variables.values())
+            ):
+                edit = partial(with_shifted_waveform, name)
+                self.edits.append((f"code_objects/{code.name}.cpp", edit))
 
     def _refuse(self, deed: str, has_line: bool = True) -> NoReturn:
         place = last_users_place(calls_under_way()) if has_line else None

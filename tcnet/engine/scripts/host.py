@@ -30,6 +30,7 @@ from tcnet.engine.scripts.failures import causes, described, is_incidental, is_w
 from tcnet.engine.scripts.runs import Runs
 from tcnet.engine.scripts.runtime import RuntimeScriptDevice
 from tcnet.engine.scripts.script import REPLY, RESULTS, Contents, Order, Reply, Script, TrialSeeds
+from tcnet.engine.scripts.shifts import given_to_program
 from tcnet.engine.scripts.user_code import calls_left_by, is_installed, last_users_place
 from tcnet.engine.scripts.workplace import Workplace
 from tcnet.engine.scripts.written import compiled
@@ -72,6 +73,11 @@ class _Host:
     ) -> None:
         self.order, self.folder, self.constants = order, folder, Constants(order)
         self._workplace, self._logged = workplace, logged
+        self.noise = None
+        if order.noise:
+            from tcnet.engine.scripts.added_noise import NoiseAdder
+
+            self.noise = NoiseAdder(order.noise, self.constants)
 
     def execute(self, device: ScriptDevice | RuntimeScriptDevice) -> BaseException | None:
         """Run the script to its end, and return what it failed with."""
@@ -104,7 +110,7 @@ class _Host:
         )
 
     def on_runtime(self, seeds: TrialSeeds) -> Reply:
-        device = RuntimeScriptDevice(self.order, seeds)
+        device = RuntimeScriptDevice(self.order, seeds, self.noise)
         _keep_pools_here()
         failure = self.execute(device)
         is_whole = bool(device.runs.spans) and not device.is_in_run
@@ -124,7 +130,7 @@ class _StandaloneAttempt:
     """The project is written when the script first reads a result, or else when it ends."""
 
     def __init__(self, host: _Host) -> None:
-        self._host, self._device = host, ScriptDevice(host.order, self._simulate)
+        self._host, self._device = host, ScriptDevice(host.order, self._simulate, host.noise)
         self._contents: Contents | None = None
         # It counts only if no more runs come, since those might bring what the order names.
         self._mistake: TcnetError | None = None
@@ -192,7 +198,9 @@ class _StandaloneAttempt:
             self._write()
             project, seeds = compiled(self._host.folder, order), order.first_seeds
             results.mkdir()
-            project.run_into(results, Runner().execute, (seeds.noise, seeds.frozen), {})
+            project.run_into(
+                results, Runner().execute, (seeds.noise, seeds.frozen), given_to_program(None)
+            )
         except TcnetError as mistake:
             self._contents, self._mistake = None, mistake
             raise

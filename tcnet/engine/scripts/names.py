@@ -19,6 +19,8 @@ class ObjectNames:
         self._in_brian: dict[UUID, str] = {}
         # What each variable holds. A list of inputs holds several.
         self.variables: dict[str, set[UUID]] = {}
+        # Those that each name has stood for, in Python or in equations.
+        self.timed_arrays: dict[str, set[brian2.TimedArray]] = {}
 
     def learn(self, calls: Sequence[Call]) -> None:
         """Look through the variables of the user's code, outermost first."""
@@ -32,8 +34,12 @@ class ObjectNames:
         ]
         # A variable of its own goes before a place in a list.
         for variable, name, item in sorted(held, key=lambda each: each[0] != each[1]):
-            self.variables.setdefault(variable, set()).add(item.id)
-            self._give(item, name)
+            if isinstance(item, brian2.TimedArray):
+                for each in variable, name:
+                    self.timed_arrays.setdefault(each, set()).add(item)
+            else:
+                self.variables.setdefault(variable, set()).add(item.id)
+                self._give(item, name)
 
     def of(self, item: brian2.BrianObject) -> str:
         self._give(item, item.name)
@@ -65,5 +71,5 @@ def _held(variable: str, value: object) -> Iterator[tuple[str, brian2.BrianObjec
         prefix = "" if variable == "self" else f"{variable}_"
         parts |= {prefix + key: part for key, part in getattr(value, "__dict__", {}).items()}
     for name, part in parts.items():
-        if issubclass(type(part), brian2.BrianObject) and name.isidentifier():
+        if issubclass(type(part), brian2.BrianObject | brian2.TimedArray) and name.isidentifier():
             yield name, part

@@ -15,14 +15,14 @@ from sympy.core.relational import GreaterThan, LessThan, StrictGreaterThan, Stri
 
 from tcnet.engine.scripts.constants import Constants
 from tcnet.engine.scripts.runs import Runs
-from tcnet.engine.scripts.script import ScriptRoles
+from tcnet.engine.scripts.script import NOISE_SIZE, ScriptRoles
 from tcnet.model.equations.symbolic import UNIFORM, evaluated_at, names_of
 from tcnet.model.equations.system import APPLIED
 from tcnet.model.equations.unit_checks import CONDUCTANCES
 from tcnet.model.meaning.cell_equations import CellEquations
 from tcnet.model.meaning.membrane import steady_currents
 from tcnet.model.meaning.noise import is_random_source
-from tcnet.model.meaning.roles import CONDUCTANCE, SYNAPSE, roles_in
+from tcnet.model.meaning.roles import CONDUCTANCE, NOISE, SYNAPSE, roles_in
 from tcnet.model.to_brian2 import dimensions_of
 from tcnet.units import DIMENSIONLESS, Dimensions, Value
 
@@ -36,10 +36,12 @@ def find_roles(runs: Runs, constants: Constants) -> ScriptRoles:
     synapses = [item for item in ran if isinstance(item, brian2.Synapses)]
     roles = {name: CONDUCTANCE for name, v in known.items() if v.unit.dimensions in CONDUCTANCES}
     roles |= dict.fromkeys(feeds.constants_in(feeds.weights), SYNAPSE)
+    if runs.order.noise:
+        roles[NOISE_SIZE] = NOISE
     currents = {}
     for group in (item for item in ran if isinstance(item, brian2.NeuronGroup)):
         onto = [each for each in synapses if group is getattr(each.target, "source", each.target)]
-        cell = _equations_of(group, onto, known)
+        cell = equations_of(group, onto, known)
         for name, role in roles_in(cell).items():
             roles |= dict.fromkeys(feeds.constants_of(name, cell.constants[name]), role)
         currents[runs.names.of(group)] = _steady_currents(cell, feeds)
@@ -107,7 +109,7 @@ def _names_in(value: ast.expr) -> set[str]:
     return set(_NAME.findall(ast.unparse(value)))
 
 
-def _equations_of(
+def equations_of(
     group: brian2.NeuronGroup, synapses: Sequence[brian2.Synapses], known: dict[str, Value]
 ) -> CellEquations:
     """Any name that neither an equation nor a spike changes counts as a parameter."""

@@ -1,6 +1,7 @@
 """What a script has run so far, on either device, and the contents that this gives."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 from uuid import UUID
 
 import brian2
@@ -17,11 +18,23 @@ from tcnet.engine.scripts.user_code import calls_under_way
 from tcnet.errors import TcnetError, option, unknown
 from tcnet.model.to_brian2 import dimensions_of
 
+if TYPE_CHECKING:
+    from tcnet.engine.scripts.added_noise import NoiseAdder
+
+# Ends the name of the part of a group that adds noise to it.
+ADDED_NOISE = "_tcnet_noise"
+
 
 class Runs:
     """`file_of` says where a trial leaves a variable. Objects go by their ids."""
 
-    def __init__(self, order: Order, file_of: Callable[[ArrayVariable], ArrayFile]) -> None:
+    def __init__(
+        self,
+        order: Order,
+        file_of: Callable[[ArrayVariable], ArrayFile],
+        noise: "NoiseAdder | None",
+    ) -> None:
+        self.noise = noise
         self.order, self.file_of, self.names = order, file_of, ObjectNames()
         self.count = 0
         self.spans: dict[UUID, tuple[float, float]] = {}
@@ -35,10 +48,14 @@ class Runs:
     def objects(self) -> list[brian2.BrianObject]:
         return [self.names.objects[key] for key in self.spans]
 
-    def begin(self, network: brian2.Network) -> list[brian2.BrianObject]:
+    def begin(
+        self, network: brian2.Network, namespace: Mapping[str, object]
+    ) -> list[brian2.BrianObject]:
         """The objects of a new run. A pathway or a thresholder counts as part of its group."""
         self.names.learn(calls_under_way())
         self.count += 1
+        if self.noise:
+            self.noise.before_run(network, self.names, namespace)
         active = [item for item in network.sorted_objects if item.active]
         parts = {p.id for i in active for p in i.contained_objects if isinstance(p, CodeRunner)}
         owners = [item for item in active if item.id not in parts or _has_results(item)]
@@ -54,12 +71,22 @@ class Runs:
 
     def note_code(self, variables: Mapping[str, object]) -> None:
         """Take note of what some code of the script reads."""
-        for variable in variables.values():
-            if isinstance(variable, Constant):
+        for name, variable in variables.items():
+            if isinstance(variable, brian2.TimedArray):
+                self.names.timed_arrays.setdefault(name, set()).add(variable)
+            elif isinstance(variable, Constant):
                 self.constants_in_code.add((variable.name, float(variable.value)))
 
     def is_frozen(self, item: brian2.BrianObject) -> bool:
         return any(item.id in self.names.called(name) for name in self.order.frozen)
+
+    def is_shifted(self, item: brian2.BrianObject) -> bool:
+        return isinstance(item, brian2.SpikeGeneratorGroup) and self.is_frozen(item)
+
+    @property
+    def shifted_arrays(self) -> set[brian2.TimedArray]:
+        named = (self.names.timed_arrays.get(name, ()) for name in self.order.frozen)
+        return {array for arrays in named for array in arrays}
 
     def contents(self, spike_files: Mapping[UUID, tuple[ArrayFile, ArrayFile]]) -> Contents:
         """What the runs give. Raises if the order names something that is not there.
@@ -68,6 +95,8 @@ class Runs:
         """
         names, ran = self.names, self.objects
         self._check_frozen()
+        if self.noise:
+            self.noise.check_added()
         subgroups = {
             names.of(item): (names.of(item.source), int(item.start), len(item))
             for item in list(names.objects.values())
@@ -95,9 +124,25 @@ class Runs:
                 for name, variable in _states(item).items()
             },
             random=[names.of(item) for item in ran if item.id in self.random],
+            given=self._given,
+            redrawn=[name for name in self.order.frozen if names.called(name) & self.random],
+            shifted=[name for name in self.order.frozen if self._is_given(name)],
+            shifted_groups=[names.of(item) for item in ran if self.is_shifted(item)],
             runs=self.count,
             notes=self._notes_on_networks(),
         )
+
+    @property
+    def _generators(self) -> list[brian2.SpikeGeneratorGroup]:
+        return [item for item in self.objects if isinstance(item, brian2.SpikeGeneratorGroup)]
+
+    @property
+    def _given(self) -> list[str]:
+        return [*map(self.names.of, self._generators), *self.names.timed_arrays]
+
+    def _is_given(self, name: str) -> bool:
+        keys = self.names.called(name)
+        return name in self.names.timed_arrays or any(g.id in keys for g in self._generators)
 
     def _notes_on_networks(self) -> list[str]:
         if len(self._networks) < 2:
@@ -172,8 +217,8 @@ class Runs:
         )
 
     def _check_frozen(self) -> None:
-        choices = [self.names.of(self.names.objects[key]) for key in self.random]
-        for name in self.order.frozen:
+        choices = [self.names.of(self.names.objects[key]) for key in self.random] + self._given
+        for name in (name for name in self.order.frozen if not self._is_given(name)):
             if not (keys := self.names.called(name)):
                 raise unknown("random group or input to freeze", name, choices)
             if not keys & self.random:
@@ -196,9 +241,11 @@ def has_spikes(item: brian2.BrianObject) -> bool:
 
 
 def with_parts(item: brian2.BrianObject) -> Iterator[brian2.BrianObject]:
+    """All that the script has made of an object. Added noise is never frozen with it."""
     yield item
     for part in item.contained_objects:
-        yield from with_parts(part)
+        if not part.name.endswith(ADDED_NOISE):
+            yield from with_parts(part)
 
 
 def _states(item: brian2.BrianObject) -> dict[str, ArrayVariable]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import UUID
 
 import brian2
@@ -19,7 +19,11 @@ from tcnet.engine.brian.project import ArrayFile
 from tcnet.engine.scripts.runs import Runs, has_spikes, with_parts
 from tcnet.engine.scripts.runtime_draws import FrozenDraws, Streams, place_in_stream
 from tcnet.engine.scripts.script import Contents, Order, TrialSeeds
+from tcnet.engine.scripts.shifts import Shift
 from tcnet.errors import TcnetError, option
+
+if TYPE_CHECKING:
+    from tcnet.engine.scripts.added_noise import NoiseAdder
 
 # A time, and the cells that fired then.
 _Volleys = list[tuple[float, np.ndarray]]
@@ -36,10 +40,10 @@ class _FirstRun(NamedTuple):
 
 
 class RuntimeScriptDevice(RuntimeDevice):
-    def __init__(self, order: Order, seeds: TrialSeeds) -> None:
+    def __init__(self, order: Order, seeds: TrialSeeds, noise: "NoiseAdder | None") -> None:
         super().__init__()
         self.order, self.seeds, self.streams = order, seeds, Streams(seeds)
-        self.runs = Runs(order, self._file_of_variable)
+        self.runs = Runs(order, self._file_of_variable, noise)
         self.is_in_run, self.was_asked_for_standalone = False, False
         self._owners: list[brian2.BrianObject] = []
         self._volleys: dict[UUID, _Volleys] = {}
@@ -50,6 +54,7 @@ class RuntimeScriptDevice(RuntimeDevice):
         self._before_restore: dict[ArrayVariable, np.ndarray] = {}
         self._restores, self._repeats, self._builds_run = 0, 0, 0
         self._first_run: _FirstRun | None = None
+        self._arrays_shifted: set[brian2.TimedArray] = set()
         self._results: dict[ArrayFile, np.ndarray] = {}
 
     def seed(self, seed: int | None = None) -> None:
@@ -76,7 +81,9 @@ class RuntimeScriptDevice(RuntimeDevice):
         **keywords: object,
     ) -> CodeObject:
         self.runs.note_code(variables)
-        kind = codeobj_class or self.code_object_class(_target_for(variables))
+        is_shifted = any(self._is_shifted(each) for each in variables.values())
+        wanted = NumpyCodeObject if is_shifted else _target_for(variables)
+        kind = codeobj_class or self.code_object_class(wanted)
         return super().code_object(
             owner, name, abstract_code, variables, *rest, codeobj_class=kind, **keywords
         )
@@ -98,7 +105,7 @@ class RuntimeScriptDevice(RuntimeDevice):
     ) -> None:
         variables = get_local_namespace(level + 2) if namespace is None else namespace
         self.is_in_run = True
-        self._owners = owners = self.runs.begin(net)
+        self._owners = owners = self.runs.begin(net, variables)
         if self.was_asked_for_standalone and self.runs.count == 1:
             self._first_run = _FirstRun(net, set(net.objects), duration, dict(variables))
             self.network_store(net, _BEFORE_RUN)
@@ -124,6 +131,8 @@ class RuntimeScriptDevice(RuntimeDevice):
                     self._watch_operation(item, part)
                 for code in part.code_objects:
                     self._watch_code(item, part, code)
+        if self.seeds.shift:
+            self._shift_stimuli(self.seeds.shift)
 
     def network_store(
         self, net: brian2.Network, name: str = "default", filename: str | None = None
@@ -228,6 +237,26 @@ class RuntimeScriptDevice(RuntimeDevice):
 
         name = f"tcnet_spikes_of_{group.name}"
         return brian2.NetworkOperation(record, clock=group.clock, when=net.schedule[-1], name=name)
+
+    def _is_shifted(self, variable: object) -> bool:
+        return isinstance(variable, brian2.TimedArray) and variable in self.runs.shifted_arrays
+
+    def _shift_stimuli(self, shift: Shift) -> None:
+        """Give this run the control's copy of each frozen TimedArray and SpikeGeneratorGroup."""
+        codes = (c for item in self._owners for p in with_parts(item) for c in p.code_objects)
+        for code in {code.name: code for code in codes}.values():
+            for name in (name for name, each in code.variables.items() if self._is_shifted(each)):
+                if not isinstance(code, NumpyCodeObject):
+                    raise TcnetError(f"{name} is read by Cython code, so it cannot be frozen.")
+                code.namespace[name] = partial(shift.of_waveform, code.namespace[name])
+        # A network_operation may call it too.
+        for array in self.runs.shifted_arrays - self._arrays_shifted:
+            array.pyfunc = partial(shift.of_waveform, array.pyfunc)
+            self._arrays_shifted.add(array)
+        for group in filter(self.runs.is_shifted, self._owners):
+            time, fired = (group.variables[name].get_value() for name in ("t", "_spikespace"))
+            name, dt = self.runs.names.of(group), float(group.clock.dt_)
+            vars(group)["run"] = partial(shift.play, name, time, dt, fired)
 
     def _watch_code(
         self, owner: brian2.BrianObject, part: brian2.BrianObject, code: CodeObject

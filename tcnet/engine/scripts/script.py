@@ -10,9 +10,10 @@ from typing import TypeGuard
 
 from tcnet.engine.brian.project import ArrayFile
 from tcnet.engine.run.random_keys import cell_keys
-from tcnet.errors import TcnetError
+from tcnet.engine.scripts.shifts import Shift
+from tcnet.errors import TcnetError, option
 from tcnet.files import PathLike
-from tcnet.units import Dimensions, Value
+from tcnet.units import Dimensions, QuantityLike, Value, as_value, positive_si
 
 # The path of a Brian2 script, or a function that builds and runs a Brian2 network.
 ScriptLike = PathLike | Callable[..., object]
@@ -21,6 +22,8 @@ SCRIPT = "script"
 # The process leaves its `Reply` in this file of the project, and the results of any trial that it
 # has run in this folder.
 REPLY, RESULTS = "reply.pickle", "trial"
+# The parameters of added noise. A model's have the same names.
+NOISE_SIZE, NOISE_TAU = "sigma_intrinsic", "tau_intrinsic"
 
 
 def is_script(model: object) -> TypeGuard[ScriptLike]:
@@ -56,6 +59,33 @@ class Script:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """A filtered noise current for a group. With no `target`, the script must have only one."""
+
+    size: Value
+    tau: Value
+    target: str
+
+    @classmethod
+    def of(cls, size: QuantityLike | None, tau: QuantityLike, target: str | None) -> "Noise | None":
+        if size is None:
+            if target:
+                raise TcnetError(
+                    f"In a script, {option('target')} names the group that gets noise. Add "
+                    f"{option('noise')}."
+                )
+            return None
+        positive_si(tau, "ms", "The noise's time constant")
+        return cls(as_value(size, "The noise"), as_value(tau, NOISE_TAU), target or "")
+
+    @property
+    def options(self) -> dict[str, str]:
+        """By the keywords of `simulate`."""
+        given = {"noise": str(self.size), "noise_tau": str(self.tau), "target": self.target}
+        return {key: text for key, text in given.items() if text}
+
+
+@dataclass(frozen=True)
 class Order:
     """All that decides which project a script gives."""
 
@@ -67,6 +97,7 @@ class Order:
     record: tuple[str, ...] = ()
     # What the script finds in sys.argv.
     arguments: tuple[str, ...] = ()
+    noise: Noise | None = None
     # Whole numbers that other points of a sweep make fractions. All points then share a binary.
     as_fractions: frozenset[str] = frozenset()
     finds_roles: bool = False
@@ -86,6 +117,8 @@ class TrialSeeds:
     # Below 0, the sequence of the set-up goes on, as it does in Brian2 itself.
     noise: int
     frozen: int
+    # A control's, if it gets a given stimulus at another time.
+    shift: Shift | None = None
     # On the runtime, the state of NumPy's generator after each run of the first trial.
     after_runs: Sequence[object] = field(default=(), compare=False)
 
@@ -151,6 +184,13 @@ class Contents:
     watched: dict[str, tuple[ArrayFile, float]]
     # The objects that draw random numbers while they run.
     random: list[str]
+    # Each TimedArray and SpikeGeneratorGroup, which a control can get at another time.
+    given: list[str]
+    # Of the names in the order's `frozen`, those that stand for either kind.
+    redrawn: list[str]
+    shifted: list[str]
+    # The populations that the latter cover.
+    shifted_groups: list[str]
     runs: int
     constants: dict[str, Value] = field(default_factory=dict)
     # The constants whose unit is spelt out in the script. A bare number can take that one.

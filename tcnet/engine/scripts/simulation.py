@@ -8,11 +8,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+
 from tcnet.engine.layout import Layout, RecordedVariable, SpikingCells
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.run.trials import Outcome, Trial, checked_seed
 from tcnet.engine.scripts.script import SCRIPT as SCRIPT
-from tcnet.engine.scripts.script import Contents, Order, Script, ScriptLike, ScriptRoles, TrialSeeds
+from tcnet.engine.scripts.script import (
+    Contents,
+    Noise,
+    Order,
+    Script,
+    ScriptLike,
+    ScriptRoles,
+    TrialSeeds,
+)
+from tcnet.engine.scripts.shifts import Shift
 from tcnet.engine.scripts.trials import cut_to, outcome_of, shared_by
 from tcnet.engine.scripts.written import INSIDE_A_SCRIPT, WrittenProject
 from tcnet.engine.simulation import Description, checked_trials
@@ -38,6 +49,7 @@ class ScriptSimulation:
     _written: WrittenProject | None = field(default=None, init=False)
     # In place of the written contents, for trials that end at another time than the first.
     _shortened: Contents | None = field(default=None, init=False)
+    _given_trains: dict[str, list[np.ndarray]] = field(default_factory=dict, init=False)
     _writing: threading.Lock = field(default_factory=threading.Lock, init=False)
     # The latest copies, so that the script is run once for all repeats of a point.
     _copies: "dict[tuple[tuple[str, str | Value], ...], ScriptSimulation]" = field(
@@ -48,7 +60,6 @@ class ScriptSimulation:
     lead_in = 0.0
     trials_at_once = 1
     samples_per_trial = 0.0
-    control_shifts_a_stimulus = False
 
     @classmethod
     def of(
@@ -59,6 +70,7 @@ class ScriptSimulation:
         freeze: str | Sequence[str],
         record: str | Sequence[str] = (),
         arguments: Sequence[object] = (),
+        noise: Noise | None = None,
     ) -> "ScriptSimulation":
         """Run the script, and pass on its mistakes and Brian2's warnings."""
         if INSIDE_A_SCRIPT in os.environ:
@@ -72,6 +84,7 @@ class ScriptSimulation:
             settings=_as_settings(settings or {}),
             frozen=tuple(sorted(set(_as_names(freeze)))),
             record=_as_names(record),
+            noise=noise,
             arguments=tuple(
                 shlex.split(arguments) if isinstance(arguments, str) else map(str, arguments)
             ),
@@ -145,10 +158,20 @@ class ScriptSimulation:
 
     @property
     def control(self) -> str:
-        names = " and ".join(self.order.frozen)
-        return names and (
-            f"Each control trial keeps its trial's start and noise, and draws its own {names}."
+        changes = []
+        if redrawn := self.contents.redrawn:
+            changes.append(f"draws its own {' and '.join(redrawn)}")
+        if shifted := self.contents.shifted:
+            changes.append(f"gets {' and '.join(shifted)} at its own circular shift")
+        if not changes:
+            return ""
+        return (
+            f"Each control trial keeps its trial's start and noise, and {', and '.join(changes)}."
         )
+
+    @property
+    def control_shifts_a_stimulus(self) -> bool:
+        return bool(self.contents.shifted)
 
     @property
     def built_network(self) -> str:
@@ -168,6 +191,8 @@ class ScriptSimulation:
             arguments += ["--set", f"{name}={value}"]
         for name in self.order.frozen:
             arguments += ["--freeze", name]
+        for key, text in self.order.noise.options.items() if self.order.noise else ():
+            arguments += [f"--{key.replace('_', '-')}", text]
         return [*arguments, *(f"--script-arg={word}" for word in self.order.arguments)]
 
     @property
@@ -257,10 +282,10 @@ class ScriptSimulation:
     def check_control(self) -> None:
         if self.control:
             return
-        if random := self.contents.random:
+        if inputs := self.contents.random + self.contents.given:
             way_out = (
-                f"Freeze the input, as in {option('freeze', random[0])}. These draw random "
-                f"numbers: {', '.join(random)}."
+                f"Freeze the input, as in {option('freeze', inputs[0])}. These can be frozen: "
+                f"{', '.join(inputs)}."
             )
         else:
             way_out = "Give the script a random input, such as a PoissonGroup, and freeze that."
@@ -283,12 +308,13 @@ class ScriptSimulation:
             )
 
     def notes_on_trials(self, trials: int) -> list[str]:
-        if trials == 1 or set(self.contents.random) - set(self.order.frozen):
+        if trials == 1 or self.order.noise or set(self.contents.random) - set(self.order.frozen):
             return []
         return [
             f"Nothing in {self.name} draws new random numbers while it runs, so all trials "
             "are the same. What it draws beforehand, or with NumPy, is drawn once, from the "
-            f"script's own seed, or from {option('seed')} if it has none."
+            f"script's own seed, or from {option('seed')} if it has none. To add noise, give "
+            f"{option('noise')} and {option('target')}."
         ]
 
     def build(self, copies: "Sequence[ScriptSimulation]", runner: Runner) -> None:
@@ -305,6 +331,8 @@ class ScriptSimulation:
     ) -> "list[Outcome[ScriptSimulation]]":
         scripts = [script for script, _ in groupby(trial.simulation for trial in trials)]
         runner.map(lambda script: script.compile(runner), scripts, workers)
+        if any(trial.is_control for trial in trials):
+            runner.map(lambda script: script.given_trains(runner), scripts, workers)
         results = runner.map(lambda t: t.simulation.run_one(t, runner, traces), trials, workers)
         outcomes = []
         for script, of_script in groupby(results, lambda result: result[0].trial.simulation):
@@ -319,8 +347,19 @@ class ScriptSimulation:
 
     def run_one(self, trial: "Trial[ScriptSimulation]", runner: Runner, traces: bool) -> "_Result":
         seeds = TrialSeeds.of(trial.number, trial.seed, trial.input_seed, trial.is_control)
+        if trial.is_control and self.control_shifts_a_stimulus:
+            shift = Shift.of(trial.draw(SCRIPT), self.contents.dt, self.given_trains(runner))
+            seeds = replace(seeds, shift=shift)
         with self._write(runner).trial(seeds, runner) as (contents, read):
             return outcome_of(trial, contents, read, traces), contents
+
+    def given_trains(self, runner: Runner) -> dict[str, list[np.ndarray]]:
+        """The spikes of each frozen SpikeGeneratorGroup. A trial shows them, with any period."""
+        if (names := self.contents.shifted_groups) and not self._given_trains:
+            first = Trial(self, 0, self.order.seed, self.order.seed)
+            spikes = self.run_one(first, runner, traces=False)[0].spikes
+            self._given_trains = {name: spikes[name] for name in names}
+        return self._given_trains
 
     def over_shared_time(self, results: "Sequence[_Result]") -> "list[Outcome[ScriptSimulation]]":
         """The outcomes, cut to the shortest if the script ran some for longer than others."""
@@ -346,7 +385,10 @@ class ScriptSimulation:
     @property
     def _options(self) -> dict[str, str]:
         """Only those that are given, so that older sweeps keep their fingerprints."""
-        return {"script_args": shlex.join(self.order.arguments)} if self.order.arguments else {}
+        options = self.order.noise.options if self.order.noise else {}
+        if self.order.arguments:
+            options["script_args"] = shlex.join(self.order.arguments)
+        return options
 
     @cached_property
     def _found_roles(self) -> ScriptRoles:

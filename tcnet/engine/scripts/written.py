@@ -24,6 +24,7 @@ from tcnet.engine.build.python_jobs import SCRIPT_HOST, PythonJob, generator_env
 from tcnet.engine.build.recipes import RECIPE, read_recipe
 from tcnet.engine.run.processes import Runner
 from tcnet.engine.scripts.script import REPLY, RESULTS, SCRIPT, Contents, Order, Reply, TrialSeeds
+from tcnet.engine.scripts.shifts import given_to_program
 from tcnet.errors import TcnetError, is_on_command_line
 
 # Set in a script's process, which could otherwise start itself without end.
@@ -76,7 +77,8 @@ class WrittenProject:
                 yield contents, reader_of(folder / RESULTS)
         else:
             assert self._project
-            with self._project.trial(runner.execute, (seeds.noise, seeds.frozen), {}) as read:
+            given = given_to_program(seeds.shift)
+            with self._project.trial(runner.execute, (seeds.noise, seeds.frozen), given) as read:
                 yield self.contents, read
 
     def _on_runtime(self, so_far: Contents | None, folder: Path, runner: Runner) -> Reply:
