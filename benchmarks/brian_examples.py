@@ -2,7 +2,7 @@
 
     python benchmarks/brian_examples.py brian2-2.9.0/examples [SECONDS]
 
-An example that tcnet refuses is then tried on Brian2's own standalone device. Each attempt gets
+An example that tcnet refuses is then tried under plain Python. Each attempt gets
 SECONDS, 1800 unless given. Run this again to go on with those that took longer.
 """
 
@@ -18,12 +18,7 @@ from pathlib import Path
 
 RESULTS = Path("results/brian_examples.json")
 # The verdicts of attempts that ran out of time, which the next run tries again.
-TOO_LONG, TOO_LONG_ON_STANDALONE = "takes longer", "refused, and takes longer on standalone"
-ON_STANDALONE = (
-    "import brian2, runpy, sys; brian2.set_device('cpp_standalone', directory=None); "
-    "sys.argv.pop(0); runpy.run_path(sys.argv[0], run_name='__main__'); "
-    "sys.exit(not brian2.all_devices['cpp_standalone'].has_been_run and 'it runs no network')"
-)
+TOO_LONG, TOO_LONG_IN_PYTHON = "takes longer", "refused, and takes longer in Python"
 
 
 def attempt(arguments: list[str], folder: Path, seconds: float) -> tuple[int | None, str]:
@@ -53,15 +48,10 @@ def verdict(example: Path, seconds: float) -> tuple[str, str]:
         code, said = attempt(["-m", "tcnet", "simulate", example.name], folder, seconds)
         if code != 2:
             return {0: "runs", None: TOO_LONG}.get(code, "fails with no message"), said
-        if "network_operation" in said:
-            # That device runs such a script, but leaves the operation out without a word.
-            return "refused, and is wrong on standalone", said
-        is_standalone = "set_device(" in example.read_text().replace("# set_device(", "")
-        command = [example.name] if is_standalone else ["-c", ON_STANDALONE, example.name]
-        code, own = attempt(command, folder, seconds)
+        code, own = attempt([example.name], folder, seconds)
     if code:
-        return "refused, and fails on standalone too", f"{said}\n{own[-300:]}"
-    return "refused" if code == 0 else TOO_LONG_ON_STANDALONE, said
+        return "refused, and fails in Python too", f"{said}\n{own[-300:]}"
+    return "refused" if code == 0 else TOO_LONG_IN_PYTHON, said
 
 
 if __name__ == "__main__":
@@ -70,7 +60,7 @@ if __name__ == "__main__":
     RESULTS.parent.mkdir(exist_ok=True)
     for example in sorted(root.rglob("*.py")):
         name = str(example.relative_to(root))
-        if name not in found or found[name][0] in (TOO_LONG, TOO_LONG_ON_STANDALONE):
+        if name not in found or found[name][0] in (TOO_LONG, TOO_LONG_IN_PYTHON):
             found[name] = verdict(example, seconds)
             RESULTS.write_text(json.dumps(found, indent=1))
             print(f"{name}: {found[name][0]}", flush=True)

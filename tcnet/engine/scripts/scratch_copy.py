@@ -12,6 +12,8 @@ from pathlib import Path
 
 # The copy is made anew for each process, so it must be cheap.
 MOST_FILES, MOST_BYTES = 2000, 100_000_000
+# Reading some of the files in these would never end.
+_OF_THE_SYSTEM = Path("/dev"), Path("/proc"), Path("/sys")
 
 
 class ScratchCopy:
@@ -90,7 +92,8 @@ class ScratchCopy:
             is_environment = (entry / "pyvenv.cfg").exists()
         except OSError:
             return False
-        return not (entry.name == ".git" or is_environment or entry == self.root.parent)
+        is_excluded = entry.name == ".git" or entry in (self.root.parent, *_OF_THE_SYSTEM)
+        return not (is_environment or is_excluded)
 
     def _has_room(self, entry: Path) -> bool:
         files = len(_entries(entry)) if entry.is_dir() else 1
