@@ -145,20 +145,6 @@ def test_a_seeded_first_trial_is_that_of_python(script):
 
 
 @slow
-def test_what_is_set_up_between_runs_is_the_same_on_each_trial(script):
-    path = script("""
-        cells = NeuronGroup(3, 'dv/dt = xi/ms**0.5 : 1\\nlevel : 1', method='euler')
-        idle = NetworkOperation(lambda: None)
-        run(1*ms)
-        cells.level = 'randn()'
-        run(1*ms)
-    """)
-    run = tcnet.simulate(path, trials=2, record=["cells.v", "cells.level"])
-    kinds = [len({tuple(s.magnitude[0]) for s in run.signals(name)}) for name in ("v", "level")]
-    assert kinds == [2, 1]
-
-
-@slow
 def test_frozen_draws_do_not_depend_on_what_other_cells_do(script):
     path = script("""
         cells = NeuronGroup(3, 'dx/dt = xi/second**0.5 : 1 (unless refractory)\\nrest : second',

@@ -101,8 +101,11 @@ def test_with_all_frozen_the_trials_are_equal_and_a_seed_changes_the_network(exa
 
 
 @pytest.mark.slow
-def test_what_is_drawn_between_runs_is_the_same_on_each_trial(script):
-    path = script("""
+@pytest.mark.filterwarnings("ignore:.*runs on Brian2's runtime")
+@pytest.mark.parametrize("extra", ["", "idle = NetworkOperation(lambda: None)"])
+def test_what_is_drawn_between_runs_is_the_same_on_each_trial(script, extra):
+    path = script(f"""
+        {extra}
         prefs.devices.cpp_standalone.openmp_threads = 4
         cells = NeuronGroup(5, 'dv/dt = xi/ms**0.5 : 1\\nlevel : 1')
         run(1*ms)
