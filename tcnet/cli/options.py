@@ -1,7 +1,7 @@
 """The options that describe a model, its input and its trials."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 import typer
 from typer.models import OptionInfo
 
-from tcnet.errors import TcnetError, unknown
+from tcnet.errors import TcnetError, unknown, warn
 
 if TYPE_CHECKING:
     from tcnet.model import Model
@@ -203,14 +203,23 @@ def refuse_for_one_cell(**given: object) -> None:
         )
 
 
-def values_of(settings: Sequence[str] | None, known: Mapping[str, "Value"]) -> dict[str, "Value"]:
-    """What --set options come to where nothing is varied, with their rules worked out."""
-    from tcnet.engine.followers import Followers, split_rules
+def values_of(
+    settings: Sequence[str] | None, known: Mapping[str, "Value"], per_cell: Collection[str] = ()
+) -> dict[str, "Value"]:
+    """What --set options come to for an analysis, with their rules worked out once."""
+    from tcnet.engine.followers import Followers, names_in_rule, split_rules
 
     plain, rules = split_rules(dict(map(name_and_text, settings or ())), known)
-    extras = Followers.of(rules, known, plain).extras
+    extras = Followers.of(rules, known, plain, per_cell).extras
     values = parse_settings([f"{k}={text}" for k, text in plain.items() if k not in extras], known)
-    return values | Followers.of(rules, {**known, **values}, plain).applied({})
+    followed = Followers.of(rules, {**known, **values}, plain).applied({})
+    for name, rule in rules.items():
+        if others := sorted(names_in_rule(rule) & known.keys() - {name}):
+            warn(
+                f"{name} is set once, to {followed[name]}, and keeps that value where an analysis "
+                f"changes {' or '.join(others)}. To let it follow, use sweep."
+            )
+    return values | followed
 
 
 def model_of(name: str, settings: Sequence[str] | None) -> "Model":

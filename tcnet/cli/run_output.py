@@ -59,12 +59,20 @@ def _print_overview(run: "Run", populations: dict[str, dict[str, float]]) -> Non
         print_table(("population", "cells", "rate (Hz)"), rows)
         return
     rates = _rates_of_sets(run)
-    columns = dict(run.annotations["parameter_sets"])
+    columns = _table_of_sets(run)
     for name, of_sets in rates.items():
         title = "rate (Hz)" if len(rates) == 1 else f"rate of {name} (Hz)"
         columns[title] = [f"{rate:.2f}" for rate in of_sets]
     table = [[str(k), *row] for k, row in enumerate(zip(*columns.values(), strict=True))]
     print(aligned([["set", *columns], *table]))
+
+
+def _table_of_sets(run: "Run") -> dict[str, list[str]]:
+    """The columns as they were given, and then the values that rules have made of them."""
+    columns = dict(run.annotations["parameter_sets"])
+    for name, values in run.annotations.get("followers", {}).get("used", {}).items():
+        columns[f"{name}_used" if name in columns else name] = values
+    return columns
 
 
 def _rates_of_sets(run: "Run") -> dict[str, list[float]]:
@@ -75,7 +83,7 @@ def _rates_of_sets(run: "Run") -> dict[str, list[float]]:
 
 def _sets_as_json(run: "Run") -> list[dict[str, object]]:
     """Each row with its rates. A lone cell's has its spikes too."""
-    table, rates = run.annotations["parameter_sets"], _rates_of_sets(run)
+    table, rates = _table_of_sets(run), _rates_of_sets(run)
     found = []
     for k, row in enumerate(zip(*table.values(), strict=True)):
         entry: dict[str, object] = {"parameters": dict(zip(table, row, strict=True))}

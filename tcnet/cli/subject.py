@@ -89,6 +89,9 @@ class Subject:
         items = parts[:2] if len(parts) > 1 else rule.split(",")
         unit = self.known[name].unit if name in self.known and name in self.with_unit else None
         values = [as_value(item, name, bare_unit=unit) for item in items]
+        if name not in self.known and (units := [v.unit for v in values if v.unit.text]):
+            # A name of the user's own has no unit to lend, but zero is zero in any.
+            values = [value if value.si else Value(0.0, units[0]) for value in values]
         count = int(counts[0]) if counts else None
         return Range(values[0], values[1], count, log=log) if len(parts) > 1 else values
 

@@ -8,10 +8,11 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Self, TypedDict
 
-from tcnet.errors import TcnetError, option, unknown
+from tcnet.errors import TcnetError, option, unknown, warn
 from tcnet.model.equations.arithmetic import Extent, checked_extent
 from tcnet.model.equations.parsing import expression
 from tcnet.model.equations.unit_checks import Scope
+from tcnet.model.equations.vocabulary import UNITS
 from tcnet.units import QuantityLike, Unit, Value, as_value, parse_unit
 
 _NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
@@ -20,7 +21,9 @@ _WORD = r"[^\W\d]\w*"
 _NAME = re.compile(rf"(?<![\w.])(?>{_WORD}(?:\.{_WORD})?)(?!\s*\()")
 # A number with a unit straight after it, and whatever that may be divided by.
 _QUANTITY = re.compile(rf"(?<![\w.])({_NUMBER})\s*({_WORD}(?:(?:/|\*\*){_WORD}|\*\*-?\d+)*)")
-_CONSTANTS = {"pi", "e"}
+# What no number with a unit has, once each number in it has become 1.
+_ARITHMETIC = re.compile(r"\(|(?<!\*)\*(?!\*)|/\s*1|[\w)]\s*(?:\+|-\s|-[^\W\d]|-1\s*[^\W\d])")
+_KNOWN_TO_THE_LANGUAGE = {"pi", "e", *UNITS}
 
 
 class StoredFollowers(TypedDict):
@@ -42,13 +45,28 @@ class Followers:
 
     @classmethod
     def of(
-        cls, rules: Mapping[str, str], known: Mapping[str, Value], given: Mapping[str, QuantityLike]
+        cls,
+        rules: Mapping[str, str],
+        known: Mapping[str, Value],
+        given: Mapping[str, QuantityLike],
+        per_cell: Collection[str] = (),
     ) -> Self:
-        """Check rules for `known` parameters. An extra name takes its value from `given`."""
+        """Check rules for `known` parameters. An extra name takes its value from `given`.
+
+        Those in `per_cell` differ between cells, unless they are given one value.
+        """
+        read = {name: names_in_rule(rule) for name, rule in rules.items()}
         for name in rules:
             if name not in known:
-                raise unknown("parameter", name, known)
-        read = {name: names_in_rule(rule) for name, rule in rules.items()}
+                raise TcnetError(
+                    f"{unknown('parameter', name, known)} Only a parameter can have a rule."
+                )
+            if differing := sorted(read[name].intersection(per_cell) - given.keys()):
+                raise TcnetError(
+                    f"{name} = {rules[name]}: each cell has its own {differing[0]}, and a rule "
+                    "gives all cells one value. Write it in the model's equations instead, with "
+                    "a second parameter such as a dose, and set or vary that."
+                )
         names = set(rules).union(*read.values())
         extras = tuple(sorted(names & given.keys() - known.keys()))
         values = {name: known[name] for name in sorted(names & known.keys())}
@@ -130,15 +148,24 @@ def _without_first_unit(quantity: re.Match[str]) -> str:
 
 def _is_rule(text: str, target: Value | None, names: Collection[str]) -> bool:
     """Some text could be either: 2*C is two coulombs, unless that cannot be what was meant."""
-    has_name = not names_in_rule(text).isdisjoint(names)
+    named = sorted(names_in_rule(text).intersection(names))
+    has_arithmetic = bool(_ARITHMETIC.search(re.sub(_NUMBER, "1", text)))
     try:
         value = as_value(text, "")
     except TcnetError:
-        if has_name or re.search(r"\(|\*(?!\*)|[\w\s][-+]\s*[^\d]|\s[-+]\s", text):
-            return True
         # A slip in a unit, as in 5 mv, gets the message for a value. A script's names are unknown.
-        return target is None and bool(_NAME.match(text.strip()))
-    return has_name and (target is None or value.unit.dimensions != target.unit.dimensions)
+        return bool(named or has_arithmetic or (target is None and _NAME.match(text.strip())))
+    if target is None:
+        return bool(named)
+    if value.unit.dimensions != target.unit.dimensions:
+        return bool(named or has_arithmetic)
+    if named:
+        warn(
+            f"In {text.strip()!r}, {named[0]} is read as a unit, which gives "
+            f"{Value(value.si, target.unit)}. For the parameter of that name, put it first in the "
+            f"rule, as in {named[0]}*2."
+        )
+    return False
 
 
 def _normalised(text: str) -> str:
@@ -170,16 +197,19 @@ class _Rule:
         units: dict[str, Value] = {}
         unknown_names = []
 
+        def is_unit(factor: str) -> bool:
+            return factor.partition("*")[0] not in values and bool(_unit_called(factor))
+
         def bracketed(quantity: re.Match[str]) -> str:
             """10nS/dose becomes (10*nS)/dose, and 0.4mS/cm2 becomes (0.4*mS/cm2)."""
             first, *divisors = quantity[2].split("/")
-            if first in values:
+            if (first_name := first.partition("*")[0]) in values:
                 raise TcnetError(
-                    f"In {text!r}, {first} is a parameter. To multiply by it, write "
+                    f"In {text!r}, {first_name} is a parameter. To multiply by it, write "
                     f"{quantity[1]}*{first}. If a unit is meant, write out that unit's name."
                 )
             unit = [first]
-            while divisors and divisors[0] not in values and _unit_called(divisors[0]):
+            while divisors and is_unit(divisors[0]):
                 unit.append(divisors.pop(0))
             return "/".join([f"({quantity[1]}*{'/'.join(unit)})", *divisors])
 
@@ -188,9 +218,11 @@ class _Rule:
             name = word.replace(".", "·")
             if word in values:
                 parameters[name] = word
+            elif word in _KNOWN_TO_THE_LANGUAGE:
+                return word
             elif unit := _unit_called(word):
                 units[name] = Value(unit.scale, unit)
-            elif word not in _CONSTANTS:
+            else:
                 unknown_names.append(word)
             return name
 

@@ -111,8 +111,7 @@ class ModelSimulation(Simulation):
 
     @property
     def per_cell_parameters(self) -> set[str]:
-        populations = self.network.of(Population).items()
-        return {f"{name}.{key}" for name, cells in populations for key in cells.per_cell}
+        return self.network.per_cell_parameters
 
     @property
     def models(self) -> dict[str, Model]:

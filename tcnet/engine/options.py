@@ -15,7 +15,7 @@ from tcnet.engine.simulation import Simulated, parameters_of
 from tcnet.errors import TcnetError, either, option, unknown, warn
 from tcnet.inputs.stimulus import Inputs
 from tcnet.model import Model
-from tcnet.network import Network
+from tcnet.network import Network, definition_of_network
 from tcnet.network.loading import load_cell_or_network
 from tcnet.units import QuantityLike, Value, as_value, check_dimensions, positive_si
 
@@ -125,7 +125,10 @@ def _values_for_model(
         value = as_value(plain[name], name)
         check_dimensions(value.unit, known[name].unit, name)
         own[name] = Value(value.si, known[name].unit)
-    followers = Followers.of(rules, known | own, {**varied, **plain})
+    per_cell = set()
+    if isinstance(model, Network):
+        per_cell = definition_of_network(model).per_cell_parameters
+    followers = Followers.of(rules, known | own, {**varied, **plain}, per_cell)
     for name in plain:
         if name not in known and name not in followers.extras:
             raise unknown("parameter", name, known)

@@ -193,8 +193,14 @@ def simulate(
         if sets:
             block.annotate(parameter_sets=sets.as_text())
         if followers.rules:
-            block.annotate(followers=followers.to_json())
+            block.annotate(followers={**followers.to_json(), "used": _used(followers, points)})
     return run
+
+
+def _used(followers: Followers, points: Sequence[Point]) -> dict[str, list[str]]:
+    """The value that each follower has taken at each point."""
+    values = [point.simulation.parameters for point in points]
+    return {name: [str(each[name]) for each in values] for name in followers.rules}
 
 
 def _points_of_sets(alone: Point, sets: ParameterSets, followers: Followers) -> list[Point]:

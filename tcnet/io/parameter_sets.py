@@ -10,14 +10,16 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from tcnet.errors import TcnetError, unknown
+from tcnet.errors import TcnetError, unknown, warn
 from tcnet.files import PathLike
 from tcnet.units import QuantityLike, Unit, Value, as_array, as_value, check_dimensions, parse_unit
 
 # Columns under these titles name the rows, even with numbers. pandas gives its index none.
 _LABELS = {"", "unnamed: 0", "index", "id", "name", "label", "cell", "member", "parameter_set"}
+_LABELS |= {"#", "cell id", "cell_id"}
 # A name, and perhaps a unit: g_L (nS), g_L [nS], g_L in nS, g_L/nS or g_L nS.
 _TITLE = re.compile(r"([\w.]+)(?:\s*\((.*)\)|\s*\[(.*)\]|(?:\s+in\s+|\s*/\s*|\s+)(.+))?")
+_FAR_SMALLER = 1e-5
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
 
 
@@ -109,7 +111,11 @@ class ParameterSets:
                     check_dimensions(given, unit, name)
                 except TcnetError as error:
                     title = f"{name} ({unit.text})" if unit.text else name
-                    raise TcnetError(f"{error} Give its column a title such as {title}.") from None
+                    raise TcnetError(
+                        f"{error} Give its column a title such as {title}, and numbers in that "
+                        "unit. A DataFrame turns Brian2's quantities into bare SI numbers."
+                    ) from None
+            _tell_if_far_too_small(name, values, known[name])
             # Rounded as typed text is, so that a printed row gives the same spikes again.
             columns[name] = [as_value(str(Value(value.si, unit)), name) for value in values]
         return ParameterSets(columns, self.labels)
@@ -121,6 +127,16 @@ class ParameterSets:
 
 
 ParameterSetsLike = PathLike | _Columns | ParameterSets
+
+
+def _tell_if_far_too_small(name: str, values: list[Value], own: Value) -> None:
+    """As SI numbers are under a title in nS, when a DataFrame has dropped their unit."""
+    largest = max(abs(value.si) for value in values)
+    if 0 < largest < _FAR_SMALLER * abs(own.si):
+        warn(
+            f"No parameter set has a {name} beyond {Value(largest, own.unit)}, and the model has "
+            f"{own}. Check that the numbers are in the unit of their title."
+        )
 
 
 def _is_words(item: QuantityLike) -> bool:
@@ -135,7 +151,9 @@ def _name_and_unit(title: str) -> tuple[str, Unit | None]:
     try:
         return name, None if unit is None else parse_unit("" if unit.strip() == "-" else unit)
     except TcnetError as error:
-        raise TcnetError(f"In the title {title!r}: {error}") from None
+        raise TcnetError(
+            f"In the title {title!r}: {error} If that column only names the rows, call it label."
+        ) from None
 
 
 def _value(item: QuantityLike, name: str, unit: Unit | None, row: int) -> Value:
@@ -155,6 +173,9 @@ def _items(column: object, title: str) -> list[QuantityLike]:
         return list(column)
     if np.ndim(column) != 1:  # type: ignore[arg-type]
         raise TcnetError(f"Give {title} a list or an array, with a value for each parameter set.")
+    if np.ma.is_masked(column):
+        # Masked entries become None, and are refused as empty.
+        return column.tolist()  # type: ignore[attr-defined]
     if isinstance(column, np.ndarray) and column.dtype.kind in "fiu":
         numbers, unit = as_array(column, title)
         if unit.text and np.isfinite(numbers).all():
@@ -178,16 +199,8 @@ def _columns_of_file(path: Path) -> list[_Column]:
         lines = read_text(path).splitlines()
     except OSError as error:
         raise TcnetError(f"Cannot read it: {error.strerror}. Check the path.") from None
-    lines = [line for line in lines if line.strip(' \t,;"') and not line.startswith("#")]
-    if lines and (declared := re.fullmatch(r'(?i)"?sep=(.)"?', lines[0])):
-        separator = declared[1]
-        del lines[0]
-    else:
-        separator = next((mark for mark in "\t;" if lines and mark in lines[0]), ",")
-    if not lines:
-        raise TcnetError("It is empty. Give it a row of titles, and a row for each cell.")
     try:
-        titles, *rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        separator, (titles, *rows) = _table_in(lines)
     except csv.Error as error:
         raise TcnetError(f"It is no table: {error}. Export it again as CSV.") from None
     for number, row in enumerate(rows):
@@ -200,6 +213,40 @@ def _columns_of_file(path: Path) -> list[_Column]:
     columns: list[_Column] = [(title, [row[k] for row in rows]) for k, title in enumerate(titles)]
     # A spreadsheet may export empty columns beside the table.
     return [(title, items) for title, items in columns if title.strip() or any(items)]
+
+
+def _table_in(lines: list[str]) -> tuple[str, list[list[str]]]:
+    """The separator, and the titles and the rows without comments and empty lines.
+
+    A line that begins with # is a comment only if it could be no row, since #N/A or #1 can.
+    """
+    declared = re.fullmatch(r'(?i)"?sep=(.)"?', lines[0]) if lines else None
+    lines = lines[1:] if declared else lines
+    written = [k for k, line in enumerate(lines) if not _is_blank(line)]
+    if not (plain := [k for k in written if not lines[k].startswith("#")]):
+        raise TcnetError("It is empty. Give it a row of titles, and a row for each cell.")
+    top = plain[0]
+    separator = declared[1] if declared else next((m for m in "\t;" if m in lines[top]), ",")
+    table = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    if len(table) != len(lines):
+        raise csv.Error("a quotation mark is not closed on its line")
+    if top > written[0] and all(_NUMBER.fullmatch(cell.strip()) for cell in table[top]):
+        # NumPy writes its titles as a comment, and a column may be called #.
+        top = max(k for k in written if k < top)
+        table[top][0] = table[top][0].lstrip("# ") or "#"
+    width = len(table[top])
+    rows = [table[top]]
+    for k in range(top + 1, written[-1] + 1):
+        if not _is_blank(lines[k]) and (not lines[k].startswith("#") or len(table[k]) == width):
+            rows.append(table[k])
+        elif _is_blank(lines[k]) and width == 1:
+            # In one column, an empty line is an empty entry.
+            rows.append([""])
+    return separator, rows
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t,;"')
 
 
 def _with_decimal_points(rows: list[list[str]], separator: str) -> list[list[str]]:

@@ -40,6 +40,12 @@ class NetworkDefinition:
             for key, value in element.parameters().items()
         }
 
+    @property
+    def per_cell_parameters(self) -> set[str]:
+        """Those that have a value for each cell. `parameters` has only their model's own."""
+        populations = self.of(Population).items()
+        return {f"{name}.{key}" for name, cells in populations for key in cells.per_cell}
+
     def of(self, kind: type[Kind]) -> dict[str, Kind]:
         """The elements of one kind, by name."""
         return {name: element for name, element in self.elements if isinstance(element, kind)}

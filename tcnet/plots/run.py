@@ -144,10 +144,11 @@ def _draw_input(trial: neo.Segment, ax: Axes) -> None:
 
 def _draw_raster(run: neo.Block, name: str, size: int, is_one_population: bool, ax: Axes) -> None:
     if size > 1:
-        sets = len(next(iter(run.annotations.get("parameter_sets", {}).values()), ()))
-        trials, label = run.segments[:1], "Parameter set" if size == sets else f"Cell of {name}"
-        if size == sets and not is_one_population:
-            label += f" of {name}"
+        trials, label = run.segments[:1], f"Cell of {name}"
+        if sets := len(next(iter(run.annotations.get("parameter_sets", {}).values()), ())):
+            label = f"{label},\nset after set" if size > sets else f"Parameter set\nof {name}"
+        if size == sets and is_one_population:
+            label = "Parameter set"
     else:
         trials, label = run.segments, "Trial" if is_one_population else f"Trial of {name}"
     plot_raster([train for each in trials for train in _trains(each, name)], ax).set_ylabel(label)
@@ -161,7 +162,8 @@ def _draw_rate(trial: neo.Segment, name: str, ax: Axes) -> None:
     rate = mean_rate(trains, f"{width} ms")
     edges = float(rate.t_start) + width * np.arange(len(rate) + 1)
     ax.stairs(rate.magnitude.ravel(), edges, color=BLACK, linewidth=0.8)
-    ax.set(xlabel="Time (ms)", ylabel="Rate (Hz)")
+    has_sets = "parameter_set" in trains[0].annotations
+    ax.set(xlabel="Time (ms)", ylabel="Mean rate of\nall sets (Hz)" if has_sets else "Rate (Hz)")
 
 
 def _trains(trial: neo.Segment, name: str) -> list[neo.SpikeTrain]:

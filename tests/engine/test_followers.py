@@ -5,6 +5,8 @@ import math
 import pytest
 
 import tcnet
+from tcnet.cli.options import RunOptions, model_of
+from tcnet.cli.subject import SubjectRequest, subject_of
 from tcnet.engine.followers import Followers, split_rules
 from tcnet.units import as_value
 
@@ -44,6 +46,11 @@ def applied(settings):
         # Half a gram is no conductance.
         ("g_KL", "0.5*g", 2),
         ("g_KL", "2*5nS", 10),
+        ("g_KL", "10nS/4", 2.5),
+        ("g_KL", "1/100Mohm", 10),
+        ("g_KL", "7nS-5nS", 2),
+        ("g_KL", "-7nS+9nS", 2),
+        ("g_KL", "C/20ms/L^2", 2.5),
         ("g_L", "0.4mS/cm2*(1 - dose)", 0.3),
         ("g_L", "0.4 mS/cm² * dose", 0.1),
         ("g_L", "1/2.5cm2*1mS + 0*g_L*dose", 0.4),
@@ -54,7 +61,7 @@ def applied(settings):
     ],
 )
 def test_a_rule_gives_its_value_in_the_unit_of_the_model(name, rule, expected):
-    found = applied({name: rule, "dose": 0.25})[name]
+    found = applied({name: rule, "dose": 0.25, "L": 2})[name]
     assert (found.magnitude, found.unit) == (pytest.approx(expected, rel=1e-13), KNOWN[name].unit)
 
 
@@ -65,7 +72,9 @@ def test_a_value_or_a_slip_in_one_is_no_rule(text):
 
 def test_text_that_was_a_value_stays_one_beside_a_parameter_named_like_its_unit():
     known = KNOWN | {"charge": as_value("1 pC", ""), "s": as_value("1", "")}
-    assert split_rules({"charge": "2*C", "tau": "2*s", "alpha": "3/s"}, known)[1] == {}
+    with pytest.warns(tcnet.TcnetWarning, match="is read as a unit") as notes:
+        assert split_rules({"charge": "2*C", "tau": "2*s", "alpha": "3/s"}, known)[1] == {}
+    assert "which gives 2000 ms" in str(notes[1].message)
 
 
 def test_rules_act_in_the_order_that_they_need_and_a_dose_may_have_a_unit():
@@ -118,3 +127,22 @@ def test_a_name_that_no_rule_reads_is_still_unknown(cli):
     assert (done.code, "Unknown parameter 'dose'" in done.err) == (2, True)
     with pytest.raises(tcnet.TcnetError, match="Unknown parameter 'dose'"):
         tcnet.simulate("lif", set={"g_leak": "g_leak*2", "dose": 1})
+
+
+@pytest.mark.parametrize("rule", [{"a.g_leak": "a.g_leak*1"}, {"a.C": "a.g_leak*20ms"}])
+def test_a_rule_cannot_read_what_differs_between_cells(rule):
+    network = tcnet.Network()
+    network.add("a", "lif", 2, g_leak=["2 nS", "6 nS"])
+    with pytest.raises(tcnet.TcnetError, match=r"each cell has its own a\.g_leak"):
+        tcnet.simulate(network, set=rule)
+
+
+def test_an_analysis_says_that_a_rule_does_not_follow_its_current():
+    with pytest.warns(tcnet.TcnetWarning, match="set once, to 7 nS.*changes I_app"):
+        model = model_of("lif", ["I_app=0.1", "g_leak=5nS + I_app/50mV"])
+    assert model == tcnet.load_model("lif", I_app="0.1 nA", g_leak="7 nS")
+
+
+def test_a_dose_with_a_unit_may_start_from_a_bare_zero():
+    request = SubjectRequest("lif", RunOptions(["g_leak=5nS/(1 + drug/10uM)"]))
+    assert str(subject_of(request).parse_vary(["drug=0:100uM:3"])["drug"].start) == "0 uM"

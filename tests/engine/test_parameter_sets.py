@@ -110,6 +110,8 @@ def test_the_command_lists_the_rows_and_shows_one(cli, tmp_path):
     assert (fast["spike_times_ms"], fast["rate_hz"]) == (alone["spike_times_ms"], alone["rate_hz"])
     assert cli(*with_sets, "--cell", 1, "--json").json["spike_times_ms"] == alone["spike_times_ms"]
     assert cli(*with_sets).out.splitlines()[2].split() == ["1", "fast", "0.5", "nA", "90.00"]
+    halved = cli(*with_sets, "--set", "I_app=I_app/2", "--json").json["parameter_sets"][1]
+    assert halved["parameters"] == {"name": "fast", "I_app": "0.5 nA", "I_app_used": "0.25 nA"}
     refused = cli(*with_sets, "--set", "I_app=1")
     assert (refused.code, "both set and varied" in refused.err) == (2, True)
 

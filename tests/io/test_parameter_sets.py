@@ -28,6 +28,7 @@ def read(given):
         ('g_L (nS),E_L (mV)\n"2,5",-70\n10,"-65,125"\n', "utf-8"),
         ("sep=|\ng_L nS|E_L mV\n2.5|-70\n10|-65.125\n", "utf-8"),
         ("# two cells\ng_L (nS)\tE_L (mV)\r2.5\t-70\r10\t-65.125\r", "utf-16"),
+        ("# g_L (nS),E_L (mV)\n2.5,-70\n# the second\n1e1,-65.125\n", "utf-8"),
         ("g_L,E_L (mV)\n2.5 nS,-0.07 V\n0.01uS,-65.125\n", "utf-8"),
     ],
 )
@@ -70,7 +71,9 @@ def test_columns_that_name_the_rows_are_kept_as_text(tmp_path):
         ("g_L (nS),g_L (uS)\n1,2\n", "two columns for g_L"),
         ("g_L (nS),q\n1,2\n,3\n", "g_L in parameter set 1 is empty"),
         ("g_L (nS),q\n1,2\nnan,3\n", "g_L in parameter set 1"),
-        ("g_L (nS)\n1\n\n\n,\n2\nn/a\n", "g_L in parameter set 2"),
+        ("g_L (nS)\n1\n2\nn/a\n", "g_L in parameter set 2"),
+        ("g_L (nS)\n1\n\n2\n", "g_L in parameter set 1 is empty"),
+        ("g_L (nS),q\n1,2\n#N/A,3\n", "g_L in parameter set 1"),
         ("g_L (nS),q\nlow,2\nhigh,3\n", "g_L is also a parameter"),
         ("g_L (nS),q\n1,2\n3\n", "Parameter set 1 has 1 entries under 2"),
         ("g_L (nS)\n2,5\n", "2 entries under 1"),
@@ -93,6 +96,7 @@ def test_a_mistake_in_a_file_is_named(text, message, tmp_path):
         ({"g_L (nS)": [1, 2], "q": [1]}, "g_L .nS. has 2, q has 1"),
         ({"g_L (nS)": np.array([1, np.nan])}, "parameter set 1 must be a finite number"),
         ({"g_L": [1, np.inf] * brian2.nS}, "parameter set 1 must be a finite number"),
+        ({"g_L (nS)": np.ma.array([1, 2], mask=[0, 1])}, "parameter set 1 is empty"),
         ({"g_L (nS)": [1, None]}, "parameter set 1 is empty"),
         ({"g_L (nS)": ["1 nS", "2 mV"]}, "needs a unit like nS"),
     ],
@@ -100,3 +104,15 @@ def test_a_mistake_in_a_file_is_named(text, message, tmp_path):
 def test_a_mistake_in_python_is_named(table, message):
     with pytest.raises(tcnet.TcnetError, match=message):
         read(table)
+
+
+def test_a_row_or_a_title_may_begin_with_a_number_sign(tmp_path):
+    (tmp_path / "rows.csv").write_text("name,q\n#1,5\n#2,6\nx3,7\n")
+    (tmp_path / "title.csv").write_text("#,q\n1,5\n2,6\n")
+    assert read(tmp_path / "rows.csv") == {"name": ["#1", "#2", "x3"], "q": ["5", "6", "7"]}
+    assert read(tmp_path / "title.csv") == {"#": ["1", "2"], "q": ["5", "6"]}
+
+
+def test_quantities_that_a_dataframe_has_stripped_are_noticed():
+    with pytest.warns(tcnet.TcnetWarning, match="beyond 6e-09 nS, and the model has 1 nS"):
+        read(pd.DataFrame({"g_L (nS)": np.asarray([5, 6] * brian2.nS)}))

@@ -57,8 +57,8 @@ def _cells_of(
     from tcnet.network.elements import Population
 
     network = tcnet.load_network(name)
-    known = definition_of_network(network).parameters
-    network = network.replace(options.values_of(settings, known))
+    own = definition_of_network(network)
+    network = network.replace(options.values_of(settings, own.parameters, own.per_cell_parameters))
     populations = definition_of_network(network).of(Population)
     if chosen and chosen not in populations:
         raise unknown("population of cells", chosen, populations)
