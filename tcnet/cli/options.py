@@ -1,6 +1,7 @@
 """The options that describe a model, its input and its trials."""
 
 import inspect
+import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
@@ -143,8 +144,6 @@ class RunOptions:
     ] = None
 
     def __post_init__(self) -> None:
-        import sys
-
         # Typer does not say whether they followed --, and a stray word must not pass for one.
         if (words := self.last_words) and sys.argv[-len(words) - 1 :] != ["--", *words]:
             raise TcnetError(

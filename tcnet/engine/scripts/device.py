@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 from uuid import UUID
 
 import brian2
@@ -15,14 +15,11 @@ from brian2.core.namespace import get_local_namespace
 from brian2.core.variables import ArrayVariable, VariableView
 
 from tcnet.engine.brian.device import TrialDevice
-from tcnet.engine.scripts.runs import Runs, has_spikes, with_parts
+from tcnet.engine.scripts.runs import AddsNoise, Runs, has_spikes, with_parts
 from tcnet.engine.scripts.script import Contents, Order
 from tcnet.engine.scripts.shared_arrays import SharedArrays
 from tcnet.engine.scripts.shifts import HEADER, with_player, with_shifted_waveform
 from tcnet.engine.scripts.user_code import calls_under_way, last_users_place
-
-if TYPE_CHECKING:
-    from tcnet.engine.scripts.added_noise import NoiseAdder
 
 
 class UnsupportedError(NotImplementedError):
@@ -36,7 +33,7 @@ class ScriptDevice(TrialDevice):
         self,
         order: Order | None = None,
         simulate: Callable[[], Path] | None = None,
-        noise: "NoiseAdder | None" = None,
+        noise: AddsNoise | None = None,
     ) -> None:
         super().__init__()
         # Brian2 calls this again, with no arguments, to start afresh.

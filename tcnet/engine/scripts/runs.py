@@ -1,7 +1,7 @@
 """What a script has run so far, on either device, and the contents that this gives."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 from uuid import UUID
 
 import brian2
@@ -18,11 +18,18 @@ from tcnet.engine.scripts.user_code import calls_under_way
 from tcnet.errors import TcnetError, option, unknown
 from tcnet.model.to_brian2 import dimensions_of
 
-if TYPE_CHECKING:
-    from tcnet.engine.scripts.added_noise import NoiseAdder
-
 # Ends the name of the part of a group that adds noise to it.
 ADDED_NOISE = "_tcnet_noise"
+
+
+class AddsNoise(Protocol):
+    def before_run(
+        self, network: brian2.Network, names: ObjectNames, namespace: Mapping[str, object]
+    ) -> None:
+        """Give the target its noise, if it is in this network and has none yet."""
+
+    def check_added(self) -> None:
+        """Raise if the target has never run."""
 
 
 class Runs:
@@ -32,7 +39,7 @@ class Runs:
         self,
         order: Order,
         file_of: Callable[[ArrayVariable], ArrayFile],
-        noise: "NoiseAdder | None",
+        noise: AddsNoise | None,
     ) -> None:
         self.noise = noise
         self.order, self.file_of, self.names = order, file_of, ObjectNames()

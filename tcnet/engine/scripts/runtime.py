@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from uuid import UUID
 
 import brian2
@@ -16,14 +16,11 @@ from brian2.core.variables import ArrayVariable, VariableView
 from brian2.devices.device import RuntimeDevice
 
 from tcnet.engine.brian.project import ArrayFile
-from tcnet.engine.scripts.runs import Runs, has_spikes, with_parts
+from tcnet.engine.scripts.runs import AddsNoise, Runs, has_spikes, with_parts
 from tcnet.engine.scripts.runtime_draws import FrozenDraws, Streams, place_in_stream
 from tcnet.engine.scripts.script import Contents, Order, TrialSeeds
 from tcnet.engine.scripts.shifts import Shift
 from tcnet.errors import TcnetError, option
-
-if TYPE_CHECKING:
-    from tcnet.engine.scripts.added_noise import NoiseAdder
 
 # A time, and the cells that fired then.
 _Volleys = list[tuple[float, np.ndarray]]
@@ -40,7 +37,7 @@ class _FirstRun(NamedTuple):
 
 
 class RuntimeScriptDevice(RuntimeDevice):
-    def __init__(self, order: Order, seeds: TrialSeeds, noise: "NoiseAdder | None") -> None:
+    def __init__(self, order: Order, seeds: TrialSeeds, noise: AddsNoise | None) -> None:
         super().__init__()
         self.order, self.seeds, self.streams = order, seeds, Streams(seeds)
         self.runs = Runs(order, self._file_of_variable, noise)
