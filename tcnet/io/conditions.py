@@ -27,11 +27,14 @@ from tcnet.io.choices import (
 from tcnet.io.column_names import NAMED_TIME_ROLES, words
 from tcnet.io.file_format import FileMemory, Parsed, Request, Spikes
 from tcnet.io.labels import EMPTY, LabelColumn, combined, count_distinct
+from tcnet.io.sampled.kinds import is_counter
 
 _Item = TypeVar("_Item")
 # A numeric column with more values, and seldom one twice in a trial, measures single spikes.
 _MOST_LEVELS = 20
 _MOST_LISTED = 200
+_GROUPS_OF_REPEATS = {"block", "blk", "batch", "cycle", "round", "pass"}
+_WORDS_FOR_A_NUMBER = {"trial", "repeat", "id", "no", "nr", "num", "number", "index", "idx", "n"}
 
 
 @dataclass(frozen=True)
@@ -207,8 +210,17 @@ class RowChooser:
         verdicts = {column: self._verdict(column, rows) for column in free}
         conditions = [column for column in free if verdicts[column] == "condition"]
         named = [column for column in free if _is_in(column, set(request.pool) - {"all"})]
-        if open_ones := [column for column in conditions if not _is_in(column, request.pool)]:
+        unsettled = [column for column in conditions if not _is_in(column, request.pool)]
+        if open_ones := [column for column in unsettled if not _numbers_repeats(column)]:
             raise self._question(open_ones, rows)
+        for column in unsettled:
+            warn(
+                f"Took {column.name} to number repeats of one condition, and pooled its "
+                f"{len(column.values_in(rows))} values. If they are conditions, choose one with "
+                f"{where_option(column.name)}, or score each with {by_option(column.name)}."
+            )
+            if not self._divides_trials(column, rows):
+                conditions.remove(column)  # So that the trials keep their own order.
         doubtful = [c.name for c in free if verdicts[c] == "doubt" and not _is_in(c, request.pool)]
         if doubtful:
             warn(
@@ -220,6 +232,11 @@ class RowChooser:
         has_row[rows] = True
         cells = [column for column in self._naming_cells if _is_in(column, request.pool)]
         return ChosenCondition(has_row, tuple(dict.fromkeys(cells + conditions + named)), key)
+
+    def _divides_trials(self, column: LabelColumn, rows: np.ndarray) -> bool:
+        """Whether one trial number goes with several values of a column."""
+        trains = self._cells[rows], self._trials[rows]
+        return count_distinct(*trains, column.codes[rows]) > count_distinct(*trains)
 
     def _verdict(self, column: LabelColumn, rows: np.ndarray) -> str | None:
         """Whether a column separates conditions, may do so, or says nothing of them."""
@@ -276,8 +293,7 @@ class RowChooser:
             f"Choose one with {where_option(name)}, or score each with {by_option(name)}. If they "
             f"are repeats of one condition, pass {column_option('pool', name)}."
         )
-        trains = self._cells[rows], self._trials[rows]
-        if count_distinct(*trains, column.codes[rows]) > count_distinct(*trains):
+        if self._divides_trials(column, rows):
             message += f" If it describes single spikes, pass {column_option('ignore', name)}."
         if others:
             message += (
@@ -285,6 +301,14 @@ class RowChooser:
                 f"{option('pool', 'all')} pools whatever is not chosen."
             )
         return OpenChoiceError(message, "where", values, name)
+
+
+def _numbers_repeats(column: LabelColumn) -> bool:
+    """Whether a column has a name such as "block", and only counts 1, 2, 3 or 0, 1, 2."""
+    name = set(words(column.name)) - _WORDS_FOR_A_NUMBER
+    if len(name) != 1 or not name <= _GROUPS_OF_REPEATS or not column.is_numeric:
+        return False
+    return is_counter(np.sort(column.numbers))
 
 
 def _only_identifies(column: LabelColumn, codes: np.ndarray) -> bool:

@@ -129,7 +129,8 @@ class FileSet:
             spikes = read_spikes(path, own)
             check_obeyed(spikes, own, is_alone)
             if not spikes.is_simulated and spikes.windows is None:
-                check_not_sampled(spikes.trains, is_ordered=spikes.layout != "long")
+                is_ordered = spikes.layout != "long"
+                check_not_sampled(spikes.trains, is_ordered, spikes.unit or request.unit)
             unit = unit_for(spikes, request.unit)
             read = in_seconds(spikes, unit, path)
             if self._onsets:

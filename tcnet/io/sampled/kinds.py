@@ -14,6 +14,7 @@ SHORTEST_TRACE = 50
 _MOST_IN_A_BIN = 100
 # No neuron keeps exactly this interval, in seconds, for twenty spikes.
 _FASTEST_RHYTHM = 2e-3
+_SHORTEST_INTERVAL = 1e-3
 # MATLAB stores an object, such as a duration or a table, as this number and a few more.
 _MATLAB_HANDLE = 0xDD000000
 
@@ -102,7 +103,7 @@ def holds_a_signal(lines: ndarray) -> bool:
     shown = lines[:: max(1, len(lines) // 20)].astype(float)
     signals = [line[np.isfinite(line)] for line in shown]
     # Times before a stimulus are negative too, and across many trials they wander as noise does.
-    if len(lines) > 1 and _ascends(lines.T):
+    if len(lines) > 1 and _ascends(lines.T) and not _ascends(lines):
         first = signals[0]
         return (is_continuous(first) or len(first) > 1000) and bool(np.median(first) < 0)
     return 2 * sum(map(_is_signal, signals)) >= len(signals)
@@ -133,7 +134,7 @@ def is_continuous(values: ndarray) -> bool:
     return bool(np.diff(values).var() < 0.5 * values.var())
 
 
-def check_not_sampled(trains: Sequence[ndarray], is_ordered: bool) -> None:
+def check_not_sampled(trains: Sequence[ndarray], is_ordered: bool, unit: Unit | None) -> None:
     """Refuse what is left that cannot be spike times, whichever way it was laid out.
 
     `is_ordered` is false for the rows of a table, which may come in any order.
@@ -144,15 +145,35 @@ def check_not_sampled(trains: Sequence[ndarray], is_ordered: bool) -> None:
     repeats = total - sum(len(np.unique(train)) for train in trains) if total >= 12 else 0
     long = [train for train in trains[:20] if len(train) >= SHORTEST_TRACE]
     is_signal = is_ordered and bool(long) and all(map(_is_signal, long))
-    if is_ordered and len(trains) > 1 and total >= 100 and len(set(map(len, trains))) == 1:
-        # Trials would hardly all have the same count, and their spikes in no order.
-        is_signal |= len(trains[0]) > 4 and 0.2 < (np.diff(trains) > 0).mean() < 0.7
+    # Trials seldom all have the same count, and their spikes in no order.
+    is_doubtful = is_ordered and total >= 100 and _is_an_unsorted_matrix(trains)
+    if is_doubtful and not _may_be_shuffled_times(np.array(trains), unit):
+        is_signal = True
     if 5 * repeats > 3 * total or is_signal:
         raise TcnetError(
             "These numbers repeat or rise and fall as counts, rates or samples do, so they are not "
             f"spike times. For whole counts give {option('bin')}, and for a voltage trace put its "
             "unit in the header."
         )
+    if is_doubtful:
+        warn(
+            f"Every trial has {len(trains[0])} numbers in no order, which were sorted as spike "
+            "times. Check that they are not rates or samples."
+        )
+
+
+def _is_an_unsorted_matrix(trains: Sequence[ndarray]) -> bool:
+    if len(trains) < 2 or len(set(map(len, trains))) > 1 or len(trains[0]) <= 4:
+        return False
+    return bool(0.2 < (np.diff(trains) > 0).mean() < 0.7)
+
+
+def _may_be_shuffled_times(lines: ndarray, unit: Unit | None) -> bool:
+    """Whether neighbours are unrelated, and a neuron could fire so many spikes in their span."""
+    # Between unrelated numbers, the squared step is twice the variance.
+    are_unrelated = (np.diff(lines) ** 2).mean() > 1.5 * lines.var(axis=1, ddof=1).mean()
+    is_too_fast = unit and np.ptp(lines) * unit.scale < lines.shape[1] * _SHORTEST_INTERVAL
+    return bool(are_unrelated and not is_too_fast)
 
 
 def check_not_an_axis(trains: Sequence[ndarray], are_named: bool, is_scored: bool) -> None:
