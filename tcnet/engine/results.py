@@ -11,6 +11,7 @@ from tcnet.engine.layout import Layout, RecordedVariable, SpikingCells
 from tcnet.engine.run.trials import Outcome
 from tcnet.engine.runnable import Runnable
 from tcnet.files import Json
+from tcnet.version import BUILD
 
 if TYPE_CHECKING:
     import neo
@@ -43,6 +44,7 @@ def as_run(
     if has_sets and not simulation.is_cell:
         annotations["subgroups"] = _subgroups_of_sets(layout, len(by_set))
     versions = {package: version(package) for package in ("tcnet", "brian2")}
+    versions["tcnet_build"] = BUILD
     run = Run(name=simulation.name, **annotations, versions=versions)
 
     labels: dict[str, Json] = {"model": simulation.name, "seed": first.seed, "simulated": True}

@@ -22,17 +22,30 @@ Result = TypeVar("Result")
 
 
 def finished(
-    submit: Callable[[int], Future[Result]], numbers: Iterable[int], limit: Callable[[], int]
+    submit: Callable[[int], Future[Result]],
+    numbers: Iterable[int],
+    limit: Callable[[], int],
+    watch: Callable[[], None] = lambda: None,
 ) -> Iterator[Result]:
-    """The result of a task for each number as it ends, with at most `limit()` outstanding."""
+    """The result of a task for each number as it ends, with at most `limit()` outstanding.
+
+    `watch` is called at least once a second while it waits, and can raise to end the wait.
+    """
     pending: set[Future[Result]] = set()
+
+    def results_until(outstanding: int) -> Iterator[Result]:
+        while True:
+            done = wait(pending, 1 if len(pending) > outstanding else 0, FIRST_COMPLETED).done
+            pending.difference_update(done)
+            watch()
+            yield from (future.result() for future in done)
+            if len(pending) <= outstanding:
+                return
+
     for number in numbers:
         pending.add(submit(number))
-        done, pending = wait(pending, None if len(pending) >= limit() else 0, FIRST_COMPLETED)
-        yield from (future.result() for future in done)
-    while pending:
-        done, pending = wait(pending, return_when=FIRST_COMPLETED)
-        yield from (future.result() for future in done)
+        yield from results_until(limit() - 1)
+    yield from results_until(0)
 
 
 def in_threads(
