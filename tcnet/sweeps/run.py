@@ -20,6 +20,7 @@ from tcnet.network.connectivity import Cells
 from tcnet.sweeps.caveats import tell_of_high_rates, tell_what_a_map_hides
 from tcnet.sweeps.check import check_study
 from tcnet.sweeps.cost import Cost, refuse_if_hopeless
+from tcnet.sweeps.earlier_simulator import accept_if_spikes_hold
 from tcnet.sweeps.filling import Filling, cost_of_filling, up_to_date
 from tcnet.sweeps.parameter_space import (
     Space,
@@ -335,6 +336,8 @@ def _run(study: Study, store: Store, how: Filling, dry_run: bool, check: bool) -
         if check:
             warn("A dry run neither runs nor times the check.")
         return cost_of_filling(store, study.simulation, how)
+    if not how.overwrite:
+        accept_if_spikes_hold(store, study, how.machines.cores_here)
     with up_to_date(store, study.simulation, how) as (store, simulated):
         tell_what_a_map_hides(store)
         result = write_outputs(store, simulated)

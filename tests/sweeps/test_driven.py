@@ -172,12 +172,3 @@ def test_a_map_over_one_parameter_shows_the_interval(tmp_path):
         (float(data.schreiber_driven_low.min()), float(data.schreiber_driven_high.max()))
     )
     assert not rate.collections
-
-
-def test_resuming_a_sweep_of_an_earlier_simulator_is_told(tmp_path):
-    run(tmp_path)
-    manifest = json.loads((tmp_path / "sweep.json").read_text())
-    del manifest["versions"][0]["engine"]
-    (tmp_path / "sweep.json").write_text(json.dumps(manifest))
-    with pytest.warns(tcnet.TcnetWarning, match="corrected its simulator"):
-        run(tmp_path, measures="isi_reliability_driven")
