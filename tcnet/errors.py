@@ -118,8 +118,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> TcnetError:
     return TcnetError(f"Unknown {kind} {name!r}.{hint} {choices}")
 
 
-def whole_number(value: object, name: str, minimum: int) -> int:
-    """`value` as an int, or an error if it is no whole number of at least `minimum`."""
+def whole_number(value: object, name: str, minimum: int, maximum: int | None = None) -> int:
+    """`value` as an int, or an error if it is no whole number from `minimum` to `maximum`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
         raise TcnetError(f"{name} must be a whole number, {minimum} or more; got {value!r}.")
+    if maximum is not None and value.__index__() > maximum:
+        raise TcnetError(f"{name} can be at most {maximum:,}; got {value.__index__():,}.")
     return value.__index__()

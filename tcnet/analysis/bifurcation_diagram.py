@@ -112,7 +112,9 @@ def bifurcations(
     """
     dynamics = Dynamics(model)
     dynamics.check_parameter(parameter)
-    values = np.linspace(*dynamics.span(parameter, span), whole_number(samples, "samples", 2))
+    values = np.linspace(
+        *dynamics.span(parameter, span), whole_number(samples, "samples", 2, 100_000)
+    )
     found, unit = _sample(dynamics, parameter, values), dynamics.unit(parameter)
     if not any(points for _, points in found):
         raise NotApplicable(

@@ -143,7 +143,7 @@ def fi_curves(
     """
     clamp = CurrentClamp(Dynamics(model), duration, parameter)
     low, high = clamp.dynamics.span(clamp.name, currents)
-    values = np.linspace(low, high, whole_number(steps, "steps", 2))
+    values = np.linspace(low, high, whole_number(steps, "steps", 2, 100_000))
     up, down = _carry_both_ways(clamp, values)
     if all(response.outcome.diverged for response in up):
         up[0].outcome.check()

@@ -196,7 +196,7 @@ def phase_plane(
         dynamics = dynamics.with_only(names)
     if missing := set(names) - set(dynamics.variables):
         raise TcnetError(f"{missing.pop()} never changes, so it spans no plane. Choose another.")
-    count = whole_number(points, "points", 2)
+    count = whole_number(points, "points", 2, 10_000)
     x, y = (np.linspace(*dynamics.span(name, ranges[name]), count) for name in names)
     x_unit, y_unit = map(dynamics.unit, names)
     rates = dynamics.field(dynamics.clamped({first: x, second: y[:, None]}), names)

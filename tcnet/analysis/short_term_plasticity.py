@@ -176,7 +176,7 @@ def plasticity_map(
     >>> [found.paired_pulse_ratio > 1 for found in grid]
     [True, True]
     """
-    model, count = as_model(synapse), whole_number(pulses, "pulses", 2)
+    model, count = as_model(synapse), whole_number(pulses, "pulses", 2, 100_000)
     dynamics = Dynamics(model)
     _on_spike_rule(dynamics)
     response = response or _default_response(synapse)
@@ -256,7 +256,7 @@ def pulse_peaks(
         )
     inflow, slope, k = dynamics.evaluate([decay, slope, jump], {variable: 0.0, "weight": 1.0})
     exponent = slope / positive_si(rate, "Hz", "rate")
-    after = np.arange(1, whole_number(pulses, "pulses", 1) + 1)
+    after = np.arange(1, whole_number(pulses, "pulses", 1, 100_000) + 1)
     peaks = -inflow / slope + k * np.expm1(exponent * after) / np.expm1(exponent)
     return peaks / dynamics.unit(variable).scale
 

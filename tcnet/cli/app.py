@@ -82,6 +82,14 @@ def main() -> None:
             about = f"Cannot use {error.filename}" if error.filename else "The system refused"
             note(f"Error: {about}: {error.strerror}.")
             sys.exit(2)
+        except MemoryError as error:
+            # Its frames hold what filled the memory.
+            error.__traceback__ = None
+            note("Error: Memory ran out. Use fewer cells, trials or samples, or allow more memory.")
+            sys.exit(2)
+        except RecursionError:
+            note("Error: An input is nested too deeply. Use fewer levels of brackets in it.")
+            sys.exit(2)
 
 
 def launch() -> None:

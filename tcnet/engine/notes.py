@@ -16,7 +16,7 @@ from tcnet.model.starting_state import AT_TIME_ZERO, starting_state, typical_dra
 from tcnet.network.circuit import Circuit, Group, Pathway, distinct_part
 from tcnet.network.elements import Source
 
-_HIGHEST_RATE_HZ = 1000
+HIGHEST_RATE_HZ = 1000
 
 
 def notes_on(circuit: Circuit, duration: float, dt: float) -> Iterator[str]:
@@ -37,11 +37,11 @@ def notes_on_rates(counts: Mapping[str, np.ndarray], duration: float) -> Iterato
     Its spike `counts` are by (point, cell, trial).
     """
     # In a very short run, a few spikes are no sign of that.
-    most = max(_HIGHEST_RATE_HZ * duration, 20)
+    most = max(HIGHEST_RATE_HZ * duration, 20)
     for name, of_cells in counts.items():
         if np.any(of_cells.mean(axis=1) > most):
             yield (
-                f"{name} fires at over {_HIGHEST_RATE_HZ} Hz, which no neuron does. Check the "
+                f"{name} fires at over {HIGHEST_RATE_HZ} Hz, which no neuron does. Check the "
                 "units of its currents. If excitation has run away, weaken it, or add a "
                 "refractory period."
             )

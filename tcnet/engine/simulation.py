@@ -15,6 +15,7 @@ from tcnet.engine.build.plan import (
     is_noisy,
     undefined_term,
 )
+from tcnet.engine.memory import check_memory
 from tcnet.engine.notes import notes_on
 from tcnet.errors import TcnetError, either, option, unknown, warn, whole_number
 from tcnet.files import Json, PathLike
@@ -282,6 +283,7 @@ def checked_trials(trials: int, cells: int) -> int:
             f"{MOST_TRIALS:,} trials and {MOST_TRAINS:,} trains. Lower {option('trials')}, "
             "and run the rest with other seeds."
         )
+    check_memory(count, cells)
     return count
 
 

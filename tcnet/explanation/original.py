@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from tcnet.engine.notes import HIGHEST_RATE_HZ
 from tcnet.errors import DivergenceError, TcnetError, either, option, warn
 from tcnet.explanation.changes import Change
 from tcnet.explanation.effects import why_no_score
@@ -21,6 +24,11 @@ def checked_original(stages: Stages, stage: Stage) -> Scored:
     if original.diverged:
         raise DivergenceError(
             f"With the model as it is, {original.diverged}. Check its values, or shorten the step."
+        )
+    if original.rate > HIGHEST_RATE_HZ and np.isnan(original.driven).any():
+        raise TcnetError(
+            f"There is nothing to explain, since {name} fires at {original.rate:,.0f} Hz, which no "
+            "neuron does. Check the units of its currents, or add a refractory period."
         )
     if why := why_no_score(original, name):
         raise TcnetError(

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
 _DURATION, _SAMPLES = "5 s", 256
 # Strong noise can make one trial in many thousands diverge, whatever the parameters.
 _MOST_SHARE_LOST = 0.02
+_MOST_REPEATS = 10_000
 
 
 class _ExplainOptions(TypedDict, total=False):
@@ -280,7 +281,7 @@ def explain(
     changes = changes_of(simulation, followers, vary)
     untried = [] if vary else switched_off(simulation, followers)
     seed, input_seed = options.seeds
-    repeats = whole_number(repeats, "The number of repeats", 3)
+    repeats = whole_number(repeats, "The number of repeats", 3, _MOST_REPEATS)
     checked_seed(input_seed + repeats, "The last input seed")
     trials = simulation.check_trials(whole_number(trials, "The number of trials", 2))
     space = Space((), input_seed, repeats, INPUT_SEED, followers)

@@ -18,6 +18,7 @@ from tcnet.sweeps.parameter_space import ranged_axis, sobol_shares
 
 _RESAMPLES = 400
 _FEWEST_SAMPLES = 16
+_MOST_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ def design(parameters: int, samples: int) -> np.ndarray:
 
     The blocks are A, B, A with each parameter in turn taken from B, and A again.
     """
-    if whole_number(samples, "The size of the Sobol sample", _FEWEST_SAMPLES) & (samples - 1):
+    whole_number(samples, "The size of the Sobol sample", _FEWEST_SAMPLES, _MOST_SAMPLES)
+    if samples & (samples - 1):
         raise TcnetError(f"The Sobol sample needs a power of two, such as 256; got {samples}.")
     a, b = sobol_shares(2 * parameters, samples).reshape(2, parameters, samples)
     mixed = [np.where(np.arange(parameters)[:, None] == k, b, a) for k in range(parameters + 1)]

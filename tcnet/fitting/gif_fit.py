@@ -29,6 +29,7 @@ from tcnet.io.reading_options import SweepNumbers, SweepOptions
 from tcnet.model import Model
 from tcnet.text import aligned, as_html
 from tcnet.units import QuantityLike, positive_si, to_si_array
+from tcnet.windows import MAX_TRIALS
 
 _TIME_CONSTANTS = ("3 ms", "10 ms", "30 ms", "100 ms", "300 ms", "1000 ms")
 _MOST_TIME_CONSTANTS = 12
@@ -284,7 +285,7 @@ def fit(
     200.0
     """
     fitting = _FitOptions(
-        trials=whole_number(trials, "The number of trials", 2),
+        trials=whole_number(trials, "The number of trials", 2, MAX_TRIALS),
         seed=checked_seed(seed),
         time_constants=_checked_time_constants(time_constants),
         refractory=_checked_refractory(refractory),

@@ -11,7 +11,7 @@ from tcnet.files import PathLike, write_csv
 from tcnet.measures.catalogue import Measures, select, without_driven
 from tcnet.measures.measure import Settings
 from tcnet.measures.scores import Reliability, reliability
-from tcnet.measures.statistics.surrogates import SURROGATES
+from tcnet.measures.statistics.surrogates import MOST_SURROGATES, SURROGATES
 from tcnet.measures.tables import number, titled
 from tcnet.measures.trials import Trains, as_list
 from tcnet.notes import kept_in, tell_by_kind
@@ -263,7 +263,7 @@ def reliability_by_group(
         raise TcnetError("Give the trials for each label, as tcnet.read_groups does, or as a dict.")
     # Checked here, so that a mistake is not blamed on the first group.
     select(without_driven(measures)[0], settings)
-    whole_number(surrogates, "surrogates", 0)
+    whole_number(surrogates, "surrogates", 0, MOST_SURROGATES)
     rows = {}
     notes: dict[str, list[str]] = {}
     for label in groups:

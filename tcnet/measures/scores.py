@@ -23,6 +23,7 @@ from tcnet.measures.statistics.controls import (
 from tcnet.measures.statistics.driven import Driven, driven_score
 from tcnet.measures.statistics.intervals import Estimate, bounds, estimate, scrambled_order
 from tcnet.measures.statistics.surrogates import (
+    MOST_SURROGATES,
     SURROGATES,
     Chance,
     Mapper,
@@ -376,7 +377,8 @@ def assess(
     measures: Sequence[Measure], trials: Trials, surrogates: int, seed: int
 ) -> list[tuple[Estimate, Chance]]:
     """Each measure's estimate and chance level, computed on several cores."""
-    surrogates, seed = whole_number(surrogates, "surrogates", 0), whole_number(seed, "seed", 0)
+    surrogates = whole_number(surrogates, "surrogates", 0, MOST_SURROGATES)
+    seed = whole_number(seed, "seed", 0)
     tell_caveats(measures, trials)
     with _on_several_cores(measures) as mapper:
         estimates = mapper(

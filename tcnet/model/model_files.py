@@ -22,6 +22,7 @@ _FOLDERS = {"model": _ROOT, "channel": _ROOT / "channels", "synapse": _ROOT / "s
 KINDS = tuple(_FOLDERS)
 NETWORK = "network"
 _FOLDERS[NETWORK] = _ROOT / "networks"
+_DEEPEST_TABLE = 50
 
 
 def catalogue(*kinds: str) -> dict[str, Path]:
@@ -76,10 +77,32 @@ def read_model_file(path: Path, reading: tuple[Path, ...] = ()) -> ModelFile:
     return parse_model_file(text, path, (*reading, path.resolve()))
 
 
+def parse_toml(text: str, path: Path) -> ModelFile:
+    """The tables of a text, if they are shallow enough to be walked by recursion."""
+    too_deep = TcnetError(
+        f"{path} has lists or tables more than {_DEEPEST_TABLE} deep. Check its brackets."
+    )
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise TcnetError(f"{path} has a number with thousands of digits. Shorten it.") from None
+    level: list[dict | list] = [tables]
+    for _ in range(_DEEPEST_TABLE + 1):
+        contents = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for each in contents for item in each if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return tables
+
+
 def parse_model_file(text: str, path: Path, reading: tuple[Path, ...] = ()) -> ModelFile:
     """Read the text of a model file, as if it stood at `path`."""
     try:
-        raw = tomllib.loads(text)
+        raw = parse_toml(text, path)
     except tomllib.TOMLDecodeError as error:
         if path.suffix == ".py":
             raise TcnetError(

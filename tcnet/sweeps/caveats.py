@@ -6,17 +6,22 @@ from tcnet.engine.notes import notes_on_rates
 from tcnet.errors import either, option, warn
 from tcnet.sweeps.columns import DRIVEN
 from tcnet.sweeps.parameter_space import Space
+from tcnet.sweeps.scoring import RUNAWAY_NOTE, has_run_away
 from tcnet.sweeps.storage import Store
 from tcnet.sweeps.study import ChunkPart, Study
 
 
 def tell_of_high_rates(study: Study, part: ChunkPart) -> None:
-    """Warn as soon as a chunk is simulated, since its scores may then take very long."""
+    """Warn as soon as a chunk is simulated. A cluster's workers cannot, when they score it."""
     chunk, populations = part.chunk, study.simulation.layout.populations
     counts = {name: chunk.counts[name] for name in populations if not populations[name].is_input}
     duration = max((stop for _, stop in chunk.spans.values()), default=study.plan.duration)
     for note in notes_on_rates(counts, duration):
-        warn(f"At some points of {_ranges(study.plan.space)}, {note} Scoring such trains is slow.")
+        warn(f"At some points of {_ranges(study.plan.space)}, {note}")
+    scoring = study.scoring.fitted_to(chunk, study.plan)
+    compares_trials = any(scoring.column(name).kind == "agreement" for name in scoring.measures)
+    if compares_trials and any(has_run_away(chunk, k, scoring) for k in range(len(chunk.diverged))):
+        warn(RUNAWAY_NOTE)
 
 
 def tell_what_a_map_hides(store: Store) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -92,6 +92,18 @@ class Chunk:
         ends = self._ends[population][point, cell].tolist()
         times, counts = self.times[population], self.counts[population][point, cell].tolist()
         return [times[end - count : end] for end, count in zip(ends, counts, strict=True)]
+
+    def with_trials(self, count: int) -> "Chunk":
+        """A chunk whose trials are these over and over, for timing the scores."""
+        times, counts = {}, {}
+        for name, each in self.counts.items():
+            if each.shape[2] == count:
+                return self
+            chosen = np.arange(count) % each.shape[2]
+            cells = (self.trains(name, *place) for place in np.ndindex(each.shape[:2]))
+            times[name] = np.concatenate([trains[k] for trains in cells for k in chosen])
+            counts[name] = each[:, :, chosen]
+        return replace(self, times=times, counts=counts)
 
     def trials_differ(self, population: str) -> bool:
         """Whether any cell, at any point, has other spikes on one trial than on another."""

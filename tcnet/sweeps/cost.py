@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tcnet.engine.run.processes import Runner
 from tcnet.errors import TcnetError
+from tcnet.sweeps.chunks import Chunk
 from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.storage import REPORT_BYTES, free_bytes
 from tcnet.sweeps.study import Study, Work
@@ -56,21 +57,25 @@ class Cost:
 def estimate(study: Study, missing: Sequence[Work], workers: int, folder: Path) -> Cost:
     """Time a few chunks from all over the sweep, and scale up."""
     plan, runner = study.plan, Runner()
-    seconds, runs_timed = 0.0, 0
+    seconds, seconds_spent, runs_timed = 0.0, 0.0, 0
+    # One batch tells the time of all: on Brian2's own code that is one trial.
+    trials = min(plan.trials, study.simulation.trials_at_once)
     for number in _spread(plan.chunks, _SAMPLED_CHUNKS) if missing else ():
         work = Work(number, True, bool(study.scoring.driven))
         # Builds happen once, and so does the loading of the kernels, which the first scores do.
         study.simulation.build([study.point(k).simulation for k in plan.points(number)], runner)
         began = time.perf_counter()
-        chunks = {part.is_control: part.chunk for part in study.simulate(work, runner)}
-        seconds += time.perf_counter() - began
+        chunks = {part: _sampled_chunk(study, number, part, trials, runner) for part in work.parts}
+        simulating = time.perf_counter() - began
         if not runs_timed:
             study.score(work, chunks)
         began = time.perf_counter()
         study.score(work, chunks)
-        seconds += time.perf_counter() - began
+        scoring = time.perf_counter() - began
+        seconds += simulating * plan.trials / trials + scoring
+        seconds_spent += simulating + scoring
         runs_timed += _runs(plan, [work])
-        if seconds > _SAMPLING_SECONDS:
+        if seconds_spent > _SAMPLING_SECONDS:
             break
     return Cost(
         points=plan.space.size,
@@ -80,6 +85,15 @@ def estimate(study: Study, missing: Sequence[Work], workers: int, folder: Path) 
         disk_bytes=_bytes_by_trial_run(study, missing) if missing else 0,
         free_bytes=free_bytes(folder),
     )
+
+
+def _sampled_chunk(
+    study: Study, number: int, is_control: bool, trials: int, runner: Runner
+) -> Chunk:
+    """A chunk of which only the first `trials` are run. They stand in for the others too."""
+    plan = study.plan
+    points = [replace(p, trials=p.trials[:trials]) for p in map(study.point, plan.points(number))]
+    return study.chunk_of(points, runner, is_control=is_control).with_trials(plan.trials)
 
 
 def _points(plan: SweepPlan, missing: Sequence[Work]) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
+from tcnet.engine.notes import HIGHEST_RATE_HZ
 from tcnet.errors import TcnetError, option, unknown, warn
 from tcnet.files import Json
 from tcnet.measures.trials import Trials, pack
@@ -44,6 +45,12 @@ DRIVEN_MEASURES = tuple(name + DRIVEN for name in ("schreiber", *STUDY_MEASURES)
 _SURROGATES = 25
 # The report's chance levels are a guide, and more surrogates would cost more than the simulation.
 ROUGH_SURROGATES = 1
+# The work of comparing trials grows with the square of their rate.
+_MOST_RUNAWAY_SPIKES = 20_000
+RUNAWAY_NOTE = (
+    f"Reliability is left undefined at points where a cell fires over {_MOST_RUNAWAY_SPIKES:,} "
+    f"spikes at over {HIGHEST_RATE_HZ} Hz, since comparing such trials could take hours."
+)
 
 
 class OwnFunction(TypedDict):
@@ -262,7 +269,6 @@ def score_chunk(
     scoring = scoring.fitted_to(chunk, plan)
     columns = [scoring.column(name) for name in names if scoring.can_compute(name)]
     columns = [each for each in columns if control or each.suffix not in OF_CONTROL]
-    driven = dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL)
     scores: dict[str, list[float]] = {each.name: [] for each in columns}
     # A point whose control diverged has no scores either.
     diverged = [
@@ -270,22 +276,50 @@ def score_chunk(
     ]
     for k, point in enumerate(points):
         checkpoint()
-        cells = [] if diverged[k] else scoring.cells
-        by_cell = [_score_cell(chunk, k, cell, scoring, columns) for cell in cells]
-        found: dict[str, float] = {}
-        if control and driven:
-            both = [(_packed(chunk, k, c, scoring), _packed(control, k, c, scoring)) for c in cells]
-            for name in driven:
-                found |= _driven_scores(scoring.measure(name), both)
+        at_point = replace(scoring, cells=[]) if diverged[k] else scoring
+        found = _score_spikes(chunk, control, k, at_point, columns)
         for each in columns:
-            if each.kind == "model" and by_cell:
+            if each.kind == "model" and at_point.cells:
                 values = tuple(plan.model_values(scoring.population, point).items())
                 text = plan.model_text(scoring.population)
                 found[each.name] = _score_model(each.name, text, values)
-            elif each.name not in found:
-                found[each.name] = _pooled([cell[each.name] for cell in by_cell], each)
-            scores[each.name].append(found[each.name])
+            scores[each.name].append(found.get(each.name, math.nan))
     return {**scores, DIVERGED: diverged}
+
+
+def _score_spikes(
+    chunk: Chunk, control: Chunk | None, point: int, scoring: Scoring, columns: Sequence[Column]
+) -> dict[str, float]:
+    """The scores that one point's spikes give. Those that cannot be had are left out."""
+    columns, cells = [each for each in columns if each.kind != "model"], scoring.cells
+    compares_trials = any(each.kind == "agreement" for each in columns)
+    if compares_trials and any(has_run_away(c, point, scoring) for c in (chunk, control) if c):
+        warn(RUNAWAY_NOTE)
+        columns = [each for each in columns if each.kind != "agreement"]
+    by_cell = [_score_cell(chunk, point, cell, scoring, columns) for cell in cells]
+    found: dict[str, float] = {}
+    driven = dict.fromkeys(each.base for each in columns if each.suffix in OF_CONTROL)
+    if control and driven:
+        both = [
+            (_packed(chunk, point, cell, scoring), _packed(control, point, cell, scoring))
+            for cell in cells
+        ]
+        for name in driven:
+            found |= _driven_scores(scoring.measure(name), both)
+    for each in columns:
+        if each.name not in found:
+            found[each.name] = _pooled([cell[each.name] for cell in by_cell], each)
+    return found
+
+
+def has_run_away(chunk: Chunk, point: int, scoring: Scoring) -> bool:
+    """Whether a scored cell fires as no neuron does, with too many spikes to compare its trials."""
+    counts = chunk.counts[scoring.population][point]
+    plausible = HIGHEST_RATE_HZ * (scoring.stop - scoring.start) * counts.shape[1]
+    most = max(plausible, _MOST_RUNAWAY_SPIKES)
+    # Counting the spikes within the window costs more than this first look.
+    suspects = [cell for cell in scoring.cells if counts[cell].sum() > most]
+    return any(_packed(chunk, point, cell, scoring).counts.sum() > most for cell in suspects)
 
 
 def _packed(chunk: Chunk, point: int, cell: int, scoring: Scoring) -> Trials:

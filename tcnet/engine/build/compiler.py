@@ -44,11 +44,11 @@ def find_compiler() -> Compiler:
 @lru_cache
 def _find(chosen: str, flags: str, search_path: str) -> Compiler:
     found = (name for name in ("g++", "clang++", "c++") if shutil.which(name, path=search_path))
-    program = shlex.split(chosen) or list(found)[:1]
+    program = _words_of("CXX", chosen) or list(found)[:1]
     if not program or not shutil.which(program[0], path=search_path):
         where = f" at CXX={chosen}" if chosen else ""
         raise TcnetError(f"No C++ compiler was found{where}. {_INSTALL}")
-    for target in [tuple(shlex.split(flags))] if flags else _NATIVE:
+    for target in [tuple(_words_of("TCNET_CXXFLAGS", flags))] if flags else _NATIVE:
         command = (*program, *_FLAGS, *target)
         # The predefined macros name the compiler's version and every instruction set in use.
         probe = _run([*command, "-x", "c++", "-E", "-dM", os.devnull], Path.cwd())
@@ -61,6 +61,16 @@ def _find(chosen: str, flags: str, search_path: str) -> Compiler:
             identity = hashlib.sha256(lines.encode()).hexdigest()
             return Compiler(command, identity, tuple(program), target, is_gcc)
     raise TcnetError(f"The C++ compiler does not work: `{shlex.join(command)}` failed. {_INSTALL}")
+
+
+def _words_of(variable: str, text: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError as error:
+        raise TcnetError(
+            f"Cannot read the variable {variable}={text} ({str(error).lower()}). Write it as you "
+            "would in a shell, with each quote closed."
+        ) from None
 
 
 def run_compiler(command: Sequence[str], folder: Path) -> None:
@@ -76,12 +86,17 @@ def run_compiler(command: Sequence[str], folder: Path) -> None:
 
 
 def _run(command: Sequence[str], folder: Path) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
-        command,
-        cwd=folder,
-        text=True,
-        errors="replace",
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
+    try:
+        return subprocess.run(
+            command,
+            cwd=folder,
+            text=True,
+            errors="replace",
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
+    except OSError as error:
+        raise TcnetError(
+            f"Cannot start the C++ compiler {command[0]}: {error.strerror}. {_INSTALL}"
+        ) from None

@@ -22,6 +22,7 @@ from tcnet.measures.trials import Trials
 
 # Few enough to be quick; p can fall below 0.01, and 0.05 is one of its possible values.
 SURROGATES = 119
+MOST_SURROGATES = 1_000_000
 # The work spent on one surrogate, as spikes times neighbours.
 _SPIKES_IN_SURROGATE = 32_000
 _FEWEST_NEIGHBOURS = 3

@@ -13,6 +13,14 @@ from tcnet.model.equations.vocabulary import UNITS
 MOST_OPERATIONS = 100_000
 HIGHEST_POWER = 10_000
 NONLINEAR = 2
+# SymPy takes many levels of recursion to differentiate each function.
+MOST_NESTED_CALLS, _MOST_COPIES = 40, 1000
+# How often SymPy's form of these repeats an operand, as `-x if x < 0 else x` does for abs(x).
+_COPIES: dict[str | type, int] = {
+    **dict.fromkeys(("cosh", "expm1", "sign", ast.Mod, ast.Eq, ast.NotEq), 2),
+    **dict.fromkeys(("abs", "sinh", "int", "timestep"), 3),
+    "clip": 4,
+}
 
 _OPERATORS: dict[type, Callable[[float, float], float]] = {
     ast.Add: operator.add,
@@ -39,6 +47,9 @@ class Extent:
     size: int = 1
     depth: int = 1
     power: float = 1
+    # The most functions that lie within each other, and how often they repeat their innermost part.
+    calls: int = 0
+    copies: int = 1
 
 
 def extent(node: ast.expr, known: Mapping[str, Extent]) -> Extent:
@@ -55,7 +66,24 @@ def extent(node: ast.expr, known: Mapping[str, Extent]) -> Extent:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
         power = parts[0].power * max(1, abs(parts[1].value or 1))
     size, depth = sum(p.size for p in parts), max((p.depth for p in parts), default=0)
-    return Extent(value, size + 1, depth + 1, power)
+    if value is not None:
+        return Extent(value, size + 1, depth + 1, power)
+    calls = max((part.calls for part in parts), default=0)
+    if isinstance(node, ast.Call):
+        calls += 1
+    copies = max((part.copies for part in parts), default=1) * _copies_of_operands(node)
+    return Extent(value, size + 1, depth + 1, power, calls, copies)
+
+
+def _copies_of_operands(node: ast.expr) -> int:
+    match node:
+        case ast.Call(ast.Name("int"), [ast.Compare() | ast.BoolOp()]):
+            return 1
+        case ast.Call(ast.Name(function)):
+            return _COPIES.get(function, 1)
+        case ast.BinOp(op=kind) | ast.Compare(ops=[kind]):
+            return _COPIES.get(type(kind), 1)
+    return 1
 
 
 def checked_extent(code: str, known: Mapping[str, Extent], node: ast.expr | None = None) -> Extent:
@@ -76,6 +104,13 @@ def checked_extent(code: str, known: Mapping[str, Extent], node: ast.expr | None
             f"with its named expressions written out, {_short(code)!r} has {found.size:,} parts "
             f"in {found.depth} levels. The limits are {MOST_OPERATIONS:,} and {DEEPEST}. "
             "Simplify it, or spread it over several differential equations.",
+        )
+    if found.calls > MOST_NESTED_CALLS or found.copies > _MOST_COPIES:
+        raise mistake(
+            code,
+            f"{_short(code)!r} has {found.calls} functions within each other. The limit is "
+            f"{MOST_NESTED_CALLS}, and 4 to 9 for those that repeat their argument, such as abs, "
+            "clip and cosh. Simplify it.",
         )
     return found
 

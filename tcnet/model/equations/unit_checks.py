@@ -238,6 +238,7 @@ class Scope:
             raise TcnetError(f"{function} takes {count} arguments, not {len(arguments)}.")
         if function in vocabulary.PLAIN_FUNCTIONS:
             self._require_plain(arguments[0], f"the argument of {function}")
+            return DIMENSIONLESS
         if function == "timestep" and self._common(*arguments) != TIME:
             raise TcnetError("timestep takes two times, as in timestep(t, dt).")
         if not arguments or function == "timestep":

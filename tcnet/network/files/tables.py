@@ -11,7 +11,7 @@ from typing import cast
 from tcnet.errors import TcnetError, unknown
 from tcnet.files import PathLike
 from tcnet.model.equations.parsing import Code, ModelError, derived_code, mistake
-from tcnet.model.model_files import NETWORK, ModelFile, find, invalid_toml
+from tcnet.model.model_files import NETWORK, ModelFile, find, invalid_toml, parse_toml
 
 FORMAT = 1
 POPULATIONS, PROJECTIONS, STIMULI = SECTIONS = "populations", "projections", "stimuli"
@@ -50,7 +50,7 @@ def is_network_file(path: Path, seen: tuple[Path, ...] = ()) -> bool:
     if ("extends",) not in lines or path.resolve() in seen:
         return False
     try:
-        base = tomllib.loads(text.splitlines()[lines["extends",] - 1])["extends"]
+        base = parse_toml(text.splitlines()[lines["extends",] - 1], path)["extends"]
         found = find(base, NETWORK, beside=path.parent)
     except (tomllib.TOMLDecodeError, TcnetError):
         return False
@@ -89,7 +89,7 @@ def _read_toml(path: Path) -> tuple[str, FileTable]:
     """The text of a file, and its tables."""
     try:
         text = path.read_text(encoding="utf-8-sig")
-        return text, tomllib.loads(text)
+        return text, parse_toml(text, path)
     except UnicodeDecodeError:
         raise TcnetError(f"{path} is not UTF-8 text. Save the network file as UTF-8.") from None
     except OSError as error:
