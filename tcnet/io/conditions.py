@@ -27,7 +27,6 @@ from tcnet.io.choices import (
 from tcnet.io.column_names import NAMED_TIME_ROLES, words
 from tcnet.io.file_format import FileMemory, Parsed, Request, Spikes
 from tcnet.io.labels import EMPTY, LabelColumn, combined, count_distinct
-from tcnet.io.sampled.kinds import is_counter
 
 _Item = TypeVar("_Item")
 # A numeric column with more values, and seldom one twice in a trial, measures single spikes.
@@ -308,7 +307,8 @@ def _numbers_repeats(column: LabelColumn) -> bool:
     name = set(words(column.name)) - _WORDS_FOR_A_NUMBER
     if len(name) != 1 or not name <= _GROUPS_OF_REPEATS or not column.is_numeric:
         return False
-    return is_counter(np.sort(column.numbers))
+    numbers = np.sort(column.numbers)
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 def _only_identifies(column: LabelColumn, codes: np.ndarray) -> bool:
