@@ -108,7 +108,7 @@ class WorkerWatch:
                 raise TcnetError(
                     f"The worker at {worker} has an older tcnet, or none. {_SAME_CODE}"
                 )
-            # Any other error is that of a worker which has just gone.
+            # Another error is that of a worker which has just gone.
             if isinstance(build, str) and build != BUILD:
                 raise _other_build(f"The worker at {worker}", build, BUILD)
 

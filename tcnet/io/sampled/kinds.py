@@ -14,7 +14,7 @@ SHORTEST_TRACE = 50
 _MOST_IN_A_BIN = 100
 # No neuron keeps exactly this interval, in seconds, for twenty spikes.
 _FASTEST_RHYTHM = 2e-3
-_SHORTEST_INTERVAL = 1e-3
+_SHORTEST_INTERVAL, _SHORTEST_TRIAL = 1e-3, 50e-3
 # MATLAB stores an object, such as a duration or a table, as this number and a few more.
 _MATLAB_HANDLE = 0xDD000000
 
@@ -172,7 +172,8 @@ def _may_be_shuffled_times(lines: ndarray, unit: Unit | None) -> bool:
     """Whether neighbours are unrelated, and a neuron could fire so many spikes in their span."""
     # Between unrelated numbers, the squared step is twice the variance.
     are_unrelated = (np.diff(lines) ** 2).mean() > 1.5 * lines.var(axis=1, ddof=1).mean()
-    is_too_fast = unit and np.ptp(lines) * unit.scale < lines.shape[1] * _SHORTEST_INTERVAL
+    shortest = max(lines.shape[1] * _SHORTEST_INTERVAL, _SHORTEST_TRIAL)
+    is_too_fast = unit and np.ptp(lines) * unit.scale < shortest
     return bool(are_unrelated and not is_too_fast)
 
 
