@@ -44,7 +44,7 @@ _inputs: ContextVar[tuple[Path, ...]] = ContextVar("inputs", default=())
 def reading(*given: object) -> Iterator[None]:
     """Within this block, the files among `given`, by name or by pattern, are inputs and stay."""
     names = [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
-    files: list[Path] = []
+    files: set[Path] = set()
     for name in names:
         for match in name, *glob(name):  # noqa: PTH207
             _add_with_included(Path(match).absolute(), files)
@@ -55,12 +55,12 @@ def reading(*given: object) -> Iterator[None]:
         _inputs.reset(token)
 
 
-def _add_with_included(path: Path, files: list[Path]) -> None:
-    """Add a file to a list, and with a model or a network the files that it names."""
+def _add_with_included(path: Path, files: set[Path]) -> None:
+    """Add a file to a set, and with a model or a network the files that it names."""
     with suppress(OSError, ValueError):
         if not path.is_file() or path.resolve() in files:
             return
-        files.append(path.resolve())
+        files.add(path.resolve())
         if path.suffix == ".toml":
             for name in _QUOTED_TOML_FILE.findall(path.read_bytes()):
                 _add_with_included(path.parent / os.fsdecode(name), files)
@@ -177,8 +177,7 @@ class OutputFolder:
 
     def check(self, names: Collection[str]) -> None:
         """Raise unless each of these files can be written with nothing lost."""
-        for folder in {self.path, *((self.path / name).parent for name in names)}:
-            check_output_folder(folder)
+        check_output_folder(self.path)
         taken = [name for name in names if os.path.lexists(self.path / name)]
         made = set(self.made(taken))
         for name in taken:
@@ -189,6 +188,12 @@ class OutputFolder:
                 )
             if name not in made:
                 raise self.refusal(name)
+
+    def check_subfolder(self, name: str) -> None:
+        """Raise unless tcnet can add files under this name, which may be a link to a folder."""
+        if os.path.lexists(self.path / name) and not (self.path / name).is_dir():
+            raise self.refusal(name)
+        check_output_folder(self.path / name)
 
     def refusal(self, name: str) -> TcnetError:
         """The error for a file of the user's that is in the way."""

@@ -20,8 +20,8 @@ from tcnet.files import (
 )
 from tcnet.sweeps.storage import Store, discard_sweep, stored_files, sweep_in
 
-# Earlier releases also had a folder for each round of the search.
-_STAGE_NAME = re.compile(r"original|sides|(equal-rate|ranges|search)-[0-9a-f]{16}")
+# Earlier releases also had a folder for each round of the search, and for its probes.
+_STAGE_NAME = re.compile(r"original|sides|(equal-rate|ranges|search|probes)-[0-9a-f]{16}")
 
 
 def place_of_work(stages: Stages, known: Sequence[Stage], overwrite: bool) -> Stages:
@@ -77,6 +77,7 @@ def keeping(stages: Stages, known: Sequence[Stage], overwrite: bool) -> Iterator
 def _check_may_write(folder: Path) -> None:
     files, trials = explanation_folder(folder), folder / STAGES
     files.check(OUTPUT_SIGNS)
+    files.check_subfolder(STAGES)
     _trials(trials).check([SEARCH])
     others = [
         path.name

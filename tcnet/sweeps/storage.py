@@ -21,7 +21,6 @@ from tcnet.files import (
     Json,
     OutputFolder,
     atomic_path,
-    check_output_folder,
     recognised,
     remove_if_empty,
     sole_writer,
@@ -186,7 +185,7 @@ class Store:
             names.append(self.copy_path.name)
         folder.check(names + _numbered_files(self.folder, self))
         for part in _parts_of(self):
-            check_output_folder(self.folder / part)
+            folder.check_subfolder(part)
 
     def _has_own_copy(self, folder: OutputFolder) -> bool:
         """Whether tcnet has put this very copy there. It can then stay, and so be an input."""

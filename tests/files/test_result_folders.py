@@ -152,6 +152,25 @@ def test_a_sweep_of_each_format_can_be_replaced(version, cli, tmp_path, earlier)
     assert snapshot(folder).keys() == snapshot(earlier("sweep", tmp_path / "new")).keys()
 
 
+@slow
+def test_the_searches_of_a_release_go_and_a_map_among_the_trials_stays(cli, tmp_path, earlier):
+    trials = earlier("explain", tmp_path) / "trials"
+    old = [trials / f"{name}-{'0' * 16}" for name in ("search", "probes")]
+    for folder in old:
+        shutil.copytree(trials / "sides", folder)
+    as_released(tmp_path)
+    before = snapshot(earlier("sweep", trials / "mine"))
+    assert cli(*EXPLAIN, "--out", tmp_path, "--overwrite").code == 0
+    assert snapshot(trials / "mine") == before
+    assert not any(folder.exists() for folder in old)
+
+
+def test_a_link_to_a_missing_disk_is_not_followed(cli, tmp_path):
+    (tmp_path / "chunks").symlink_to(tmp_path / "unmounted" / "chunks")
+    assert "chunks, which is a link" in cli(*SWEEP, "--out", tmp_path).err
+    assert not (tmp_path / "unmounted").exists()
+
+
 def test_a_truncated_copy_is_repaired_and_an_edited_one_is_named(cli, tmp_path, earlier):
     copy = earlier("sweep", tmp_path) / "model.toml"
     whole = copy.read_text()

@@ -77,7 +77,7 @@ def _check_may_write(folder: Path | None) -> None:
     from tcnet.analysis.summary import PAGE, TABLE_SIGNS, analysis_folder
 
     if folder:
-        analysis_folder(folder).check([PAGE, *TABLE_SIGNS])
+        analysis_folder(folder).check([*TABLE_SIGNS, PAGE])
 
 
 def _analyse(
