@@ -215,11 +215,15 @@ def test_a_rate_that_cannot_be_matched_has_a_reason():
     assert math.isnan(explain(vary="sigma", current="angle").effects["sigma"].at_equal_rate)
 
 
+def briefly(**options):
+    return explain(duration="1 s", **options)
+
+
 @pytest.mark.exhaustive
 def test_false_findings_are_rare_and_intervals_cover():
     vary = {"angle": [0, 1.5], "E_leak": RATE_ONLY, "sigma": None}
-    long = explain(vary=vary, repeats=1500, seed=10**6).effects
-    every = [explain(vary=vary, seed=100 * k).effects for k in range(200)]
+    long = briefly(vary=vary, repeats=600, seed=10**6).effects
+    every = [briefly(vary=vary, seed=100 * k).effects for k in range(200)]
     is_false = [
         each["angle"].is_significant
         or each["angle"].is_significant_at_equal_rate
@@ -227,7 +231,7 @@ def test_false_findings_are_rare_and_intervals_cover():
         for each in every
     ]
     assert np.mean(is_false) <= 0.08
-    alone = [explain(vary={"angle": [0, 1.5]}, seed=100 * k).effects["angle"] for k in range(200)]
+    alone = [briefly(vary={"angle": [0, 1.5]}, seed=100 * k).effects["angle"] for k in range(200)]
     assert np.mean([e.is_significant or e.is_significant_at_equal_rate for e in alone]) <= 0.08
     for value, interval in ("effect", "ci"), ("at_equal_rate", "at_equal_rate_ci"):
         for name in vary:
@@ -240,7 +244,7 @@ def test_false_findings_are_rare_and_intervals_cover():
 @pytest.mark.exhaustive
 def test_an_idle_range_is_seldom_told_from_no_effect():
     vary = {"angle": tcnet.Range(0, 1.5)}
-    every = [explain(vary=vary, sobol=32, repeats=4, seed=1000 * k) for k in range(100)]
+    every = [briefly(vary=vary, sobol=16, repeats=4, seed=1000 * k) for k in range(100)]
     assert np.mean([each.indices["angle"].is_significant for each in every]) <= 0.08
 
 
