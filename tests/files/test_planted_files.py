@@ -126,7 +126,7 @@ def cases(quick, slow, exhaustive):
 @pytest.mark.parametrize(
     ("kind", "seed"),
     cases(
-        quick={"sweep": 3, "cache": 4},
+        quick={"sweep": 2, "cache": 4},
         slow={"sweep": 10, "explain": 4, "analyze": 2, "examples": 2, "cache": 10},
         exhaustive={"sweep": 48, "explain": 24, "analyze": 6, "examples": 4, "cache": 20},
     ),
