@@ -51,7 +51,8 @@ SchedulerAddress = Annotated[
     str | None, flag("--scheduler", "ADDRESS", "Run on this Dask scheduler.")
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Discard the trials in DIR, and begin afresh.")
+    bool,
+    typer.Option("--overwrite", help="Begin afresh, and replace the old result once finished."),
 ]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Estimate time and disk, and write nothing.")

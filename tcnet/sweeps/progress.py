@@ -43,7 +43,7 @@ class ProgressOnStderr(Progress):
 
     @contextmanager
     def counting(self, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-        if done == total or not sys.stderr.isatty():
+        if done == total or not (sys.stderr and sys.stderr.isatty()):
             yield _Log(total, done).advance
             return
         from rich import progress
