@@ -48,6 +48,13 @@ def test_a_file_beyond_what_toml_can_read(tmp_path, start, line, message):
         tcnet.simulate(tmp_path / "deep.toml")
 
 
+@pytest.mark.parametrize("depth", [600, 5000])
+def test_a_recording_of_deeply_nested_lists(tmp_path, depth):
+    (tmp_path / "a.json").write_text("[" * depth + "1" + "]" * depth)
+    with pytest.raises(tcnet.TcnetError, match=r"a\.json: "):
+        tcnet.read_trials(tmp_path / "a.json")
+
+
 @pytest.mark.parametrize("variable", ["CXX", "TCNET_CXXFLAGS"])
 def test_an_unclosed_quote_in_the_compilers_variables(monkeypatch, variable):
     monkeypatch.setenv(variable, 'g++ "-O2')

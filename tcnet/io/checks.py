@@ -70,6 +70,10 @@ def naming(path: Path) -> Iterator[None]:
         raise TcnetError(
             f"Cannot read {path}: {error.strerror or error}. Check the path."
         ) from None
+    except RecursionError:
+        raise TcnetError(
+            f"{path}: Its lists lie hundreds deep within each other. Save one list for each trial."
+        ) from None
 
 
 @contextmanager
