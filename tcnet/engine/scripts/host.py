@@ -8,12 +8,11 @@ import os
 import pickle
 import random
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import brian2
 import matplotlib
@@ -257,11 +256,19 @@ def _keep_pools_here() -> None:
     """A pool does its tasks one by one in this process, where their networks can be seen."""
 
     def pool(
-        processes: object = None, initializer: Any = None, initargs: Any = (), **_: object
+        processes: object = None,
+        initializer: Callable[..., object] | None = None,
+        initargs: tuple = (),
+        **_: object,
     ) -> object:
         return multiprocessing.pool.ThreadPool(1, initializer, initargs)
 
-    def executor(*_: object, initializer: Any = None, initargs: Any = (), **__: object) -> object:
+    def executor(
+        *_: object,
+        initializer: Callable[..., object] | None = None,
+        initargs: tuple = (),
+        **__: object,
+    ) -> object:
         return concurrent.futures.ThreadPoolExecutor(1, "", initializer, initargs)
 
     vars(multiprocessing)["Pool"] = pool

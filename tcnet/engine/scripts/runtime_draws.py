@@ -3,15 +3,17 @@
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import brian2
 import numpy as np
 
 from tcnet.engine.scripts.script import TrialSeeds
+from tcnet.units import Numbers
 
 # NumPy's one shared generator, from which Brian2 draws.
 _SHARED: Any = np.random.mtrand
+_Drawn = TypeVar("_Drawn")
 
 
 class Streams:
@@ -20,7 +22,7 @@ class Streams:
 
     def __init__(self, seeds: TrialSeeds) -> None:
         self._seeds = seeds
-        self.noise: Any = None
+        self.noise: object = None
         # The state of the set-up's generator after each run.
         self.after_runs: list[object] = []
 
@@ -62,7 +64,7 @@ class FrozenDraws:
         self._step = part.clock.variables["timestep"].get_value()
         self._last_step, self._calls = -1, 0
 
-    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
+    def call(self, function: Callable[..., _Drawn], *arguments: object) -> _Drawn:
         """What a function gives if NumPy's random numbers are the frozen ones."""
         step = int(self._step[0])
         self._calls = self._calls + 1 if step == self._last_step else 0
@@ -74,7 +76,7 @@ class FrozenDraws:
         finally:
             _SHARED.set_bit_generator(usual)
 
-    def for_cells(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def for_cells(self, function: Callable[..., np.ndarray], *arguments: Numbers) -> np.ndarray:
         """The same for one of Brian2's functions, whose last argument says which cells draw."""
         *parameters, cells = arguments
         if not (isinstance(cells, np.ndarray) and cells.size) or any(map(np.ndim, parameters)):

@@ -6,12 +6,12 @@ The Python here is for Brian2's runtime. `cpp/brian_shifts.h` does the same in s
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from tcnet.engine.codegen.rewriting import rewrite
 from tcnet.inputs.draws import Draw
+from tcnet.units import Numbers
 
 HEADER = '#include "brian_shifts.h"\n'
 
@@ -37,7 +37,7 @@ class Shift:
             spikes[name] = times[order], cells[order]
         return cls(delay * dt, steps * dt, spikes)
 
-    def of_waveform(self, waveform: Callable[..., Any], time: Any, *cells: object) -> Any:
+    def of_waveform(self, waveform: Callable[..., object], time: Numbers, *cells: object) -> object:
         """What a TimedArray's function gives on this control. `time` may have its unit."""
         earlier = np.asarray(time) - self.delay
         earlier = np.where(earlier < -1e-12, earlier + self.duration, earlier)

@@ -14,7 +14,6 @@ import tempfile
 from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any
 
 from tcnet.engine.scripts.landlock import write_only_in
 from tcnet.engine.scripts.scratch_copy import MOST_BYTES, MOST_FILES, ScratchCopy
@@ -89,7 +88,7 @@ class Workplace:
             setattr(os, name, self._diverted(getattr(os, name), 1, is_noted=False))
         vars(shutil)["rmtree"] = self._diverted(shutil.rmtree, 1, is_noted=True)
 
-    def _diverted_open(self, plain: Callable[..., Any]) -> Callable[..., Any]:
+    def _diverted_open(self, plain: Callable[..., object]) -> Callable[..., object]:
         @wraps(plain)
         def diverted(file: object, mode: str = "r", *rest: object, **keywords: object) -> object:
             writes = not set(mode).isdisjoint("wax+")
@@ -105,8 +104,8 @@ class Workplace:
         return staticmethod(diverted)
 
     def _diverted(
-        self, plain: Callable[..., Any], paths: int, is_noted: bool
-    ) -> Callable[..., Any]:
+        self, plain: Callable[..., object], paths: int, is_noted: bool
+    ) -> Callable[..., object]:
         @wraps(plain)
         def diverted(*given: object, **keywords: object) -> object:
             arguments = list(given)
@@ -139,5 +138,5 @@ class Workplace:
             self._is_detaching = False
 
 
-def _exists(file: Any) -> bool:
-    return Path(os.fsdecode(file)).exists()
+def _exists(file: object) -> bool:
+    return isinstance(file, str | bytes | os.PathLike) and Path(os.fsdecode(file)).exists()
