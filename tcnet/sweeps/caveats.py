@@ -63,10 +63,10 @@ def _tell_of_shared_start(store: Store, measure: str) -> None:
 
 
 def _tell_of_identical_trials(store: Store) -> None:
-    with_noise = f", with {either(command_line='--noise', python='with_noise')}"
+    way = either(command_line="--noise", python="noise=" if store.plan.is_script else "with_noise")
     warn(
         "All trials of each point are identical, so their reliability says nothing. "
-        f"Add noise{'' if store.plan.is_script else with_noise}."
+        f"Add noise, with {way}."
     )
 
 

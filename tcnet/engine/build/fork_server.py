@@ -22,8 +22,8 @@ from typing import NamedTuple, NoReturn
 
 from tcnet.engine.build.python_jobs import GRACE_SECONDS, SCRIPT_HOST, STARTED
 
-# How long to wait after a hangup, and what to send then. An interrupted script puts back the files
-# that it has emptied, and Ctrl-C may have interrupted it already.
+# How long to wait after a hangup, and what to send then. An interrupted job can clean up after
+# itself, and Ctrl-C may have interrupted it already.
 _ENDINGS = ((0.25, signal.SIGINT), (GRACE_SECONDS, signal.SIGKILL))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from tcnet.engine.scripts.simulation import SCRIPT
 from tcnet.engine.simulation import CELL
+from tcnet.sweeps.plan import SweepPlan
 from tcnet.sweeps.storage import Store
 
 
@@ -15,9 +16,7 @@ def rerun(store: Store, values: Mapping[str, str], input_seed: str) -> str:
     if store.arguments and not (plan.is_cell and "input.delay" in values):
         return f"{shlex.join(_command(store, values))} --input-seed {input_seed}"
     if plan.is_script:
-        frozen = str(plan.element(SCRIPT)["frozen input"]).replace(",", "").split()
-        given = plan.simulation["parameters"] | dict(values)
-        lines, arguments = [], [plan.name, f"set={given!r}", f"freeze={frozen!r}"]
+        lines, arguments = list[str](), _arguments_for_function(plan, values)
     else:
         lines, arguments = _python_for_network(store, values), ["point"]
     arguments += [f"trials={plan.trials}", *(f"{k}={v!r}" for k, v in plan.settings.items())]
@@ -54,6 +53,19 @@ def _command(store: Store, values: Mapping[str, str]) -> list[str]:
     if scoring.driven:
         words.append("--control")
     return words
+
+
+def _arguments_for_function(plan: SweepPlan, values: Mapping[str, str]) -> list[str]:
+    """Those of `simulate` that give the sweep's function, with these values."""
+    script = plan.element(SCRIPT)
+    keywords: dict[str, object] = {
+        "set": plan.simulation["parameters"] | dict(values),
+        "freeze": str(script["frozen input"]).replace(",", "").split(),
+    }
+    keywords |= {key: script[key] for key in ("noise", "noise_tau", "target") if key in script}
+    if "script_args" in script:
+        keywords["script_args"] = shlex.split(str(script["script_args"]))
+    return [plan.name, *(f"{key}={value!r}" for key, value in keywords.items())]
 
 
 def _python_for_network(store: Store, values: Mapping[str, str]) -> list[str]:

@@ -106,3 +106,20 @@ def test_noise_that_has_no_clear_place_is_refused(script, cli, options, words):
     group = "NeuronGroup(1, 'dv/dt = -v/ms : volt', method='euler')"
     ended = cli("simulate", script(f"first = {group}\nother = {group}\nrun(1*ms)"), *options)
     assert ended.code == 2 and words in ended.err, ended.err
+
+
+def test_the_python_of_a_functions_point_keeps_its_added_noise(tmp_path):
+    def cell(drive=0.9):
+        import brian2 as b2
+
+        group = b2.NeuronGroup(
+            1, "dv/dt = (drive - v)/(10*ms) : 1", threshold="v > 1", reset="v = 0", method="euler"
+        )
+        b2.Network(group).run(200 * b2.ms, namespace={"drive": drive, "ms": b2.ms})
+
+    options = {"noise": 0.5, "trials": 2, "measures": (), "progress": False}
+    result = tcnet.sweep(cell, vary={"drive": [0.8, 0.9]}, out=tmp_path, **options)
+    names = {"tcnet": tcnet, "cell": cell}
+    exec(result.command(1), names)
+    stored = [train.magnitude.tolist() for train in result.spiketrains(1)]
+    assert [train.magnitude.tolist() for train in names["run"].spiketrains] == stored != [[], []]
