@@ -2,12 +2,15 @@
 
 import csv
 import math
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 
 import tcnet
+from tcnet.explanation.stages import Stages
 
 # `angle` mixes two noises of one size. It changes every trial, and nothing about their statistics.
 PLANTED = tcnet.Model(
@@ -135,6 +138,14 @@ def test_a_finished_explanation_simulates_nothing_again(planted, monkeypatch):
     result, out, vary = planted
     monkeypatch.setattr("tcnet.engine.run.processes.Runner.run", lambda *_: pytest.fail("it ran"))
     assert str(explain(vary=vary, out=out)) == str(result)
+
+
+def test_the_rates_of_a_search_in_format_1_are_read(tmp_path):
+    (tmp_path / "trials").mkdir()
+    sample = Path(__file__).parents[1] / "data" / "search_rates_v1.json"
+    shutil.copy(sample, tmp_path / "trials" / "search_rates.json")
+    rates = Stages(original=None, how=None, folder=tmp_path)._searched()
+    assert rates["222621fdb87dc492 ['cell', [0], 0.0, 2.0]"] == [6.6875, 5.5625]
 
 
 def test_a_dose_has_the_effect_of_the_parameter_that_follows_it():
